@@ -1,0 +1,46 @@
+"""A study with everything that it names, read and put into pandapower's terms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from feederplan.errors import Finding
+from feederplan.series import Profiles
+from feederplan.study import Study
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """Equipment that upgrades choose from, indexed by its name.
+
+    `lines`: vn_kv_min, vn_kv_max, type ("cs" or "ol"), r_ohm_per_km, x_ohm_per_km, c_nf_per_km,
+    max_i_ka, capex_per_km (a further circuit), replace_capex_per_km (on the old route).
+    `transformers`: vn_hv_kv, vn_lv_kv, sn_mva, vk_percent, vkr_percent, pfe_kw, i0_percent, capex.
+    `prices`: element, element_index, type (a name above, or None for any), capex. These overrule
+    the list prices for one line or transformer.
+    """
+
+    lines: pd.DataFrame
+    transformers: pd.DataFrame
+    prices: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Case:
+    """The input of a run. Nothing changes it; a stage that needs another network copies `net`.
+
+    `net` stands in the target year, and every id in `study` is an index of its tables. Where the
+    input's ids are text, a table keeps them in its column `label`.
+    `candidates` is indexed by the id that a line gets if built: from_bus, to_bus, length_km,
+    r_ohm_per_km, x_ohm_per_km, c_nf_per_km, max_i_ka, capex, name.
+    """
+
+    study: Study
+    net: pandapowerNet
+    profiles: Profiles
+    candidates: pd.DataFrame
+    catalogue: Catalogue
+    findings: tuple[Finding, ...] = ()
+    input_hashes: Mapping[str, str] = field(default_factory=dict)

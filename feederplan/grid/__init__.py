@@ -1,0 +1,1 @@
+"""The radial network as arrays, and its power flow."""

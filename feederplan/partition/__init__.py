@@ -1,0 +1,1 @@
+"""Voltage sensitivities and clusters."""

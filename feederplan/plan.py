@@ -1,0 +1,58 @@
+"""What planning hands on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from pandapower import pandapowerNet
+
+from feederplan.series import Periods, Setpoints
+
+
+@dataclass(frozen=True)
+class Investment:
+    """One thing to build, under its id in the planned network."""
+
+    kind: Literal["line", "line_upgrade", "trafo_upgrade", "pv", "storage"]
+    element: Literal["line", "trafo", "sgen", "storage"]
+    element_index: int
+    bus: int
+    description: str
+    capex: float
+    annual_cost: float
+    p_mw: float | None = None
+    e_mwh: float | None = None
+
+
+@dataclass(frozen=True)
+class Round:
+    """The bounds on the worst-case annual cost after one round. None: no bound yet."""
+
+    step: str
+    lower_bound: float | None
+    upper_bound: float | None
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A plan that the AC-corrected model accepts, or else the one that breaks the limits least.
+
+    `net` has the lines switched and built, the upgrades made and the fixed taps set. New PV and
+    storage are rows of `sgen` and `storage` with `planned` true.
+    `scenarios` has `nominal`, `worst` (the costliest found) and, under uncertainty, `high` and
+    `low`: the realisations that press hardest on the limits from surplus and from scarcity.
+    """
+
+    net: pandapowerNet
+    periods: Periods
+    clusters: Mapping[int, int]  # bus -> cluster, connected in `net`
+    investments: tuple[Investment, ...]
+    scenarios: Mapping[str, Setpoints]
+    holds: bool
+    lower_bound: float | None
+    upper_bound: float | None
+    robustness: Literal["proved", "searched"]
+    rounds: tuple[Round, ...]
+    notes: tuple[str, ...] = ()
+    relaxation_gap: float | None = None  # of the conic model: its losses over the true ones, less 1

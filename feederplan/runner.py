@@ -1,0 +1,30 @@
+"""How the engine asks for work to be done, without knowing who does it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol, TypeVar
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+
+class Runner(Protocol):
+    """Runs pure, module-level functions whose arguments and results can be pickled."""
+
+    def step(self, name: str, function: Callable[..., Result], *arguments: Any) -> Result:
+        """Run in this process. A result is kept under the content of the arguments.
+
+        A runner among the arguments is no part of that content, so steps may nest.
+        """
+
+    def fan_out(self, function: Callable[[Job], Result], jobs: Mapping[str, Job]) -> list[Result]:
+        """Run the named jobs side by side in worker processes, and keep their order."""
+
+
+class Inline:
+    """Runs everything here and now, and keeps nothing."""
+
+    def step(self, name: str, function: Callable[..., Result], *arguments: Any) -> Result:
+        return function(*arguments)
+
+    def fan_out(self, function: Callable[[Job], Result], jobs: Mapping[str, Job]) -> list[Result]:
+        return [function(job) for job in jobs.values()]

@@ -1,0 +1,115 @@
+"""Time: the input series, the periods that stand for it, and what elements do in them."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from feederplan.arrays import Bools, Floats, Ints
+
+HOURS_PER_YEAR = 8760.0
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """The whole input series: a few shapes, and the shape that each element follows.
+
+    An element's power is its value in the network, times its `scaling`, times its shape.
+    """
+
+    shapes: Floats  # steps by shapes
+    step_h: float
+    day: Ints  # of each step, counted from 0
+    time: pd.DatetimeIndex | None  # the start of each step; None without profiles
+    load_p: pd.Series  # element index -> column of `shapes`
+    load_q: pd.Series
+    sgen: pd.Series  # a generator that is not listed is new PV
+    storage: pd.Series  # storage that is not listed is new, and follows no shape
+    new_pv: int
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Runs of input steps, in time order. Each is planned at the mean of its steps."""
+
+    first_step: Ints
+    steps: Ints
+    day: Ints  # as in `Profiles.day`
+    duration_h: Floats
+    hours_per_year: Floats
+    stands_for: Ints  # for each day of the series, the day here that represents it
+
+    def __len__(self) -> int:
+        return len(self.day)
+
+    def take(self, periods: Ints | Bools) -> "Periods":
+        names = (column.name for column in fields(self) if column.name != "stands_for")
+        return replace(self, **{name: getattr(self, name)[periods] for name in names})
+
+
+@dataclass(frozen=True)
+class Realisation:
+    """One course of load and weather. Rows follow `in_service`; signs are pandapower's."""
+
+    load_p_mw: Floats
+    load_q_mvar: Floats
+    available_mw: Floats
+    sgen_q_mvar: Floats  # as given, where the study does not control it
+    storage_p_mw: Floats  # likewise
+    storage_q_mvar: Floats
+
+    def take(self, periods: Ints | Bools) -> Self:
+        return type(self)(**{name: array[:, periods] for name, array in vars(self).items()})
+
+
+@dataclass(frozen=True)
+class Setpoints(Realisation):
+    """A realisation with its dispatch, which overwrites reactive and storage power."""
+
+    sgen_p_mw: Floats
+    tap_pos: Floats  # a row for each transformer in service
+
+
+def in_service(net: pandapowerNet, element: str) -> pd.DataFrame:
+    """The elements that take part, in the order of every array."""
+    table = net[element]
+    return table[table.in_service.astype(bool)].sort_index()
+
+
+def mean_shapes(profiles: Profiles, periods: Periods) -> Floats:
+    """Shapes by periods."""
+    starts = np.cumsum(periods.steps) - periods.steps
+    steps = np.repeat(periods.first_step - starts, periods.steps) + np.arange(periods.steps.sum())
+    return np.add.reduceat(profiles.shapes[steps], starts).T / periods.steps
+
+
+def forecast(net: pandapowerNet, profiles: Profiles, periods: Periods) -> Realisation:
+    """What the profiles say for a network, as given or as planned."""
+    idle = profiles.shapes.shape[1]
+    shapes = np.vstack([mean_shapes(profiles, periods), np.zeros(len(periods))])
+
+    def follow(element: str, column: str, shape: pd.Series, otherwise: int) -> Floats:
+        table = in_service(net, element)
+        size = (table[column] * table.scaling).to_numpy(float)
+        return size[:, None] * shapes[shape.reindex(table.index).fillna(otherwise).to_numpy(int)]
+
+    return Realisation(
+        load_p_mw=follow("load", "p_mw", profiles.load_p, idle),
+        load_q_mvar=follow("load", "q_mvar", profiles.load_q, idle),
+        available_mw=follow("sgen", "p_mw", profiles.sgen, profiles.new_pv),
+        sgen_q_mvar=follow("sgen", "q_mvar", profiles.sgen, idle),
+        storage_p_mw=follow("storage", "p_mw", profiles.storage, idle),
+        storage_q_mvar=follow("storage", "q_mvar", profiles.storage, idle),
+    )
+
+
+def undispatched(net: pandapowerNet, realisation: Realisation) -> Setpoints:
+    """The setpoints if nothing is controlled."""
+    taps = in_service(net, "trafo").tap_pos.to_numpy(float)
+    return Setpoints(
+        **{column.name: getattr(realisation, column.name) for column in fields(Realisation)},
+        sgen_p_mw=realisation.available_mw,
+        tap_pos=np.repeat(taps[:, None], realisation.load_p_mw.shape[1], axis=1),
+    )

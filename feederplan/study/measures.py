@@ -1,0 +1,130 @@
+"""What a plan may build or control. A measure whose table is absent is not used."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from feederplan.study.section import Id, Ids, Positive, Price, Section, Share
+
+PowerFactor = Annotated[float, Field(gt=0, le=1)]
+
+
+def reactive_share(power_factor: float | None) -> float:
+    """Reactive power per unit of an inverter's rating."""
+    return 0.0 if power_factor is None else math.tan(math.acos(power_factor))
+
+
+class Lines(Section):
+    """New lines, and existing ones that may be opened or closed."""
+
+    candidates: str | None = None
+    """A table of lines that may be built."""
+    switchable: Ids = ()
+    """Existing lines that may be opened or closed: `"all"` or ids."""
+    capex_per_km: Price = 80_000
+    """The price of a candidate that has none of its own."""
+    lifetime_years: Positive = 40
+    """The life of a new line."""
+
+
+class Upgrades(Section):
+    """Larger or parallel lines and transformers."""
+
+    lines: Ids = ()
+    """Lines that may get a larger conductor or a parallel circuit: `"all"` or ids."""
+    transformers: Ids = ()
+    """Transformers that may be replaced or get a parallel unit: `"all"` or ids."""
+    line_catalogue: str | tuple[str, ...] | None = None
+    """Tables of conductors, in place of the default catalogue."""
+    transformer_catalogue: str | None = None
+    """A table of transformers, in place of the default catalogue."""
+    prices: str | None = None
+    """A table of prices for single lines and transformers, which overrule the catalogue."""
+    lifetime_years: Positive = 40
+    """The life of an upgrade."""
+
+
+class Taps(Section):
+    """Tap changers that the plan may move."""
+
+    on_load: Ids = ()
+    """Transformers that get a position in each period: `"all"` or ids."""
+    fixed: Ids = ()
+    """Transformers that get one position for the year: `"all"` (the others) or ids."""
+
+
+class Generators(Section):
+    """Reactive power from the inverters of existing generators and new PV."""
+
+    min_power_factor: PowerFactor
+    """An inverter gives or takes up to its rating times tan(arccos(this))."""
+
+
+class Sited(Section):
+    """Equipment that is placed at buses."""
+
+    buses: Literal["all", "loads"] | tuple[Id, ...] = "all"
+    """Where it may stand: `"all"`, `"loads"` or ids."""
+    max_sites: Annotated[int, Field(ge=0)] | None = None
+    """The most sites in the plan."""
+    min_mw_per_site: Price = 0
+    """The least power of a site that is built."""
+    max_mw_per_bus: Price | None = None
+    """The most power at one bus."""
+    capex_per_site: Price = 0
+    """A fixed price for each site."""
+
+    @model_validator(mode="after")
+    def _sizes_in_order(self) -> Self:
+        if self.max_mw_per_bus is not None and self.min_mw_per_site > self.max_mw_per_bus:
+            raise ValueError("min_mw_per_site is above max_mw_per_bus")
+        return self
+
+
+class Pv(Sited):
+    """New PV."""
+
+    capex_per_kw: Price = 904
+    """The price of PV."""
+    om_per_kw_year: Price = 0
+    """Operation and maintenance."""
+    lifetime_years: Positive = 25
+    """The life of PV."""
+    tariff_per_kwh: Price = 0
+    """Earned on the energy that new PV delivers."""
+    subsidy_per_kwh: Price = 0
+    """Earned on top of the tariff."""
+
+
+class Storage(Sited):
+    """New storage, and the use of what exists."""
+
+    capex_per_kwh: Price = 250
+    """The price of energy capacity."""
+    capex_per_kw: Price = 287
+    """The price of power."""
+    lifetime_years: Positive = 15
+    """The life of storage."""
+    efficiency: Annotated[float, Field(gt=0, le=1)] = 0.95
+    """One way: it acts once on charging and once on discharging."""
+    soc_min: Share = 0.1
+    """The lowest state of charge."""
+    soc_max: Share = 0.9
+    """The highest state of charge."""
+    min_mwh_per_site: Price = 0
+    """The least energy capacity of a site that is built."""
+    max_mwh_per_bus: Price | None = None
+    """The most energy capacity at one bus."""
+    min_power_factor: PowerFactor | None = None
+    """If set, dispatched storage gives or takes up to its power times tan(arccos(this))."""
+    dispatch_existing: bool = False
+    """Dispatch existing storage, with this efficiency and range, in place of its profile."""
+
+    @model_validator(mode="after")
+    def _range_in_order(self) -> Self:
+        if self.soc_min >= self.soc_max:
+            raise ValueError("soc_min must be below soc_max")
+        if self.max_mwh_per_bus is not None and self.min_mwh_per_site > self.max_mwh_per_bus:
+            raise ValueError("min_mwh_per_site is above max_mwh_per_bus")
+        return self

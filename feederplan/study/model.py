@@ -1,0 +1,43 @@
+"""The study: one planning question."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from feederplan.study.measures import Generators, Lines, Pv, Storage, Taps, Upgrades
+from feederplan.study.network import Network
+from feederplan.study.operations import Alerts
+from feederplan.study.partition import PartitionSettings
+from feederplan.study.profiles import Growth, ProfileSource
+from feederplan.study.rules import Analysis, Economics, Limits, Solve, Uncertainty
+from feederplan.study.section import Section
+
+
+class Study(Section):
+    """One planning question."""
+
+    name: Annotated[str, Field(min_length=1)]
+    """Names the output folder. By default the name of the study's file."""
+    network: Network
+    profiles: ProfileSource | None = None
+    growth: Growth | None = None
+    limits: Limits = Limits()
+    uncertainty: Uncertainty = Uncertainty()
+    lines: Lines | None = None
+    upgrades: Upgrades | None = None
+    taps: Taps | None = None
+    generators: Generators | None = None
+    pv: Pv | None = None
+    storage: Storage | None = None
+    economics: Economics = Economics()
+    partition: PartitionSettings = PartitionSettings()
+    solve: Solve = Solve()
+    analysis: Analysis = Analysis()
+    alerts: Alerts = Alerts()
+
+    @property
+    def gap(self) -> float:
+        """The gap to stop at. One period is cheap enough to solve almost exactly."""
+        if self.solve.gap is not None:
+            return self.solve.gap
+        return 0.01 if self.profiles else 1e-4

@@ -1,0 +1,129 @@
+"""What a plan must hold, against what, at which prices, and how hard to search."""
+
+import math
+from typing import Annotated, Literal, Self, TypeAlias
+
+from pydantic import Field, model_validator
+
+from feederplan.study.section import Id, Positive, Price, Section, Share
+
+Voltage: TypeAlias = Annotated[float, Field(gt=0, lt=2)]
+Budget: TypeAlias = (
+    Annotated[int, Field(ge=0)] | Annotated[str, Field(pattern=r"^(100(\.0*)?|\d?\d(\.\d*)?) ?%$")]
+)
+
+
+class VoltageBand(Section):
+    """Other voltage limits for one voltage level or for some buses. A later band wins."""
+
+    vn_kv: Positive | None = None
+    """The voltage level."""
+    buses: tuple[Id, ...] = ()
+    """The buses."""
+    vm_min_pu: Voltage | None = None
+    """The lowest voltage there."""
+    vm_max_pu: Voltage | None = None
+    """The highest voltage there."""
+
+    @model_validator(mode="after")
+    def _names_a_place(self) -> Self:
+        if (self.vn_kv is None) == (not self.buses):
+            raise ValueError("give either vn_kv or buses")
+        if self.vm_min_pu and self.vm_max_pu and self.vm_min_pu >= self.vm_max_pu:
+            raise ValueError("vm_min_pu must be below vm_max_pu")
+        return self
+
+
+class Limits(Section):
+    """What the network must hold."""
+
+    vm_min_pu: Voltage = 0.9
+    """The lowest voltage at every bus but the sources."""
+    vm_max_pu: Voltage = 1.1
+    """The highest voltage at every bus but the sources."""
+    bands: tuple[VoltageBand, ...] = ()
+    """Voltage limits by level or bus."""
+    loading_percent: Positive = 100
+    """The highest loading of a branch."""
+    line_loading_percent: Positive | None = None
+    """The highest loading of a line, if it differs."""
+    trafo_loading_percent: Positive | None = None
+    """The highest loading of a transformer, if it differs."""
+    max_export_mw: Price | None = None
+    """The most power that all sources together take back."""
+    curtailment_share: Share = 0
+    """The share of the year's available energy that may be curtailed."""
+    reverse_flow: Literal["allowed", "cluster"] = "allowed"
+    """`"cluster"`: no cluster's own buses export, taken together."""
+    penetration: bool = False
+    """New PV may not lift a cluster's PV above its load's apparent power."""
+
+    @model_validator(mode="after")
+    def _band_in_order(self) -> Self:
+        if self.vm_min_pu >= self.vm_max_pu:
+            raise ValueError("vm_min_pu must be below vm_max_pu")
+        return self
+
+
+class Uncertainty(Section):
+    """How far load and sun may miss their forecast. Without it, the forecast alone."""
+
+    load_deviation: Share = 0
+    """The share by which a load may miss its forecast, either way."""
+    pv_deviation: Share = 0
+    """The same for a generator, which never rises past its rating."""
+    budget_load_p: Budget = 0
+    """Loads whose active power is off in one period: a count, or a share such as `"30%"`."""
+    budget_load_q: Budget = 0
+    """The same for reactive power."""
+    budget_pv: Budget = 0
+    """The same for generators."""
+    scope: Literal["network", "cluster"] = "network"
+    """Whether a budget holds for the whole network or for each cluster."""
+
+
+def budget_count(budget: int | str, elements: int) -> int:
+    """How many of so many elements may be off their forecast at once."""
+    if isinstance(budget, str):
+        return math.floor(float(budget.rstrip("% ")) / 100 * elements + 1e-9)
+    return min(budget, elements)
+
+
+class Economics(Section):
+    """Interest and the price of energy. Money is in whatever currency the prices are."""
+
+    discount_rate: Annotated[float, Field(ge=0, lt=1)] = 0.06
+    """A share a year."""
+    loss_price_per_kwh: Price = 0.08
+    """The price of network and storage losses."""
+    curtailment_price_per_kwh: Price = 0
+    """The price of curtailed energy."""
+
+    def annuity(self, years: float) -> float:
+        """The annual cost of one unit of capital."""
+        rate = self.discount_rate
+        return rate / (1 - (1 + rate) ** -years) if rate else 1 / years
+
+
+class Solve(Section):
+    """The optimisation."""
+
+    method: Literal["clustered", "centralized"] = "clustered"
+    """Plan cluster by cluster and reconcile, or the whole network at once."""
+    gap: Annotated[float, Field(ge=0, lt=1)] | None = None
+    """Stop at this relative gap. By default 0.01, and 0.0001 for a study without profiles."""
+    time_limit_s: Positive = 1800
+    """Stop improving after this time, and publish the best plan with its true gap."""
+    model: Literal["linear", "conic"] = "linear"
+    """AC-corrected linear branch flow, or the cone relaxation by cuts."""
+    worst_case: Literal["auto", "exact", "search"] = "auto"
+    """How the worst case is found: by the exact dual, by a search, or by whichever suits."""
+
+
+class Analysis(Section):
+    """Answers that come with the plan."""
+
+    baselines: bool = True
+    """Also cost the study with wires only, and with nothing built."""
+    hosting_capacity: bool = True
+    """Compute PV hosting capacity by bus, before and after."""

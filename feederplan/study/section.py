@@ -1,0 +1,19 @@
+"""What all tables of a study have in common."""
+
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Id: TypeAlias = int | str
+Ids: TypeAlias = Literal["all"] | tuple[Id, ...]
+Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
+Price: TypeAlias = Annotated[float, Field(ge=0)]
+Positive: TypeAlias = Annotated[float, Field(gt=0)]
+
+
+class Section(BaseModel):
+    """A table of the study. The docstring under a key is its entry in the study reference."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False
+    )

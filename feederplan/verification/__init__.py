@@ -1,0 +1,1 @@
+"""Whether a plan holds, by AC power flow."""

@@ -1,0 +1,1 @@
+"""Thin Prefect wrappers: caching, retries and artifacts."""
