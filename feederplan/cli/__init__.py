@@ -1,1 +1,56 @@
-"""The command line."""
+"""The command line. A command imports its heavy libraries when it is called."""
+
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from feederplan import __version__
+from feederplan.cli.terminal import complain, debugging, say, show_progress
+from feederplan.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Exit status: 0 done and verified, 2 bad input, 3 no plan holds the limits, "
+    "1 anything else.",
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"feederplan {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _start(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Plan what to build in a distribution grid so that its limits hold under forecast error."""
+    show_progress()
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit with its status."""
+    # A scheduler's request to stop unwinds like Ctrl-C, so that servers and workers stop too.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(arguments, prog_name="feederplan")
+    except InputError as error:
+        for line in str(error).splitlines():
+            complain(f"error: {line}")
+        sys.exit(2)
+    except Exception as error:
+        if debugging():
+            raise
+        complain(f"error: {type(error).__name__}: {error}")
+        complain("Set FEEDERPLAN_DEBUG=1 to see where it happened.")
+        sys.exit(1)
