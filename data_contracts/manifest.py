@@ -1,0 +1,51 @@
+"""The keys of a run's `manifest.json`. A dot leads into an object; an unknown figure is null."""
+
+MANIFEST: dict[str, str] = {
+    "format_version": "The version of this layout. A reader refuses a newer one than it knows.",
+    "study": "The study's name.",
+    "status": "`verified` if pandapower confirmed every limit, or else `failed`.",
+    "robustness": "`proved` for the whole uncertainty set in the AC-corrected model, or `searched`.",
+    "lower_bound": "No plan has a lower worst-case annual cost on the planning periods.",
+    "upper_bound": "This plan's worst-case annual cost in the AC-corrected model.",
+    "gap": "The difference between the bounds, over the larger of their magnitudes.",
+    "relaxation_gap": "For the conic model: its losses over the true ones, less 1.",
+    "nominal_cost": "The annual cost under the forecast, by pandapower.",
+    "worst_cost": "The annual cost in the costliest scenario found, by pandapower.",
+    "capex": "The price of all investments.",
+    "attempts": "How often the plan was made.",
+    "diagnosis": "For a failed run, sentences that say what fails and what might help.",
+    "built.lines": "How many new lines.",
+    "built.line_upgrades": "How many lines are upgraded.",
+    "built.trafo_upgrades": "How many transformers are upgraded.",
+    "built.pv_mw": "New PV.",
+    "built.storage_mw": "The power of new storage.",
+    "built.storage_mwh": "Its energy capacity.",
+    **{
+        f"{stage}.{key}": f"{meaning}, {state}."
+        for stage, state in (("before", "as given"), ("after", "as planned"))
+        for key, meaning in (
+            ("vm_min_pu", "The lowest voltage in any scenario"),
+            ("vm_max_pu", "The highest voltage in any scenario"),
+            ("loading_percent", "The highest loading in any scenario"),
+            ("export_mw", "The highest export in any scenario"),
+            ("loss_mwh", "A year's network losses under the forecast"),
+            ("violations", "How many limits and places are broken"),
+        )
+    },
+    "series.periods_checked": "The steps of the input series that were checked.",
+    "series.violations": "The steps that break a limit, plus one if the year curtails too much.",
+    "series.confirmed": "The steps that pandapower solved as well.",
+    "series.days_dispatched": "The days that were dispatched.",
+    "series.days_added": "The days that joined the planning days because they broke a limit.",
+    "series.loss_mwh": "Network and storage losses over the series, weighted to a year.",
+    "series.estimated_loss_mwh": "The same from the planning periods.",
+    "series.curtailed_mwh": "Curtailed energy over the series, weighted to a year.",
+    "series.estimated_curtailed_mwh": "The same from the planning periods.",
+    "series.available_mwh": "What all generators could give, weighted to a year.",
+    "partition": "The partition index and its four parts.",
+    "input_hashes": "A hash of the content of each input.",
+    "versions": "The versions of feederplan, Python and the libraries that decide the result.",
+    "seconds": "The time of each stage, among them `partition`, `plan`, `verify` and `year`.",
+    "run": "The run's id.",
+    "path": "The run's folder.",
+}

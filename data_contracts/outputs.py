@@ -1,0 +1,419 @@
+"""The tables of a published run.
+
+Every run has all of them, with the same columns, so that many runs are one data set. The folders
+`study=NAME` and `run=ID` add two columns to that data set, so no column here has those names.
+"""
+
+from dataclasses import replace
+
+from feederplan.data_contracts.schema import Column, Table
+
+FORMAT_VERSION = 1
+
+MONEY = "money"
+MONEY_A_YEAR = "money/year"
+LIMITS = (
+    "convergence",
+    "unsupplied",
+    "vm_min",
+    "vm_max",
+    "loading",
+    "export",
+    "reverse_flow",
+    "penetration",
+    "curtailment",
+    "generator_power",
+    "reactive_power",
+    "storage_power",
+    "storage_energy",
+    "storage_return",
+    "tap",
+)
+COST_ITEMS = (
+    "line_investment",
+    "line_upgrade_investment",
+    "trafo_upgrade_investment",
+    "pv_investment",
+    "storage_investment",
+    "pv_operation",
+    "pv_revenue",
+    "losses",
+    "existing_storage_losses",
+    "curtailment",
+)
+
+
+def optional(column: Column) -> Column:
+    return replace(column, nullable=True)
+
+
+def figure(name: str, meaning: str, unit: str = "") -> Column:
+    """A number that is empty where it does not apply."""
+    return Column(name, "float", meaning, unit, nullable=True)
+
+
+def period(name: str, meaning: str) -> Column:
+    return Column(name, "int", meaning, nullable=True, refers_to="periods.period")
+
+
+def element(*tables: str) -> tuple[Column, ...]:
+    return (
+        Column("element", "text", "The table of the network.", one_of=tables),
+        Column("element_index", "int", "The id in that table."),
+        Column("label", "text", "The input's id of the element, if it is text.", nullable=True),
+    )
+
+
+BUS = Column("bus", "int", "The id of the bus.", refers_to="buses.bus")
+BUS_LABEL = Column("bus_label", "text", "The input's id of the bus, if it is text.", nullable=True)
+NAME = Column("name", "text", "The name in the input.", nullable=True)
+CLUSTER = Column("cluster", "int", "The cluster in the planned network.")
+PERIOD = Column("period", "int", "The planning period.", refers_to="periods.period")
+TIME = Column("time", "text", "Its start in ISO 8601; empty without profiles.", nullable=True)
+SCENARIO = Column(
+    "scenario",
+    "text",
+    "`nominal` (the forecast), `worst` (the costliest found), or `high` and `low` (the hardest"
+    " found for the limits, from surplus and from scarcity).",
+)
+STAGE = Column(
+    "stage",
+    "text",
+    "`before`: the network as given, with nothing controlled. `after`: as planned and dispatched.",
+    one_of=("before", "after"),
+)
+SPREAD = Column(
+    "scenario", "text", "`nominal`, or `all` scenarios together.", one_of=("nominal", "all")
+)
+KIND = Column(
+    "kind",
+    "text",
+    "What is built.",
+    one_of=("line", "line_upgrade", "trafo_upgrade", "pv", "storage"),
+)
+BUILT = element("line", "trafo", "sgen", "storage")
+BRANCH = element("line", "trafo", "switch")
+
+BREACH = (
+    Column("limit", "text", "The limit that is broken.", one_of=LIMITS),
+    Column("place", "text", "A table of the network, `cluster` or `network`."),
+    Column("place_index", "int", "The id there.", nullable=True),
+    Column("place_label", "text", "The input's id there, if it is text.", nullable=True),
+    SCENARIO,
+    period("period", "The worst planning period; empty for a year's sum or a step of the series."),
+    Column("step", "int", "The step of the input series at which it starts.", nullable=True),
+    TIME,
+    figure("value", "The value reached, in `unit`."),
+    figure("allowed", "The limit, in `unit`."),
+    Column("excess", "float", "How far past the limit, in `unit`.", at_least=0),
+    Column("unit", "text", "The unit of the three figures."),
+    Column("periods", "int", "In how many periods or steps of the scenario.", at_least=1),
+)
+POSSIBLE_BREACH = tuple(optional(column) for column in BREACH)
+
+PERIODS = Table(
+    "periods",
+    "The periods that were planned on, which together stand for a year.",
+    (
+        Column("period", "int", "From 0, in time order.", at_least=0),
+        Column("day", "int", "The day of the input series, from 0.", at_least=0),
+        Column("duration_h", "float", "Its length.", "h", above=0),
+        Column("hours_per_year", "float", "The hours that it stands for.", "h", at_least=0),
+        Column("first_step", "int", "Its first step of the input series, from 0.", at_least=0),
+        Column("steps", "int", "How many steps it is the mean of.", at_least=1),
+        TIME,
+    ),
+    key=("period",),
+    may_be_empty=False,
+)
+
+SETPOINTS = Table(
+    "setpoints",
+    "Every element in service in every period, in pandapower's signs, with scaling applied.",
+    (
+        SCENARIO,
+        PERIOD,
+        *element("load", "sgen", "storage", "trafo"),
+        figure("p_mw", "Drawn by a load or charging storage; given by a generator.", "MW"),
+        figure("q_mvar", "Reactive power, with the same sign.", "Mvar"),
+        figure("available_mw", "What a generator would give if not curtailed.", "MW"),
+        figure("tap_pos", "The position of a transformer whose tap moves."),
+    ),
+    key=("scenario", "period", "element", "element_index"),
+)
+
+INVESTMENTS = Table(
+    "investments",
+    "What to build, under its id in the planned network.",
+    (
+        KIND,
+        *BUILT,
+        BUS,
+        BUS_LABEL,
+        optional(CLUSTER),
+        Column("description", "text", "What it is, in words."),
+        figure("p_mw", "The power of PV or storage.", "MW"),
+        figure("e_mwh", "The energy capacity of storage.", "MWh"),
+        Column("capex", "float", "Its price.", MONEY, at_least=0),
+        Column("annual_cost", "float", "The annuity of its price.", MONEY_A_YEAR, at_least=0),
+    ),
+    key=("kind", "element", "element_index"),
+)
+
+COSTS = Table(
+    "costs",
+    "The annual cost of each scenario. Its items add up to the total.",
+    (
+        SCENARIO,
+        Column(
+            "item",
+            "text",
+            "`losses` are those of the network, by AC power flow, and of new storage."
+            " `pv_operation` and `pv_revenue` (negative) are for new PV.",
+            one_of=COST_ITEMS,
+        ),
+        Column("annual_cost", "float", "The cost.", MONEY_A_YEAR),
+    ),
+    key=("scenario", "item"),
+    may_be_empty=False,
+)
+
+CLUSTERS = Table(
+    "clusters",
+    "The cluster of each supplied bus. A cluster is connected in the planned network.",
+    (BUS, BUS_LABEL, CLUSTER),
+    key=("bus",),
+)
+
+SENSITIVITIES = Table(
+    "sensitivities",
+    "How the voltage of each bus answers to an injection there, from the AC Jacobian.",
+    (BUS, BUS_LABEL),
+)
+
+PARTITION_SCORES = Table(
+    "partition_scores",
+    "The partition index and its four parts.",
+    (optional(CLUSTER),),
+)
+
+BOUNDS = Table(
+    "bounds",
+    "The bounds on the worst-case annual cost, round by round.",
+    (
+        Column("attempt", "int", "From 1. A plan that fails a check is made again.", at_least=1),
+        Column("round", "int", "From 1 in each attempt.", at_least=1),
+        Column("step", "text", "What the round did."),
+        figure("lower_bound", "No plan for this attempt's problem costs less.", MONEY_A_YEAR),
+        figure("upper_bound", "The best plan so far costs no more.", MONEY_A_YEAR),
+        Column("seconds", "float", "The time that the planner recorded.", "s", at_least=0),
+    ),
+    key=("attempt", "round"),
+)
+
+BUSES = Table(
+    "buses",
+    "The buses in service in the planned network, with what is needed to draw them.",
+    (
+        replace(BUS, refers_to=None),
+        BUS_LABEL,
+        NAME,
+        Column("vn_kv", "float", "The voltage level.", "kV", above=0),
+        figure("x", "The input's first coordinate, such as the longitude."),
+        figure("y", "The input's second coordinate, such as the latitude."),
+        Column("is_source", "bool", "Whether an external grid holds its voltage."),
+        Column("parent_bus", "int", "The next bus toward the source.", nullable=True),
+        figure("distance_km", "Along the lines from the source; empty if not supplied.", "km"),
+        optional(CLUSTER),
+        figure("vm_min_limit_pu", "The lowest voltage allowed; empty at a source.", "pu"),
+        figure("vm_max_limit_pu", "The highest voltage allowed; empty at a source.", "pu"),
+        Column("load_mw", "float", "Its loads, before profiles.", "MW"),
+        Column("sgen_mw", "float", "Its existing generators, before profiles.", "MW"),
+    ),
+    key=("bus",),
+    may_be_empty=False,
+)
+
+BRANCHES = Table(
+    "branches",
+    "Lines, transformers and switches between buses, before and after the plan.",
+    (
+        *BRANCH,
+        NAME,
+        Column("from_bus", "int", "One end; the high-voltage side of a transformer."),
+        Column("to_bus", "int", "The other end."),
+        figure("length_km", "The length of a line.", "km"),
+        Column("closed_before", "bool", "In service with its switches closed, as given."),
+        Column("closed_after", "bool", "The same, as planned."),
+        Column(
+            "change",
+            "text",
+            "What the plan does with it.",
+            one_of=("none", "new", "upgraded", "opened", "closed"),
+        ),
+        figure("loading_limit_percent", "The highest loading allowed.", "%"),
+    ),
+    key=("element", "element_index"),
+)
+
+BUS_RESULTS = Table(
+    "bus_results",
+    "The extreme voltages of each supplied bus over the planning periods.",
+    (
+        STAGE,
+        SPREAD,
+        BUS,
+        BUS_LABEL,
+        Column("vm_min_pu", "float", "The lowest voltage.", "pu", at_least=0),
+        period("vm_min_period", "When."),
+        Column("vm_max_pu", "float", "The highest voltage.", "pu", at_least=0),
+        period("vm_max_period", "When."),
+    ),
+    key=("stage", "scenario", "bus"),
+)
+
+BRANCH_RESULTS = Table(
+    "branch_results",
+    "The highest loading of each rated line and transformer over the planning periods.",
+    (
+        STAGE,
+        SPREAD,
+        *element("line", "trafo"),
+        Column("loading_percent", "float", "The highest loading.", "%", at_least=0),
+        period("period", "When."),
+    ),
+    key=("stage", "scenario", "element", "element_index"),
+)
+
+TOTALS = Table(
+    "totals",
+    "The whole network in each period. Power-flow figures are empty where it did not converge.",
+    (
+        STAGE,
+        SCENARIO,
+        PERIOD,
+        Column("load_mw", "float", "All loads.", "MW"),
+        Column("available_mw", "float", "All generators, before curtailment.", "MW"),
+        Column("curtailed_mw", "float", "What they hold back.", "MW"),
+        Column("storage_mw", "float", "All storage; charging is positive.", "MW"),
+        figure("loss_mw", "Lost in lines and transformers.", "MW"),
+        figure("export_mw", "Taken back by all sources together.", "MW"),
+        figure("vm_min_pu", "The lowest voltage of any bus but the sources.", "pu"),
+        figure("vm_max_pu", "The highest.", "pu"),
+        figure("loading_percent", "The highest loading of any branch.", "%"),
+    ),
+    key=("stage", "scenario", "period"),
+)
+
+VIOLATIONS = Table(
+    "violations",
+    "Each limit that is broken at each place, at its worst, the gravest first.",
+    (
+        replace(
+            STAGE,
+            meaning=f"{STAGE.meaning} `year`: as planned, over every step of the input series.",
+            one_of=(*STAGE.one_of, "year"),
+        ),
+        *BREACH,
+        Column("message", "text", "The same in a sentence."),
+    ),
+)
+
+CHANGES = Table(
+    "changes",
+    "What the plan changes at no cost: lines opened or closed, and fixed taps.",
+    (
+        Column("kind", "text", "The change.", one_of=("open", "close", "tap")),
+        *BRANCH,
+        figure("before", "The tap position as given."),
+        figure("after", "The tap position as planned."),
+        Column("description", "text", "The change in words."),
+    ),
+    key=("element", "element_index"),
+)
+
+REASONS = Table(
+    "reasons",
+    "Why each investment: what happens if it is taken away and all else stays as planned.",
+    (
+        KIND,
+        *BUILT,
+        Column(
+            "reason",
+            "text",
+            "It `connects` load, holds a `limit`, or is `economic`.",
+            one_of=("connects", "limit", "economic"),
+        ),
+        *POSSIBLE_BREACH,
+        figure("annual_benefit", "What an economic investment saves and earns.", MONEY_A_YEAR),
+        Column("message", "text", "The reason in a sentence."),
+    ),
+    key=("kind", "element", "element_index"),
+)
+
+BASELINES = Table(
+    "baselines",
+    "The plan beside the same study with fewer measures, on the same periods.",
+    (
+        Column("baseline", "text", "Which.", one_of=("plan", "wires_only", "nothing_built")),
+        Column("holds", "bool", "Whether it holds the limits. If not, its cost is no rival."),
+        Column("capex", "float", "The price of what it builds.", MONEY, at_least=0),
+        figure("nominal_cost", "Its cost under the forecast.", MONEY_A_YEAR),
+        figure("worst_cost", "Its cost in its own worst scenario.", MONEY_A_YEAR),
+        figure("lower_bound", "No plan with its measures has a lower worst cost.", MONEY_A_YEAR),
+        figure("saving", "Its worst cost less the plan's, if both hold.", MONEY_A_YEAR),
+        *POSSIBLE_BREACH,
+        Column("message", "text", "The outcome in a sentence."),
+    ),
+    key=("baseline",),
+)
+
+HOSTING_CAPACITY = Table(
+    "hosting_capacity",
+    "The most PV that one bus alone can take under the forecast, with all else unchanged.",
+    (
+        STAGE,
+        BUS,
+        BUS_LABEL,
+        Column("capacity_mw", "float", "The PV rating.", "MW", at_least=0),
+        Column("limit", "text", "The limit that stops more.", one_of=LIMITS),
+        period("period", "When it does."),
+    ),
+    key=("stage", "bus"),
+)
+
+FINDINGS = Table(
+    "findings",
+    "What was noticed in the input or the plan. An `info` is an assumption or a note.",
+    (
+        Column("severity", "text", "How grave.", one_of=("error", "warning", "info")),
+        Column("source", "text", "What it is about.", one_of=("input", "partition", "plan")),
+        Column("file", "text", "The input file.", nullable=True),
+        Column("table", "text", "The table.", nullable=True),
+        Column("row", "text", "The row.", nullable=True),
+        Column("column", "text", "The column.", nullable=True),
+        Column("message", "text", "The finding in words."),
+    ),
+)
+
+TABLES: tuple[Table, ...] = (
+    PERIODS,
+    SETPOINTS,
+    INVESTMENTS,
+    COSTS,
+    CLUSTERS,
+    SENSITIVITIES,
+    PARTITION_SCORES,
+    BOUNDS,
+    BUSES,
+    BRANCHES,
+    BUS_RESULTS,
+    BRANCH_RESULTS,
+    TOTALS,
+    VIOLATIONS,
+    CHANGES,
+    REASONS,
+    BASELINES,
+    HOSTING_CAPACITY,
+    FINDINGS,
+)
