@@ -1,0 +1,92 @@
+"""A Pyomo model that is stated a family of variables or rows at a time."""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+import pyomo.kernel as pmo
+from numpy.typing import ArrayLike
+from pyomo.core.expr import LinearExpression
+from scipy import sparse
+
+from feederplan.arrays import Ints
+
+# Coefficients and variables. Numbers broadcast against the variables and give a row for each;
+# a sparse matrix has a column for each.
+Term: TypeAlias = tuple[ArrayLike | sparse.sparray, Ints]
+
+
+def gather(rows: Ints, size: int, weights: ArrayLike = 1.0) -> sparse.csr_array:
+    """The matrix that adds each item, weighted, into its row. A row of -1 drops the item."""
+    weighted = np.broadcast_to(np.asarray(weights, float), rows.shape).ravel()
+    kept = np.flatnonzero(rows.ravel() >= 0)
+    return sparse.csr_array((weighted[kept], (rows.ravel()[kept], kept)), (size, rows.size))
+
+
+class Blocks:
+    """Variables and rows are known by their numbers, which index the solver's arrays."""
+
+    def __init__(self) -> None:
+        self.pyomo = pmo.block()
+        self._variables: list[pmo.variable] = []
+        self._rows = 0
+
+    def variables(
+        self,
+        name: str,
+        shape: int | tuple[int, ...],
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = math.inf,
+        *,
+        integer: bool = False,
+    ) -> Ints:
+        domain = pmo.IntegerSet if integer else pmo.RealSet
+        bounds = (np.broadcast_to(np.asarray(b, float), shape).ravel() for b in (lower, upper))
+        family = [
+            pmo.variable(domain, None, least, most)
+            for least, most in zip(*(bound.tolist() for bound in bounds), strict=True)
+        ]
+        setattr(self.pyomo, name, pmo.variable_tuple(family))
+        self._variables += family
+        return np.arange(len(self._variables) - len(family), len(self._variables)).reshape(shape)
+
+    def rows(
+        self,
+        name: str,
+        *terms: Term,
+        at_least: ArrayLike = -math.inf,
+        at_most: ArrayLike = math.inf,
+        equal: ArrayLike | None = None,
+    ) -> Ints:
+        parts = [_entries(term) for term in terms]
+        size = parts[0][0]
+        rows, columns, values = (np.concatenate([part[i] for part in parts]) for i in (1, 2, 3))
+        if size:
+            used, columns = np.unique(columns, return_inverse=True)
+            matrix = sparse.csr_matrix((values, (rows, columns)), (size, len(used)))
+            lower, upper = (at_least, at_most) if equal is None else (equal, equal)
+            lb, ub = (np.broadcast_to(np.ravel(side), size).astype(float) for side in (lower, upper))
+            x = [self._variables[column] for column in used.tolist()]
+            setattr(self.pyomo, name, pmo.matrix_constraint(matrix, lb=lb, ub=ub, x=x))
+        self._rows += size
+        return np.arange(self._rows - size, self._rows)
+
+    def minimise(self, *terms: tuple[ArrayLike, Ints], constant: float = 0.0) -> None:
+        parts = [_entries(term) for term in terms]
+        self.pyomo.objective = pmo.objective(
+            LinearExpression(
+                constant=constant,
+                linear_coefs=[value for part in parts for value in part[3].tolist()],
+                linear_vars=[self._variables[i] for part in parts for i in part[2].tolist()],
+            )
+        )
+
+
+def _entries(term: Term) -> tuple[int, Ints, Ints, np.ndarray]:
+    """A term's number of rows, and the row, variable and value of each entry."""
+    coefficients, variables = term
+    if sparse.issparse(coefficients):
+        matrix = sparse.coo_array(coefficients)
+        return matrix.shape[0], matrix.row, variables.ravel()[matrix.col], matrix.data
+    values, variables = np.broadcast_arrays(np.asarray(coefficients, float), variables)
+    return values.size, np.arange(values.size), variables.ravel(), values.ravel()
