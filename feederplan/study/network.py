@@ -1,10 +1,75 @@
 """Where the network comes from, and how to read it."""
 
-from feederplan.study.section import Section
+from typing import Annotated, Literal, Self, TypeAlias
+
+from pydantic import Field, model_validator
+
+from feederplan.study.formats import TextFormat
+from feederplan.study.section import Id, Positive, Price, Section
+
+TableName: TypeAlias = Literal["bus", "line", "trafo", "load", "sgen", "source"]
 
 
-class Network(Section):
-    """The network as it is today."""
+class Units(Section):
+    """The units of columns whose headers state none."""
+
+    power: Literal["W", "kW", "MW", "VA", "kVA", "MVA", "pu"] | None = None
+    """Of loads, generators and transformers; reactive power has the same prefix."""
+    impedance: Literal["ohm", "ohm/km", "mohm", "mohm/m", "ohm/mile", "pu", "%"] | None = None
+    """Of a line's resistance and reactance."""
+    susceptance: Literal["S", "uS", "S/km", "uS/km", "pu"] | None = None
+    """Of a line's charging."""
+    length: Literal["m", "km", "ft", "mile"] | None = None
+    """Of a line's length."""
+    rating: Literal["A", "kA", "kVA", "MVA"] | None = None
+    """Of a line's rating."""
+    voltage: Literal["V", "kV"] | None = None
+    """Of nominal voltages."""
+
+
+class Network(TextFormat):
+    """The network as it is today. Most files need `source` alone; a message asks for the rest."""
 
     source: str
     """A file or folder, `pandapower:NAME` or `simbench:CODE`."""
+    tables: dict[TableName, str | tuple[str, ...]] = Field(default_factory=dict)
+    """The file or sheet in `source` that holds each table. Several are joined side by side."""
+    columns: dict[TableName, dict[str, str]] = Field(default_factory=dict)
+    """For each table, the header of each field, such as `line.r = "R1"`; `""` for none."""
+    units: Units = Units()
+    vn_kv: Positive | None = None
+    """The nominal voltage, line to line, of buses that have none."""
+    base_mva: Positive | None = None
+    """The base of per-unit values."""
+    f_hz: Positive | None = None
+    """The frequency, where the file states none; otherwise 50."""
+    power_factor: Annotated[float, Field(gt=0, le=1)] | None = None
+    """Of loads that have no reactive power or power factor of their own; lagging."""
+    stage: Id | None = None
+    """The header of the load column to use, where there is one for each stage or year."""
+    sources: tuple[Id, ...] = ()
+    """The buses that the grid above feeds, in place of those that the file marks."""
+    source_vm_pu: Annotated[float, Field(ge=0.5, le=1.5)] | None = None
+    """The voltage of every source, in place of the file's."""
+    r_ohm_per_km: Price | None = None
+    """The resistance of lines that have none."""
+    x_ohm_per_km: Price | None = None
+    """The reactance of lines that have none."""
+    z_ohm_per_km: Positive | None = None
+    """The magnitude of the impedance of lines that have none; `r_over_x` splits it."""
+    r_over_x: Positive | None = None
+    """Resistance over reactance, where only the magnitude is known."""
+    max_i_ka: Positive | None = None
+    """The rating of lines that have none."""
+    rating_mva: Positive | None = None
+    """The same as apparent power at nominal voltage."""
+    candidate_types: tuple[str, ...] = ("NAF", "candidate")
+    """A line whose type or status is one of these is not built yet, and is a candidate."""
+
+    @model_validator(mode="after")
+    def _said_once(self) -> Self:
+        if self.max_i_ka and self.rating_mva:
+            raise ValueError("give either max_i_ka or rating_mva")
+        if self.z_ohm_per_km and (self.r_ohm_per_km, self.x_ohm_per_km) != (None, None):
+            raise ValueError("give either z_ohm_per_km, or r_ohm_per_km and x_ohm_per_km")
+        return self

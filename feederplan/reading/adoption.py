@@ -1,0 +1,171 @@
+"""Puts a network from any reader into the one form that the later stages rely on."""
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower import pandapowerNet
+
+from feederplan.data_contracts.inputs import TABLES
+from feederplan.data_contracts.schema import Table
+from feederplan.errors import Finding, InputError, input_error
+from feederplan.reading import limits
+from feederplan.reading.blanks import fill_blanks
+from feederplan.reading.limits import check_limit
+from feederplan.reading.table import listed
+from feederplan.validation.ids import user_ids
+
+# pandapower allocates an array as long as the largest index.
+MAX_INDEX = 10_000_000
+
+# Newton's method stalls on rounding below this impedance, in per unit of the network's base.
+_TINY_PU = 3e-8
+_LEAST_PU = 3e-7
+# pandapower starts from a DC power flow, which divides by the reactance.
+_LEAST_X_OHM_PER_KM = 1e-9
+
+_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+_DTYPES = {"float": float, "int": "int64", "bool": bool}
+
+
+def adopt_network(net: pandapowerNet) -> list[Finding]:
+    """Fill blanks, number text ids and settle types, in place. Returns what was assumed.
+
+    Raises `InputError` if ids or cells are too broken for the rest of a case to be read.
+    """
+    check_limit(len(net.bus), limits.MAX_BUSES, "buses", None)
+    findings = _drop_extras(net) + fill_blanks(net)
+    contracts = [contract for contract in TABLES if contract.name in net]
+    unsettled = [contract for contract in contracts if not _settle_types(net, contract)]
+    if unsettled or not _ids_hold(net):
+        # Late, since Great Expectations takes seconds to import.
+        from feederplan.validation.network import check_network
+
+        raise InputError([*findings, *check_network(net, net.get("candidates"))])
+    for contract in contracts:
+        findings += _number(net, contract.name)
+    _type_references(net, contracts)
+    return findings + _slack_generators(net) + make_solvable(net, net.line, "line")
+
+
+def make_solvable(net: pandapowerNet, lines: pd.DataFrame, table: str) -> list[Finding]:
+    """Give lines with no reactance, or no impedance at all, the least that pandapower solves."""
+    base_ohm = net.bus.vn_kv.reindex(lines.from_bus).to_numpy(float) ** 2 / net.sn_mva
+    ohm = np.hypot(lines.r_ohm_per_km, lines.x_ohm_per_km) * lines.length_km
+    units = lines.get("parallel", 1)
+    tiny = (ohm / units < _TINY_PU * base_ohm) & (lines.length_km >= 0) & (lines.r_ohm_per_km >= 0)
+    lines.loc[tiny & (lines.length_km == 0), "length_km"] = 1e-9
+    lines.loc[tiny, "x_ohm_per_km"] = (_LEAST_PU * base_ohm * units / lines.length_km)[tiny]
+    lines.loc[lines.x_ohm_per_km == 0, "x_ohm_per_km"] = _LEAST_X_OHM_PER_KM
+    if not tiny.any():
+        return []
+    message = (
+        f"next to no impedance in {listed(user_ids(lines)[tiny])}: the two ends are one electrical "
+        f"node, joined without loss by a reactance of {_LEAST_PU:g} per unit"
+    )
+    return [Finding("info", message, table)]
+
+
+def _drop_extras(net: pandapowerNet) -> list[Finding]:
+    """Leave out what would steer a power flow, or come alive when the network is saved and read."""
+    findings = []
+    if len(net.controller):
+        message = f"{len(net.controller)} controllers are left out; their elements stay as saved"
+        findings.append(Finding("warning", message, "controller"))
+    if net.get("user_pf_options"):
+        message = f"the saved power flow options are left out: {net.user_pf_options}"
+        findings.append(Finding("info", message))
+    net["controller"], net["user_pf_options"] = net.controller.iloc[:0], {}
+    for key, value in list(net.items()):
+        if key.startswith("res_") and isinstance(value, pd.DataFrame):
+            net[key] = value.iloc[:0]
+        elif isinstance(value, str) and "_module" in value:  # to_json would parse it as an object
+            net[key] = value.replace("_module", " module")
+    for key in ("sn_mva", "f_hz"):
+        if not (isinstance(net[key], int | float | np.number) and 0 < net[key] < np.inf):
+            raise input_error(f"is {net[key]!r}, but must be a number above 0", column=key)
+    return findings
+
+
+def _settle_types(net: pandapowerNet, contract: Table) -> bool:
+    """Give each column its type, and say whether every value took it unchanged."""
+    table, settled = net[contract.name], True
+    for column in contract.columns[1:]:
+        if column.name not in table:
+            settled = False
+        elif column.type != "text" and column.name != "element":
+            numbers = pd.to_numeric(table[column.name].astype(object), errors="coerce")
+            numbers = numbers.astype(float)
+            fits = {
+                "float": numbers.notna() | table[column.name].isna(),
+                "int": (numbers % 1 == 0) & (numbers.abs() < MAX_INDEX),
+                "bool": numbers.isin([0, 1]),
+            }[column.type]
+            if fits.all():
+                table[column.name] = numbers.astype(_DTYPES[column.type])
+            settled &= bool(fits.all())
+    return settled
+
+
+def _references(net: pandapowerNet, target: str) -> list[tuple[pd.DataFrame, pd.Series, str]]:
+    """Each table, rows and column that name an element of `target`."""
+    found = [
+        (net[contract.name], pd.Series(True, net[contract.name].index), column.name)
+        for contract in TABLES
+        for column in contract.columns
+        if column.refers_to == f"{target}.id" and contract.name in net
+    ]
+    kinds = [kind for kind, element in _SWITCHED.items() if element == target]
+    return [*found, (net.switch, net.switch.et.isin(kinds), "element")]
+
+
+def _ids_hold(net: pandapowerNet) -> bool:
+    tables = (net[contract.name] for contract in TABLES if contract.name in net)
+    return (
+        len(net.bus) > 0
+        and all(table.index.is_unique and not table.index.hasnans for table in tables)
+        and net.switch.et.isin(_SWITCHED).all()
+        and all(
+            table[column][rows].isin(net[target].index).all()
+            for target in _SWITCHED.values()
+            for table, rows, column in _references(net, target)
+        )
+    )
+
+
+def _number(net: pandapowerNet, name: str) -> list[Finding]:
+    """Whole numbers stay the index. Other ids move to `label`, numbered in sorted order."""
+    table = net[name]
+    ids = table.index
+    if all(isinstance(one, int | np.integer) and 0 <= one < MAX_INDEX for one in ids):
+        table.index = ids.astype("int64")
+        if "label" in table and not user_ids(table).astype(str).is_unique:
+            table.rename(columns={"label": "label_given"}, inplace=True)
+        return []
+    numbers = {one: number for number, one in enumerate(sorted(ids, key=str))}
+    for other, rows, column in _references(net, name):
+        given = other[column].astype(object)
+        other[column] = given.map(numbers).astype(object).where(rows, given)
+    table["label"] = ids.astype(str)
+    table.index = pd.Index([numbers[one] for one in ids], dtype="int64")
+    table.sort_index(inplace=True)
+    return [Finding("info", "the ids are kept as text, in the column `label`", name)]
+
+
+def _type_references(net: pandapowerNet, contracts: list[Table]) -> None:
+    for contract in contracts:
+        for column in contract.columns:
+            if column.refers_to or column.name == "element":
+                net[contract.name][column.name] = net[contract.name][column.name].astype("int64")
+
+
+def _slack_generators(net: pandapowerNet) -> list[Finding]:
+    """A generator that is marked as slack is a source under another name."""
+    if not {"slack", "bus", "vm_pu", "in_service"} <= set(net.gen):
+        return []
+    slack = net.gen[net.gen.slack.eq(True) & net.gen.in_service.eq(True)]
+    if slack.empty:
+        return []
+    for row in slack.itertuples():
+        pp.create_ext_grid(net, row.bus, row.vm_pu, name=getattr(row, "name", None))
+    net["gen"] = net.gen.drop(slack.index)
+    return [Finding("info", f"slack generators are sources: {listed(slack.index)}", "gen")]

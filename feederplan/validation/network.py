@@ -1,0 +1,151 @@
+"""The network's tables: their contracts, and what must agree across columns and tables."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from feederplan.data_contracts.inputs import CANDIDATES, NETWORK_TABLES, TABLES
+from feederplan.errors import Finding
+from feederplan.reading.table import listed
+from feederplan.validation.ids import plain, user_ids
+from feederplan.validation.suites import MAX_ROWS_NAMED, check_tables
+
+# No conductor carries this much; such a rating stands for "none".
+UNRATED_KA = 50.0
+SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+
+
+def input_frames(net: pandapowerNet, candidates: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
+    """The tables as their contracts declare them, with rows named by the input's ids."""
+    tables = {contract.name: net[contract.name] for contract in NETWORK_TABLES}
+    if candidates is not None:
+        tables[CANDIDATES.name] = candidates
+    return {
+        name: table.assign(id=table.index).set_axis(pd.Index(user_ids(table)))
+        for name, table in tables.items()
+    }
+
+
+def check_network(net: pandapowerNet, candidates: pd.DataFrame | None) -> list[Finding]:
+    """Every fault that shows without following the lines. It takes a network in any state."""
+    frames = input_frames(net, candidates)
+    findings = check_tables(frames, (table for table in TABLES if table.name in frames))
+    vn_kv = _numbers(net.bus, "vn_kv")[~net.bus.index.duplicated()]
+    vn_kv = vn_kv.where(vn_kv > 0)
+    for name in ("line", "candidates"):
+        if name in frames:
+            findings += _check_lines(name, frames[name], vn_kv)
+    return [
+        *findings,
+        *_check_transformers(frames["trafo"], vn_kv),
+        *_check_taps(frames["trafo"]),
+        *_check_switches(net, frames["switch"], vn_kv),
+        *_check_powers(frames),
+    ]
+
+
+def _cells(table: pd.DataFrame, column: str) -> pd.Series:
+    return table[column] if column in table else pd.Series(np.nan, table.index)
+
+
+def _numbers(table: pd.DataFrame, column: str) -> pd.Series:
+    return pd.to_numeric(_cells(table, column).astype(object), errors="coerce").astype(float)
+
+
+def _each(
+    rows: pd.Series, table: str, column: str, message: str, *values: pd.Series
+) -> Iterator[Finding]:
+    """An error for each marked row, with that row's values in the message."""
+    for at in np.flatnonzero(rows)[:MAX_ROWS_NAMED]:
+        text = message.format(*(series.iloc[at] for series in values))
+        yield Finding("error", text, table, plain(rows.index[at]), column)
+
+
+def _together(
+    rows: pd.Series,
+    table: str,
+    column: str,
+    message: str,
+    severity: Literal["warning", "info"] = "warning",
+) -> Iterator[Finding]:
+    """One finding for all marked rows."""
+    ids = rows.index[rows.to_numpy()]
+    if len(ids) == 1:
+        yield Finding(severity, message, table, plain(ids[0]), column)
+    elif len(ids):
+        yield Finding(severity, f"{message} ({len(ids)} rows: {listed(ids)})", table, None, column)
+
+
+def _apart(one: pd.Series, other: pd.Series, ratio: float) -> pd.Series:
+    return (one > ratio * other) | (other > ratio * one)
+
+
+def _check_lines(name: str, lines: pd.DataFrame, vn_kv: pd.Series) -> Iterator[Finding]:
+    start, end = _cells(lines, "from_bus"), _cells(lines, "to_bus")
+    yield from _each(start == end, name, "to_bus", "the line runs from a bus to itself")
+    one, other = start.map(vn_kv), end.map(vn_kv)
+    message = "the line joins {:g} kV to {:g} kV, which takes a transformer"
+    yield from _each(_apart(one, other, 1.001), name, "to_bus", message, one, other)
+    rating = _numbers(lines, "max_i_ka")
+    unrated = rating.isna() | (rating == 0) | (rating >= UNRATED_KA)
+    message = f"no real rating (blank, 0, or {UNRATED_KA:g} kA and more), so loading goes unchecked"
+    if (unrated & rating.between(UNRATED_KA, 2000) & (rating % 100 != 99)).any():
+        message += "; if these are amperes, divide them by 1,000"
+    yield from _together(unrated, name, "max_i_ka", message)
+
+
+def _check_transformers(trafos: pd.DataFrame, vn_kv: pd.Series) -> Iterator[Finding]:
+    same = _cells(trafos, "hv_bus") == _cells(trafos, "lv_bus")
+    yield from _each(same, "trafo", "lv_bus", "both sides are at the same bus")
+    vk, vkr = _numbers(trafos, "vk_percent"), _numbers(trafos, "vkr_percent")
+    message = "is {:g}, which is above vk_percent ({:g}), of which it is a part"
+    yield from _each(vkr > vk, "trafo", "vkr_percent", message, vkr, vk)
+    for side in ("hv", "lv"):
+        rated, at_bus = _numbers(trafos, f"vn_{side}_kv"), _cells(trafos, f"{side}_bus").map(vn_kv)
+        message = "is {:g} kV, but its bus has {:g} kV; are the sides swapped, or is this in volts?"
+        wrong = _apart(rated, at_bus, 1.3) & (rated > 0) & ~same
+        yield from _each(wrong, "trafo", f"vn_{side}_kv", message, rated, at_bus)
+
+
+def _check_taps(trafos: pd.DataFrame) -> Iterator[Finding]:
+    position, neutral = _numbers(trafos, "tap_pos"), _numbers(trafos, "tap_neutral")
+    moved = position.notna() & (position != neutral.fillna(0))
+    for column in ("tap_changer_type", "tap_neutral", "tap_side"):
+        blank = moved & (_cells(trafos, column).isna() | (_cells(trafos, column) == ""))
+        message = f"the tap position has no effect, because {column} is blank"
+        yield from _together(blank, "trafo", "tap_pos", message)
+        moved &= ~blank
+    outside = (position < _numbers(trafos, "tap_min")) | (position > _numbers(trafos, "tap_max"))
+    yield from _together(outside, "trafo", "tap_pos", "lies outside tap_min and tap_max")
+
+
+def _check_switches(
+    net: pandapowerNet, switches: pd.DataFrame, vn_kv: pd.Series
+) -> Iterator[Finding]:
+    kind, element, bus = (_cells(switches, column) for column in ("et", "element", "bus"))
+    for letter, name in SWITCHED.items():
+        table = net[name][~net[name].index.duplicated()]
+        known = element.isin(table.index)
+        missing = (kind == letter) & element.notna() & ~known
+        yield from _each(missing, "switch", "element", f"there is no {name} {{}}", element)
+        ends = [element.map(table[column]) == bus for column in table if column.endswith("_bus")]
+        if ends:
+            astray = (kind == letter) & known & bus.isin(vn_kv.index) & ~np.any(ends, axis=0)
+            yield from _each(astray, "switch", "bus", f"is at neither end of its {name}")
+    one, other = bus.map(vn_kv), element.map(vn_kv)
+    joins = (kind == "b") & _cells(switches, "closed").eq(True) & _apart(one, other, 1.001)
+    yield from _each(joins, "switch", "element", "joins {:g} kV to {:g} kV", one, other)
+
+
+def _check_powers(frames: dict[str, pd.DataFrame]) -> Iterator[Finding]:
+    for name, what in (("sgen", "generation"), ("load", "load")):
+        table = frames[name]
+        power, live = _numbers(table, "p_mw"), _cells(table, "in_service").eq(True)
+        silenced = live & (power != 0) & (_numbers(table, "scaling") == 0)
+        message = f"is 0, so this {what} is scaled to nothing, whatever its profile"
+        yield from _together(silenced, name, "scaling", message)
+        opposite = "consumes" if name == "sgen" else "feeds in"
+        yield from _together(live & (power < 0), name, "p_mw", f"is negative, so it {opposite}")
