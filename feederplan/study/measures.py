@@ -5,6 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from feederplan.study.formats import TextFormat
+from feederplan.study.paths import InputPath
 from feederplan.study.section import Id, Ids, Positive, Price, Section, Share
 
 PowerFactor = Annotated[float, Field(gt=0, le=1)]
@@ -15,10 +17,10 @@ def reactive_share(power_factor: float | None) -> float:
     return 0.0 if power_factor is None else math.tan(math.acos(power_factor))
 
 
-class Lines(Section):
+class Lines(TextFormat):
     """New lines, and existing ones that may be opened or closed."""
 
-    candidates: str | None = None
+    candidates: InputPath | None = None
     """A table of lines that may be built."""
     switchable: Ids = ()
     """Existing lines that may be opened or closed: `"all"` or ids."""
@@ -28,19 +30,21 @@ class Lines(Section):
     """The life of a new line."""
 
 
-class Upgrades(Section):
+class Upgrades(TextFormat):
     """Larger or parallel lines and transformers."""
 
     lines: Ids = ()
     """Lines that may get a larger conductor or a parallel circuit: `"all"` or ids."""
     transformers: Ids = ()
     """Transformers that may be replaced or get a parallel unit: `"all"` or ids."""
-    line_catalogue: str | tuple[str, ...] | None = None
+    line_catalogue: InputPath | tuple[InputPath, ...] | None = None
     """Tables of conductors, in place of the default catalogue."""
-    transformer_catalogue: str | None = None
+    transformer_catalogue: InputPath | None = None
     """A table of transformers, in place of the default catalogue."""
-    prices: str | None = None
+    prices: InputPath | None = None
     """A table of prices for single lines and transformers, which overrule the catalogue."""
+    area: str | None = None
+    """Which prices apply: `"rural"` (the default) or `"urban"`, or as a catalogue names them."""
     lifetime_years: Positive = 40
     """The life of an upgrade."""
 

@@ -1,8 +1,9 @@
 """The study: one planning question."""
 
+import re
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from feederplan.study.measures import Generators, Lines, Pv, Storage, Taps, Upgrades
 from feederplan.study.network import Network
@@ -34,6 +35,15 @@ class Study(Section):
     solve: Solve = Solve()
     analysis: Analysis = Analysis()
     alerts: Alerts = Alerts()
+
+    @field_validator("name")
+    @classmethod
+    def _names_one_folder(cls, name: str) -> str:
+        if re.search(r"[/\\\x00-\x1f]", name) or not name.strip(". "):
+            raise ValueError("it names one folder, so it needs more than dots, and no / or \\")
+        if len(name.encode(errors="replace")) > 200:
+            raise ValueError("it is too long for the name of a folder")
+        return name
 
     @property
     def gap(self) -> float:

@@ -1,0 +1,129 @@
+"""Column headers: the name that they spell and the unit that they state."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+MILE_KM, FOOT_KM = 1.609344, 0.0003048
+LENGTHS_KM = {"km": 1.0, "m": 1e-3, "mi": MILE_KM, "ft": FOOT_KM, "kft": 1e3 * FOOT_KM}
+
+
+def _prefixed(unit: str) -> dict[str, tuple[str, float]]:
+    return {f"{p}{unit}": (f"m{unit}", size) for p, size in (("", 1e-6), ("k", 1e-3), ("m", 1.0))}
+
+
+_SERIES = {
+    "ohm": ("ohm", 1.0),
+    "mohm": ("ohm", 1e-3),
+    "nf": ("nf", 1.0),
+    "uf": ("nf", 1e3),
+    "us": ("us", 1.0),
+    "mh": ("mh", 1.0),
+}
+# Each unit with its base, which is pandapower's unit of that kind, and its size in the base.
+UNITS: dict[str, tuple[str, float]] = {
+    **{
+        unit: base
+        for kind in ("w", "var", "va", "wh", "varh")
+        for unit, base in _prefixed(kind).items()
+    },
+    **{unit: ("km", size) for unit, size in LENGTHS_KM.items()},
+    **_SERIES,
+    **{
+        f"{unit}/{length}": (f"{base}/km", size / km)
+        for unit, (base, size) in _SERIES.items()
+        for length, km in LENGTHS_KM.items()
+    },
+    "kv": ("kv", 1.0),
+    "v": ("kv", 1e-3),
+    "ka": ("ka", 1.0),
+    "a": ("ka", 1e-3),
+    "pu": ("pu", 1.0),
+    "percent": ("pu", 0.01),
+    "degree": ("degree", 1.0),
+}
+SPELLINGS = {
+    "ohms": "ohm",
+    "amp": "a",
+    "amps": "a",
+    "ampere": "a",
+    "mile": "mi",
+    "miles": "mi",
+    "feet": "ft",
+    "meter": "m",
+    "meters": "m",
+    "metre": "m",
+    "metres": "m",
+    "volt": "v",
+    "watt": "w",
+    "kwp": "kw",
+    "mwp": "mw",
+    "wp": "w",
+    "pct": "percent",
+    "deg": "degree",
+    "degrees": "degree",
+}
+SYMBOLS = str.maketrans({"ω": "ohm", "μ": "u", "%": " percent ", "/": " per ", "°": " degree "})
+
+
+@dataclass(frozen=True)
+class Header:
+    """`P Load (kW)` has the key `ploadkw`, the name `pload` and the unit `kw`."""
+
+    text: str
+    key: str
+    name: str
+    unit: str | None
+    remark: str = ""  # what stands in brackets and is no unit known here
+
+
+def words(text: str) -> list[str]:
+    """Lower-case words, without accents and punctuation."""
+    plain = unicodedata.normalize("NFKD", text).casefold().translate(SYMBOLS)
+    return re.findall(r"[^\W_]+", "".join(c for c in plain if not unicodedata.combining(c)))
+
+
+def squeeze(text: str) -> str:
+    """The form in which names are compared: `From Bus`, `from_bus` and `FromBus` are one."""
+    return "".join(words(text))
+
+
+def parse_unit(text: str) -> str | None:
+    """The entry of `UNITS` that a text spells: `Ω/km` and `ohm_per_km` are `ohm/km`."""
+    return _unit_of(words(text))
+
+
+def _unit_of(parts: list[str]) -> str | None:
+    if parts in (["p", "u"], ["per", "unit"]):
+        return "pu"
+    spelled = [SPELLINGS.get(part, part) for part in parts]
+    if len(spelled) == 3 and spelled[1] == "per":
+        del spelled[1]
+    unit = "/".join(spelled)
+    return unit if unit in UNITS else None
+
+
+def parse_header(text: str) -> Header:
+    """A unit stands in brackets, or else in the last words."""
+    key = squeeze(text)
+    for bracket in re.finditer(r"[(\[{]([^()\[\]{}]*)[)\]}]", text):
+        if unit := parse_unit(bracket[1]):
+            return Header(text, key, squeeze(text.replace(bracket[0], " ")), unit)
+    if bracket_at_end := re.search(r"[(\[]([^()\[\]]*)[)\]]\s*$", text):
+        name = squeeze(text[: bracket_at_end.start()])
+        return Header(text, key, name or key, None, bracket_at_end[1].strip())
+    parts = words(text)
+    # MATPOWER's rate A is in MVA, and a price per km is no length.
+    if key not in ("ratea", "ratinga"):
+        for start in range(max(len(parts) - 3, 0), len(parts)):
+            unit = _unit_of(parts[start:])
+            if unit and parts[start - 1 : start] != ["per"] and (start or len(key) > 1):
+                named = parts[: start - 1] if parts[start - 1 : start] == ["in"] else parts[:start]
+                return Header(text, key, "".join(named) or key, unit)
+    return Header(text, key, key, None)
+
+
+def factor(unit: str, to: str) -> float | None:
+    """What a number in `unit` is multiplied by to be in `to`; None if they differ in kind."""
+    (base, size), (wanted, wanted_size) = UNITS[unit], UNITS[to]
+    return size / wanted_size if base == wanted else None
