@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from feederplan.arrays import Bools, Ints
 
@@ -22,6 +23,15 @@ class Tree:
     def __len__(self) -> int:
         return len(self.parent)
 
+    def __getstate__(self) -> dict[str, Ints]:
+        """Leave out what is cached, so that equal trees give equal pickles."""
+        return {"parent": self.parent}
+
+    @cached_property
+    def source(self) -> Ints:
+        """The source that each node hangs on."""
+        return np.maximum.accumulate(np.where(self.parent < 0, np.arange(len(self)), 0))
+
     @cached_property
     def end(self) -> Ints:
         end = list(range(1, len(self) + 1))
@@ -31,21 +41,61 @@ class Tree:
         return np.array(end, dtype=int)
 
     @cached_property
-    def _enter_and_leave(self) -> sparse.csr_array:
+    def _enter_and_leave(self) -> sparse.csc_array:
+        """A node's value counts from the node on, and stops counting at its end."""
         size = len(self)
-        leave = sparse.csr_array((np.ones(size), (self.end, np.arange(size))), (size + 1, size))
-        return sparse.eye_array(size, format="csr") - leave[:size]
+        rows = np.column_stack([np.arange(size), self.end]).ravel()
+        signs = np.tile([1.0, -1.0], size)
+        return sparse.csc_array((signs, rows, np.arange(0, 2 * size + 1, 2)), (size + 1, size))
 
     def below(self, values: Values) -> Values:
         """For each node, the sum over itself and all nodes below it."""
-        running = np.zeros((len(self) + 1, *values.shape[1:]), np.result_type(values, float))
+        running = np.empty((len(self) + 1, *values.shape[1:]), np.result_type(values, float))
+        running[0] = 0
         np.cumsum(values, axis=0, out=running[1:])
-        return running[self.end] - running[:-1]
+        sums = running.take(self.end, axis=0)
+        sums -= running[:-1]
+        return sums  # type: ignore[return-value]
 
     def along(self, values: Values) -> Values:
         """For each node, the sum over its path from the source, both ends included."""
-        return np.cumsum(self._enter_and_leave @ values, axis=0)  # type: ignore[return-value]
+        if values.ndim == 2 and values.dtype == complex:
+            # A real matrix takes the real and imaginary parts twice as fast side by side.
+            steps = (self._enter_and_leave @ np.ascontiguousarray(values).view(float)).view(complex)
+        else:
+            steps = self._enter_and_leave @ values
+        return np.cumsum(steps[:-1], axis=0, out=steps[:-1])
 
     def holds(self, upper: Ints, lower: Ints) -> Bools:
         """Whether `lower` is `upper` or lies below it. The arguments broadcast."""
         return (upper <= lower) & (lower < self.end[upper])
+
+
+def depth_first(size: int, edges: Ints, roots: Ints) -> tuple[Ints, Tree]:
+    """The vertices that the roots reach, in the order of their tree's nodes, and that tree.
+
+    `edges` has two rows. Those that close a loop are left out, and their order does not matter.
+    """
+    neighbours: list[list[int]] = [[] for _ in range(size)]
+    both = np.hstack([edges, edges[::-1]])
+    for vertex, other in both[:, np.argsort(-both[1])].T.tolist():
+        neighbours[vertex].append(other)
+    waiting = [(root, -1) for root in reversed(roots.tolist())]
+    seen = {root for root, _ in waiting}
+    vertices: list[int] = []
+    parents: list[int] = []
+    while waiting:
+        vertex, parent = waiting.pop()
+        for other in neighbours[vertex]:
+            if other not in seen:
+                seen.add(other)
+                waiting.append((other, len(vertices)))
+        vertices.append(vertex)
+        parents.append(parent)
+    return np.array(vertices), Tree(np.array(parents))
+
+
+def components(size: int, edges: Ints) -> Ints:
+    """For each vertex, the number of its connected part. `edges` has two rows."""
+    graph = sparse.coo_array((np.ones(edges.shape[1]), (edges[0], edges[1])), (size, size))
+    return connected_components(graph, directed=False)[1].astype(int)

@@ -1,0 +1,41 @@
+"""Columns of pandapower's tables as plain arrays, though they be absent, blank or nullable."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from feederplan.arrays import Bools, Floats, Ints
+
+
+def numbers(table: pd.DataFrame, column: str, blank: float | Floats = np.nan) -> Floats:
+    if column not in table:
+        return np.full(len(table), blank, dtype=float)
+    values = table[column].to_numpy(float, na_value=np.nan)
+    return np.where(np.isnan(values), blank, values)
+
+
+def flags(table: pd.DataFrame, column: str) -> Bools:
+    return numbers(table, column, 0.0) != 0
+
+
+def one_of(table: pd.DataFrame, column: str, *words: str) -> Bools:
+    if column not in table:
+        return np.zeros(len(table), bool)
+    return table[column].isin(words).to_numpy(bool)
+
+
+def look_up(keys: Ints, values: Ints, wanted: Iterable[int]) -> Ints:
+    """The value of each wanted key, or -1. The keys are sorted."""
+    wanted = np.asarray(wanted if hasattr(wanted, "__array__") else list(wanted), dtype=np.int64)
+    if not len(keys):
+        return np.full(wanted.shape, -1)
+    place = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+    return np.where(keys[place] == wanted, values[place], -1)
+
+
+def listed(ids: Iterable[object], most: int = 30) -> str:
+    """Ids for a message."""
+    names = [str(one) for one in ids]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

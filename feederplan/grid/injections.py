@@ -1,0 +1,47 @@
+"""From the setpoints of elements to the injections at nodes."""
+
+import numpy as np
+from pandapower import pandapowerNet
+from scipy import sparse
+
+from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.grid.power_flow import Flow, power_flow
+from feederplan.grid.radial import Grid
+from feederplan.series import Setpoints, in_service
+
+
+def incidence(places: Ints, size: int) -> sparse.csr_array:
+    """The matrix that sums elements into their places. An element at -1 is left out."""
+    elements = np.flatnonzero(places >= 0)
+    entries = (np.ones(len(elements)), (places[elements], elements))
+    return sparse.csr_array(entries, (size, len(places)))
+
+
+def node_injection(grid: Grid, net: pandapowerNet, setpoints: Setpoints) -> Complexes:
+    """Nodes by periods, generation positive."""
+    injection = np.zeros((len(grid), setpoints.load_p_mw.shape[1]), complex)
+    for element, sign, p_mw, q_mvar in (
+        ("load", -1, setpoints.load_p_mw, setpoints.load_q_mvar),
+        ("sgen", 1, setpoints.sgen_p_mw, setpoints.sgen_q_mvar),
+        ("storage", -1, setpoints.storage_p_mw, setpoints.storage_q_mvar),
+    ):
+        if len(p_mw):
+            to_nodes = sign * incidence(grid.nodes(in_service(net, element).bus), len(grid))
+            injection.real += to_nodes @ p_mw
+            injection.imag += to_nodes @ q_mvar
+    return injection
+
+
+def changer_positions(grid: Grid, net: pandapowerNet, setpoints: Setpoints) -> Floats | None:
+    """Changers by periods. Transformers that move together follow the first of them."""
+    if not any(changer.active for changer in grid.changers):
+        return None
+    first = [changer.trafos[0] for changer in grid.changers]
+    positions = setpoints.tap_pos[in_service(net, "trafo").index.get_indexer(first)]
+    today = np.array([[changer.position] for changer in grid.changers])
+    return np.where(np.isnan(positions), today, positions)
+
+
+def flow_of(grid: Grid, net: pandapowerNet, setpoints: Setpoints) -> Flow:
+    injection = node_injection(grid, net, setpoints)
+    return power_flow(grid, injection, changer_positions(grid, net, setpoints))

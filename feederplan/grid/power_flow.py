@@ -1,0 +1,167 @@
+"""Exact AC power flow on a radial grid, for many periods at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.grid.branches import TRAFO
+from feederplan.grid.radial import Grid
+from feederplan.grid.sweep import Ladder, sweep
+from feederplan.grid.two_ports import TwoPorts
+
+BLOCK_CELLS = 16_000  # nodes times periods in one sweep, so that its arrays stay in the cache
+LEAST_BLOCK = 8
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Nodes by periods, with power positive downward. At a source, the power is what it delivers.
+
+    A period that has not converged has finite values, which look as bad as it is.
+    """
+
+    vm_pu: Floats
+    s_series: Complexes  # leaving the series impedance at its lower end
+    s_from: Complexes
+    s_to: Complexes
+    loading_percent: Floats  # of the branch's most loaded member
+    branch_loss_mw: Floats
+    loss_mw: Floats  # by period: of all lines and transformers, open ones included
+    export_mw: Floats
+    converged: Bools
+
+
+def power_flow(grid: Grid, injection: Complexes, taps: Floats | None = None) -> Flow:
+    """`injection` is nodes by periods, generation positive; `taps` is changers by periods."""
+    periods = injection.shape[1]
+    if taps is not None:
+        taps = np.broadcast_to(taps, (len(grid.changers), periods))
+    width = max(LEAST_BLOCK, BLOCK_CELLS // len(grid))
+    if 0 < periods <= width:
+        return _block(grid, injection, taps)
+    flow = _empty(len(grid), periods)
+    for start in range(0, periods, width):
+        these = slice(start, start + width)
+        block = _block(grid, injection[:, these], None if taps is None else taps[:, these])
+        for name, values in vars(block).items():
+            getattr(flow, name)[..., these] = values
+    return flow
+
+
+def _empty(nodes: int, periods: int) -> Flow:
+    shape = (nodes, periods)
+    return Flow(
+        vm_pu=np.empty(shape),
+        s_series=np.empty(shape, complex),
+        s_from=np.empty(shape, complex),
+        s_to=np.empty(shape, complex),
+        loading_percent=np.empty(shape),
+        branch_loss_mw=np.empty(shape),
+        loss_mw=np.empty(periods),
+        export_mw=np.empty(periods),
+        converged=np.empty(periods, bool),
+    )
+
+
+def _block(grid: Grid, injection: Complexes, taps: Floats | None) -> Flow:
+    turns = _turns(grid, taps)
+    branch = _branches_at(grid, turns)
+    level = np.exp(grid.tree.along(np.log(branch.ratio)))
+    vm_pu, s_series, converged = sweep(_ladder(grid, branch, level, injection))
+    vm_pu *= level
+    vm_above = vm_pu[np.where(grid.tree.parent < 0, grid.tree.source, grid.tree.parent)]
+    s_from, s_to, loading = _terminals(branch, vm_above, vm_pu, s_series)
+    branch_loss_mw = s_from.real - s_to.real
+    loss_mw = branch_loss_mw.sum(axis=0) + grid.stub_loss_mw @ vm_pu**2
+    parts = _parts_apart(grid)
+    if len(parts):
+        node, ports = grid.part_node[parts], _parts_at(grid, parts, turns)
+        own = _share(ports, branch.take(node), vm_pu[node], s_series[node])
+        part_from, part_to, part_loading = _terminals(ports, vm_above[node], vm_pu[node], own)
+        nodes, first = np.unique(node, return_index=True)
+        loading[nodes] = np.maximum.reduceat(part_loading, first, axis=0)
+        loss_mw -= (part_from - part_to).real[grid.parts.kind[parts] > TRAFO].sum(axis=0)
+    export_mw = -s_series[grid.tree.parent < 0].real.sum(axis=0)
+    return Flow(
+        vm_pu, s_series, s_from, s_to, loading, branch_loss_mw, loss_mw, export_mw, converged
+    )
+
+
+def _ladder(grid: Grid, branch: TwoPorts, level: Floats, injection: Complexes) -> Ladder:
+    """The grid referred to its sources' side of every transformer. `level` refers it back."""
+    y = (grid.shunt[:, None] + branch.y_to) * level**2
+    np.add.at(y, grid.tree.parent, branch.y_from * level**2)  # a source adds zero to the last node
+    demand = -np.conj(injection + grid.fixed_injection[:, None])
+    by_voltage = None
+    if grid.dependence.any():
+        linear, quadratic = (
+            demand.real * share.real + 1j * demand.imag * share.imag
+            for share in grid.dependence[:, :, None]
+        )
+        demand = demand + linear * (level - 1) + quadratic * (level**2 - 1)
+        by_voltage = (linear * level, quadratic * level**2)
+    source_vm_pu, z = grid.source_vm_pu[:, None], branch.z / level**2
+    return Ladder(grid.tree, source_vm_pu, z, y if y.any() else None, demand, by_voltage)
+
+
+def _terminals(
+    ports: TwoPorts, vm_above: Floats, vm_pu: Floats, s_series: Complexes
+) -> tuple[Complexes, Complexes, Floats]:
+    """The power at both ends, and the loading."""
+    square = vm_pu**2
+    s_to = s_series - ports.y_to.conj() * square
+    s_from = ports.z * ((s_series.real**2 + s_series.imag**2) / square)
+    s_from += s_series
+    s_from += ports.y_from.conj() * (ports.ratio * vm_above) ** 2
+    loading = np.maximum(
+        np.abs(s_from) / vm_above * (100 / ports.rating_from),
+        np.abs(s_to) / vm_pu * (100 / ports.rating_to),
+    )
+    return s_from, s_to, loading
+
+
+def _parts_apart(grid: Grid) -> Ints:
+    """The parts that need results of their own: those side by side, and uncounted losses."""
+    is_shared = np.bincount(grid.part_node)[grid.part_node] > 1
+    return np.flatnonzero(is_shared | (grid.parts.kind > TRAFO))
+
+
+def _share(parts: TwoPorts, whole: TwoPorts, vm_pu: Floats, s_series: Complexes) -> Complexes:
+    """Each part's own `s_series`, from that of its branch."""
+    drop = whole.z * s_series.conj() / vm_pu
+    own_drop = drop + (parts.ratio / whole.ratio - 1) * (vm_pu + drop)
+    return vm_pu * np.conj(own_drop / parts.z)
+
+
+def _turns(grid: Grid, taps: Floats | None) -> dict[int, Floats]:
+    """For each part whose tap moves, the factors on its upper and lower winding by period."""
+    turns: dict[int, Floats] = {}
+    if taps is None:
+        return turns
+    for changer, parts, positions in zip(grid.changers, grid.changer_parts, taps, strict=True):
+        if changer.active and (positions != changer.position).any():
+            tap, is_lower = grid.tap_of(parts[0])
+            factors = np.ones((2, len(positions)))
+            factors[int(is_lower)] = tap.turns(positions)
+            turns.update(dict.fromkeys(parts.tolist(), factors))
+    return turns
+
+
+def _parts_at(grid: Grid, parts: Ints, turns: dict[int, Floats]) -> TwoPorts:
+    ports = grid.parts.ports.take(parts).as_columns()
+    if not turns:
+        return ports
+    unmoved = np.ones_like(next(iter(turns.values())))
+    factors = np.array([turns.get(part, unmoved) for part in parts.tolist()])
+    return ports.rewound(factors[:, 0], factors[:, 1])
+
+
+def _branches_at(grid: Grid, turns: dict[int, Floats]) -> TwoPorts:
+    branch = grid.branch.as_columns()
+    if not turns:
+        return branch
+    nodes = np.unique(grid.part_node[list(turns)])
+    parts = np.flatnonzero(np.isin(grid.part_node, nodes))
+    moved = _parts_at(grid, parts, turns).side_by_side(grid.part_node[parts])
+    return branch.each(lambda column: column.repeat(moved.z.shape[1], axis=1)).put(nodes, moved)

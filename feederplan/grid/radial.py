@@ -1,0 +1,198 @@
+"""A radial network as arrays, per unit on 1 MVA, so that a power in per unit is in MW."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.errors import InputError, input_error
+from feederplan.grid.branches import ELEMENTS, TRAFO, Branches
+from feederplan.grid.circuit import Circuit, read_circuit
+from feederplan.grid.columns import look_up
+from feederplan.grid.taps import Tap, TapChanger
+from feederplan.grid.tree import Tree, depth_first
+from feederplan.grid.two_ports import TwoPorts
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The supplied part of a network. Fused buses are one node, and elements side by side are the
+    parts of one branch, which has its lower node's number."""
+
+    tree: Tree
+    buses: Ints  # supplied, sorted
+    bus_node: Ints  # of each of `buses`
+    source_vm_pu: Floats  # of the source that feeds each node
+    parts: Branches  # seen from above, in the order of their nodes
+    part_node: Ints
+    taps: tuple[Tap, ...]
+    shunt: Complexes  # the admittance of shunts, wards and branches that are open at the far end
+    stub_loss_mw: Floats  # at 1 pu, of those open lines and transformers
+    fixed_injection: Complexes  # of wards and motors; the power flow adds it
+    dependence: Complexes  # see `Circuit`
+
+    def __len__(self) -> int:
+        return len(self.tree)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out what is cached, so that equal grids give equal pickles."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def nodes(self, buses: Iterable[int]) -> Ints:
+        """-1 for a bus that is not supplied."""
+        return look_up(self.buses, self.bus_node, buses)
+
+    @cached_property
+    def node_of_bus(self) -> pd.Series:
+        return pd.Series(self.bus_node, pd.Index(self.buses, name="bus"), name="node")
+
+    @cached_property
+    def bus(self) -> Ints:
+        """The first bus of each node."""
+        return self.buses[np.unique(self.bus_node, return_index=True)[1]]
+
+    @cached_property
+    def branch(self) -> TwoPorts:
+        """The branch above each node; an ideal one at a source."""
+        merged = self.parts.ports.side_by_side(self.part_node)
+        return TwoPorts.ideal(len(self)).put(np.flatnonzero(self.tree.parent >= 0), merged)
+
+    @property
+    def z(self) -> Complexes:
+        return self.branch.z
+
+    @property
+    def rating_from(self) -> Floats:
+        return self.branch.rating_from
+
+    @property
+    def rating_to(self) -> Floats:
+        return self.branch.rating_to
+
+    @cached_property
+    def is_trafo(self) -> Bools:
+        return np.isin(np.arange(len(self)), self.part_node[self.parts.kind == TRAFO])
+
+    @cached_property
+    def members(self) -> pd.DataFrame:
+        """The element behind each part."""
+        element = np.array(ELEMENTS, object)[self.parts.kind]
+        return pd.DataFrame(
+            {"node": self.part_node, "element": element, "element_index": self.parts.index}
+        )
+
+    @cached_property
+    def changer_parts(self) -> tuple[Ints, ...]:
+        """The parts that each of `changers` moves."""
+        groups: dict[tuple[int, int, bool], list[int]] = {}
+        for part in np.flatnonzero(self.parts.tap >= 0).tolist():
+            key = self.part_node[part], self.parts.tap[part], self.parts.is_turned[part]
+            groups.setdefault(key, []).append(part)
+        return tuple(np.array(parts) for parts in groups.values())
+
+    @cached_property
+    def changers(self) -> tuple[TapChanger, ...]:
+        return tuple(self._changer(parts) for parts in self.changer_parts)
+
+    def tap_of(self, part: int) -> tuple[Tap, bool]:
+        """A part's tap, and whether it is on the lower winding."""
+        tap = self.taps[self.parts.tap[part]]
+        return tap, (tap.side == "lv") != bool(self.parts.is_turned[part])
+
+    def _changer(self, parts: Ints) -> TapChanger:
+        node = int(self.part_node[parts[0]])
+        tap, is_lower = self.tap_of(parts[0])
+        per_step = np.diff(tap.turns(tap.position + np.array([-0.5, 0.5])))[0]
+        share = (self.z[node] / self.parts.ports.z[parts]).sum().real
+        return TapChanger(
+            node=node,
+            trafos=tuple(self.parts.index[parts].tolist()),
+            lowest=tap.lowest,
+            highest=tap.highest,
+            position=tap.position,
+            vm_per_step=float(share * (per_step if is_lower else -per_step)),
+            active=tap.active,
+        )
+
+
+def build_grid(net: pandapowerNet) -> Grid:
+    """Raises `InputError` for a loop, or for an element that cannot be planned."""
+    return radial_grid(read_circuit(net))
+
+
+def radial_grid(circuit: Circuit) -> Grid:
+    is_closed = (circuit.ends >= 0).all(axis=0) & (circuit.ends[0] != circuit.ends[1])
+    sources = np.flatnonzero(np.isfinite(circuit.source_vm_pu))
+    junctions, tree = depth_first(len(circuit), circuit.ends[:, is_closed], sources)
+    node_of = np.full(len(circuit) + 1, -1)  # the last stands for an open end
+    node_of[junctions] = np.arange(len(tree))
+    ends = node_of[circuit.ends]
+    upper, lower = ends.min(axis=0), ends.max(axis=0)
+    rows = np.flatnonzero(is_closed & (upper >= 0))
+    rows = rows[np.argsort(lower[rows], kind="stable")]
+    if (tree.parent[lower[rows]] != upper[rows]).any():
+        raise _loop_error(circuit.branches.take(rows), upper[rows], lower[rows], tree)
+    parts = circuit.branches.take(rows).turned(ends[0, rows] > ends[1, rows])
+    _require_one_phase(parts, lower[rows], circuit.shift[rows])
+    stubs, stub_loss_mw = _stubs(circuit.branches, ends, len(tree))
+    bus_node = node_of[circuit.junction]
+    return Grid(
+        tree=tree,
+        buses=circuit.buses[bus_node >= 0],
+        bus_node=bus_node[bus_node >= 0],
+        source_vm_pu=circuit.source_vm_pu[junctions[tree.source]],
+        parts=parts,
+        part_node=lower[rows],
+        taps=circuit.taps,
+        shunt=circuit.shunt[junctions] + stubs,
+        stub_loss_mw=stub_loss_mw,
+        fixed_injection=circuit.fixed_injection[junctions],
+        dependence=circuit.dependence[:, junctions],
+    )
+
+
+def _stubs(branches: Branches, ends: Ints, size: int) -> tuple[Complexes, Floats]:
+    """By node, the admittance and loss of branches that touch no other node."""
+    admittance, loss_mw = np.zeros(size, complex), np.zeros(size)
+    node = ends.max(axis=0)
+    is_looped = ends[0] == ends[1]
+    rows = np.flatnonzero((node >= 0) & (is_looped | (ends.min(axis=0) < 0)))
+    if len(rows):
+        ports = branches.ports.take(rows).turned(ends[0, rows] < 0)
+        own = np.where(is_looped[rows], ports.looped(), ports.open_ended())
+        np.add.at(admittance, node[rows], own)
+        np.add.at(loss_mw, node[rows], own.real * (branches.kind[rows] <= TRAFO))
+    return admittance, loss_mw
+
+
+def _loop_error(branches: Branches, upper: Ints, lower: Ints, tree: Tree) -> InputError:
+    in_tree = tree.parent[lower] == upper
+    closing = int(np.argmin(in_tree))
+    one, other = upper[closing], lower[closing]
+    in_loop = in_tree & (tree.holds(lower, one) != tree.holds(lower, other))
+    in_loop[closing] = True
+    kind = "a loop" if tree.source[one] == tree.source[other] else "a path between two sources"
+    loops = len({*zip(upper[~in_tree], lower[~in_tree], strict=True)})
+    others = f" It is one of {loops} loops." if loops > 1 else ""
+    return input_error(
+        f"the network is meshed: {branches.take(in_loop).names()} form {kind}.{others} "
+        "Open it, or list its lines in `lines.switchable`",
+        table=ELEMENTS[branches.kind[closing]],
+        row=int(branches.index[closing]),
+    )
+
+
+def _require_one_phase(parts: Branches, node: Ints, shift: Floats) -> None:
+    if not shift.any():
+        return
+    turn = np.exp(1j * np.where(parts.is_turned, -shift, shift))
+    clash = (np.diff(node) == 0) & (np.abs(np.diff(turn)) > 1e-9)
+    if clash.any():
+        names = parts.take(node == node[np.argmax(clash)]).names()
+        message = f"{names} lie side by side with different phase shifts"
+        raise input_error(message, table="trafo", column="shift_degree")

@@ -1,0 +1,103 @@
+"""The backward and forward sweep, on a tree without transformers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from feederplan.arrays import Bools, Complexes, Floats
+from feederplan.grid.tree import Tree
+
+TOLERANCE_PU = 1e-9
+MOST_SWEEPS = 100
+COLLAPSED_PU = 0.3  # below it a load draws no more current, which keeps every sweep finite
+SHOWN_PU = (0.1, 2.0)  # the range of the voltages given for a period without a solution
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """Nodes by periods; what is the same in every period has one column."""
+
+    tree: Tree
+    source_vm_pu: Floats
+    z: Complexes
+    y: Complexes | None
+    demand: Complexes  # conjugated
+    by_voltage: tuple[Complexes, Complexes] | None  # what 1 pu more of |v| and |v|^2 adds to it
+
+    def take(self, periods: Bools) -> "Ladder":
+        def cut(values: Complexes) -> Complexes:
+            return values[:, periods] if values.shape[1] > 1 else values
+
+        return replace(
+            self,
+            z=cut(self.z),
+            y=None if self.y is None else cut(self.y),
+            demand=self.demand[:, periods],
+            by_voltage=self.by_voltage and (cut(self.by_voltage[0]), cut(self.by_voltage[1])),
+        )
+
+    def currents(self, voltage: Complexes) -> Complexes:
+        """Backward: the current through each series impedance."""
+        square = voltage.real**2
+        square += voltage.imag**2
+        demand = self.demand
+        if self.by_voltage is not None:
+            linear, quadratic = self.by_voltage
+            demand = demand + linear * (np.sqrt(square) - 1) + quadratic * (square - 1)
+        np.maximum(square, COLLAPSED_PU**2, out=square)
+        admittance = demand * np.reciprocal(square, out=square)
+        if self.y is not None:
+            admittance += self.y
+        admittance *= voltage
+        return self.tree.below(admittance)
+
+    def voltages(self, current: Complexes) -> Complexes:
+        """Forward: the voltage at each node."""
+        drop = self.tree.along(self.z * current)
+        return np.subtract(self.source_vm_pu, drop, out=drop)
+
+    def flat(self) -> Complexes:
+        return np.broadcast_to(self.source_vm_pu, self.demand.shape).astype(complex)
+
+
+@np.errstate(all="ignore")
+def sweep(ladder: Ladder) -> tuple[Floats, Complexes, Bools]:
+    """Voltage magnitudes, the power that leaves each series impedance, and which periods solved."""
+    voltage, current, is_settled = _iterate(ladder, ladder.flat(), MOST_SWEEPS)
+    vm_pu, power = np.abs(voltage), voltage * current.conj()
+    is_settled &= vm_pu > COLLAPSED_PU
+    converged = np.asarray(is_settled.all(axis=0))
+    if not converged.all():
+        rough_vm_pu, rough_power = _beyond_collapse(ladder)
+        vm_pu = np.where(is_settled, vm_pu, rough_vm_pu)
+        power = np.where(is_settled & np.isfinite(power), power, rough_power)
+    return vm_pu, power, converged
+
+
+def _iterate(ladder: Ladder, voltage: Complexes, sweeps: int) -> tuple[Complexes, Complexes, Bools]:
+    """Sweep until all has settled; slow periods go on alone once most are done."""
+    while True:
+        current = ladder.currents(voltage)
+        change, voltage = voltage, ladder.voltages(current)
+        change -= voltage
+        sweeps -= 1
+        # One node tells cheaply that it is too early to look at all of them.
+        if sweeps and np.abs(change[-1]).min() > TOLERANCE_PU:
+            continue
+        is_settled = np.abs(change) <= TOLERANCE_PU
+        slow = ~is_settled.all(axis=0)
+        if not sweeps or not slow.any():
+            return voltage, current, is_settled
+        if slow.mean() < 0.3:
+            rest = _iterate(ladder.take(slow), voltage[:, slow], sweeps)
+            voltage[:, slow], current[:, slow], is_settled[:, slow] = rest
+            return voltage, current, is_settled
+
+
+def _beyond_collapse(ladder: Ladder) -> tuple[Floats, Complexes]:
+    """Lossless flows, with twice their voltage drop: that is exact at the point of collapse."""
+    flat = ladder.flat()
+    current = np.nan_to_num(ladder.currents(flat), posinf=0.0, neginf=0.0)
+    drop = flat - ladder.voltages(current)
+    vm_pu = flat.real - 2 * np.abs(drop) * np.where(drop.real < 0, -1, 1)
+    return vm_pu.clip(*SHOWN_PU), flat * current.conj()
