@@ -1,1 +1,1 @@
-"""Schedules, work pools and the local server."""
+"""Prefect servers, workers and schedules."""

@@ -1,1 +1,1 @@
-"""Thin Prefect wrappers: caching, retries and artifacts."""
+"""Steps and jobs as Prefect tasks, with their logs and artifacts."""

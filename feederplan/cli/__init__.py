@@ -1,5 +1,6 @@
 """The command line. A command imports its heavy libraries when it is called."""
 
+import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -8,8 +9,19 @@ from typing import Annotated
 import typer
 
 from feederplan import __version__
-from feederplan.cli.terminal import complain, debugging, say, show_progress
+from feederplan.cli.batch import fleet, sweep
+from feederplan.cli.cache import cache
+from feederplan.cli.data_docs import data_docs
+from feederplan.cli.history import history
+from feederplan.cli.init import init
+from feederplan.cli.partition import partition
+from feederplan.cli.run import demo, run
+from feederplan.cli.serve import serve
+from feederplan.cli.terminal import complain, say, show_progress
 from feederplan.errors import InputError
+from feederplan.running.settings import ONE_THREAD, collect_garbage_seldom, debugging
+
+_INTERRUPTED = 130  # Typer's status after Ctrl-C
 
 app = typer.Typer(
     add_completion=False,
@@ -38,12 +50,31 @@ def _start(
     show_progress()
 
 
+app.command()(run)
+app.command()(demo)
+app.command()(init)
+app.command()(partition)
+app.command()(sweep)
+app.command()(fleet)
+app.command()(history)
+app.command()(data_docs)
+app.command()(serve)
+app.add_typer(cache, name="cache")
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit with its status."""
     # A scheduler's request to stop unwinds like Ctrl-C, so that servers and workers stop too.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    os.environ.update(ONE_THREAD)
+    collect_garbage_seldom()
     try:
         app(arguments, prog_name="feederplan")
+    except SystemExit as ending:
+        if ending.code != _INTERRUPTED:
+            raise
+        complain("stopped")
+        sys.exit(1)
     except InputError as error:
         for line in str(error).splitlines():
             complain(f"error: {line}")

@@ -2,19 +2,15 @@
 
 import json
 import logging
-import os
 import re
 import sys
 import time
 import warnings
 from typing import Any
 
+from feederplan.running.settings import debugging, quiet_progress
+
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-
-
-def debugging() -> bool:
-    """Whether tracebacks and the libraries' own messages are wanted."""
-    return os.environ.get("FEEDERPLAN_DEBUG", "") not in ("", "0")
 
 
 def printable(text: object) -> str:
@@ -42,6 +38,8 @@ class _Progress(logging.Handler):
         self._start = time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
+        if quiet_progress.get() and record.levelno <= logging.INFO and not debugging():
+            return
         level = "" if record.levelno <= logging.INFO else f"{record.levelname.lower()}: "
         complain(f"{time.monotonic() - self._start:6.1f} s  {level}{record.getMessage()}")
 

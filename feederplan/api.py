@@ -1,0 +1,62 @@
+"""The main job as a Python function."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping, Sequence
+from os import PathLike, fspath
+from typing import TYPE_CHECKING, Any
+
+from feederplan.flows.orders import Order, load_or_alert
+from feederplan.flows.variants import settings
+from feederplan.running.settings import Execution
+from feederplan.study import Study
+from feederplan.study.loading import parse_study, with_overrides
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+    from feederplan.publishing.store import PublishedRun
+
+log = logging.getLogger(__name__)
+
+_IN_MEMORY = ['network.source="memory:net"']
+
+
+def run(
+    study: str | PathLike[str] | Mapping[str, Any] | Study,
+    net: pandapowerNet | None = None,
+    *,
+    out: str | PathLike[str] = "runs",
+    overrides: Sequence[str] | Mapping[str, Any] = (),
+    direct: bool = False,
+    cache: bool = True,
+    workers: int | None = None,
+    dask: str | None = None,
+) -> PublishedRun:
+    """Plan a study, verify the plan and publish the run, as `feederplan run` does.
+
+    `study` is a TOML file, the same tables as a mapping, or a `Study`. A given `net` stands for
+    `network.source`, which may then be left out, and is not changed. `overrides` are
+    `"table.key=value"` texts or `{"table.key": value}`.
+
+    Bad input raises `InputError`. If no plan holds the limits, the run is returned with
+    `manifest["status"] == "failed"`.
+    """
+    changes = settings(overrides) if isinstance(overrides, Mapping) else overrides
+    changes = [changes] if isinstance(changes, str) else list(changes)
+    order = Order(_study(study, changes + _IN_MEMORY * (net is not None)), fspath(out), net)
+    log.info("starting %s", order.study.name)
+
+    from feederplan.flows.launch import planner
+
+    with planner(Execution(cache, workers, dask), direct) as planning:
+        return planning.study(order)
+
+
+def _study(given: str | PathLike[str] | Mapping[str, Any] | Study, changes: list[str]) -> Study:
+    if isinstance(given, Study):
+        given = given.model_dump(mode="json", exclude_unset=True)
+    if isinstance(given, Mapping):
+        return parse_study(with_overrides(given, changes))
+    return load_or_alert(fspath(given), changes)

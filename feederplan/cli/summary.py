@@ -1,0 +1,75 @@
+"""The few lines that end a command."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from feederplan.cli.terminal import say
+from feederplan.publishing.wording import amount, limit_rows, shown_path
+
+if TYPE_CHECKING:
+    from feederplan.publishing.store import PublishedRun
+
+_MOST_LINES = 12
+
+
+def say_table(rows: Iterable[Sequence[str]], align: str, indent: str = "") -> None:
+    """`align` has `<` or `>` for each column."""
+    cells = [[" ".join(cell.splitlines()) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        padded = (f"{c:{side}{width}}" for c, side, width in zip(row, align, widths, strict=True))
+        say(indent + "  ".join(padded).rstrip())
+
+
+def say_run(run: PublishedRun) -> None:
+    manifest = run.manifest
+    verified = manifest["status"] == "verified"
+    say()
+    if verified:
+        say(f"{run.study.name}: verified by AC power flow; robustness {manifest['robustness']}")
+    else:
+        say(f"{run.study.name}: NO PLAN HOLDS THE LIMITS")
+        _say_list(manifest["diagnosis"])
+    _say_measures(run, "Build" if verified else "The closest plan builds")
+    say()
+    say_table(_money_rows(manifest), "<>")
+    say()
+    say_table([["", "before", "after"], *limit_rows(manifest)], "<>>")
+    findings = run.tables["findings"]
+    if len(warnings := findings.message[findings.severity == "warning"]):
+        say("\nWarnings")
+        _say_list(list(warnings), most=5)
+    say(f"\nFiles   {shown_path(run.path)}")
+    say(f"Report  {shown_path(run.path)}/report.html")
+
+
+def _say_measures(run: PublishedRun, title: str) -> None:
+    built = run.tables["investments"].sort_values("capex", ascending=False, kind="stable")
+    say(f"\n{title}" + (" nothing" if built.empty else ""))
+    shown = built.head(_MOST_LINES)
+    say_table(zip(shown.description, map(amount, shown.capex), strict=True), "<>", "  ")
+    if len(built) > len(shown):
+        say(f"  and {len(built) - len(shown)} more")
+    if len(changes := run.tables["changes"]):
+        say("Change, at no cost")
+        _say_list(list(changes.description))
+
+
+def _say_list(lines: Sequence[str], most: int = _MOST_LINES) -> None:
+    for line in lines[:most]:
+        say(f"  {line}")
+    if len(lines) > most:
+        say(f"  and {len(lines) - most} more")
+
+
+def _money_rows(manifest: dict[str, Any]) -> list[list[str]]:
+    gap = manifest["gap"]
+    return [
+        ["capital", amount(manifest["capex"])],
+        ["annual cost, forecast", amount(manifest["nominal_cost"])],
+        ["annual cost, worst case", amount(manifest["worst_cost"])],
+        ["lower bound", amount(manifest["lower_bound"])],
+        ["gap", "unknown" if gap is None else f"{gap:.2%}"],
+    ]

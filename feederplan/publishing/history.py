@@ -1,0 +1,88 @@
+"""A study's runs, and what changed from each to the next."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from feederplan.errors import InputError
+from feederplan.publishing.run import read_manifest, read_study
+from feederplan.publishing.store import run_folders
+
+
+@dataclass(frozen=True)
+class Record:
+    """One run. `changes` are against the run before it, `drift` against the last verified."""
+
+    run: str
+    path: str
+    status: str
+    worst_cost: float | None = None
+    capex: float | None = None
+    drift: Mapping[str, Any] | None = None
+    changes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Causes:
+    """All that decides a plan."""
+
+    settings: Mapping[str, Any]
+    inputs: Mapping[str, str]
+    versions: Mapping[str, str]
+    code: str | None
+
+
+def history_of(out: str, name: str) -> list[Record]:
+    """Oldest first."""
+    records, earlier = [], None
+    for folder in reversed(list(run_folders(out, name))):
+        run = folder.rpartition("/run=")[2]
+        try:
+            manifest, study = read_manifest(folder), read_study(folder)
+        except InputError as error:
+            records.append(Record(run, folder, "unreadable", changes=(str(error),)))
+            continue
+        causes = _Causes(
+            dict(_flattened(study.model_dump(mode="json"))),
+            manifest.get("input_hashes", {}),
+            manifest.get("versions", {}),
+            manifest.get("code"),
+        )
+        figures = {key: manifest.get(key) for key in ("worst_cost", "capex", "drift")}
+        changes = tuple(_changes(earlier, causes)) if earlier else ("first run",)
+        records.append(Record(run, folder, manifest["status"], **figures, changes=changes))
+        earlier = causes
+    return records
+
+
+def _changes(old: _Causes, new: _Causes) -> Iterator[str]:
+    for name in _differing(old.inputs, new.inputs):
+        yield f"input {name}"
+    tables = [{key.partition(".")[0] for key in causes.settings} for causes in (old, new)]
+    for table in sorted(tables[0] ^ tables[1]):
+        yield f"[{table}] {'added' if table in tables[1] else 'removed'}"
+    for key in _differing(old.settings, new.settings):
+        if key.partition(".")[0] in tables[0] & tables[1]:
+            yield f"{key} {_shown(old.settings.get(key))} -> {_shown(new.settings.get(key))}"
+    libraries = _differing(old.versions, new.versions)
+    for name in libraries:
+        yield f"{name} {old.versions.get(name)} -> {new.versions.get(name)}"
+    if old.code != new.code and not libraries:
+        yield "the code of feederplan"
+
+
+def _differing(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    return [key for key in {**old, **new} if old.get(key) != new.get(key)]
+
+
+def _shown(value: Any) -> str:
+    return "unset" if value is None else json.dumps(value, ensure_ascii=False)
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif value is not None:
+            yield f"{prefix}{key}", value

@@ -1,0 +1,80 @@
+"""A call that is made in another process, and what comes back from it."""
+
+import logging
+import pickle
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import cloudpickle
+
+log = logging.getLogger("feederplan")
+
+
+class Workers(Protocol):
+    """Processes that answer calls. Any number of threads may call at once."""
+
+    @property
+    def size(self) -> int:
+        """How many calls are answered at a time."""
+
+    @property
+    def local(self) -> bool:
+        """Whether they see this machine's files."""
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Wait for the result. Raises what the function raised, or `WorkerDied`."""
+
+    def close(self) -> None:
+        """End the calls that are under way, and refuse new ones."""
+
+
+@dataclass(frozen=True)
+class _Reply:
+    result: Any
+    error: Exception | None
+    messages: list[tuple[int, str]]
+
+
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.messages: list[tuple[int, str]] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages.append((record.levelno, record.getMessage()))
+
+
+def request(function: Callable[..., Any], *arguments: Any) -> bytes:
+    return cloudpickle.dumps((function, arguments))
+
+
+def answer(asked: bytes) -> bytes:
+    """In the worker. What is logged meanwhile goes back with the result."""
+    collector = _Collector()
+    log.handlers, log.propagate = [collector], False
+    log.setLevel(logging.INFO)
+    try:
+        function, arguments = pickle.loads(asked)
+        return cloudpickle.dumps(_Reply(function(*arguments), None, collector.messages))
+    except Exception as error:
+        return cloudpickle.dumps(_Reply(None, _portable(error), collector.messages))
+
+
+def result_of(answered: bytes) -> Any:
+    reply: _Reply = pickle.loads(answered)
+    for level, message in reply.messages:
+        log.log(level, "%s", message)
+    if reply.error is not None:
+        raise reply.error
+    return reply.result
+
+
+def _portable(error: Exception) -> Exception:
+    try:
+        copy = pickle.loads(cloudpickle.dumps(error))
+    except Exception:
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    copy.add_note("In the worker:\n" + "".join(traceback.format_tb(error.__traceback__)))
+    return copy

@@ -1,0 +1,60 @@
+"""The cache and the workers that one command has at its disposal."""
+
+import contextlib
+import importlib
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from feederplan.running.cache import Cache, cache_folder, size_limit_bytes
+from feederplan.running.jobs import Workers
+from feederplan.running.processes import Processes
+from feederplan.running.settings import Execution, usual_workers
+
+
+@dataclass(frozen=True)
+class Means:
+    cache: Cache | None
+    workers: Workers
+    reuses: bool = True  # whether earlier work may stand for new
+
+
+@contextlib.contextmanager
+def open_means(
+    execution: Execution, engine: str, connect: Callable[[str], Any] | None = None
+) -> Iterator[Means]:
+    """`engine` is the module that workers import ahead; `connect` makes a Dask client."""
+    limit_bytes = size_limit_bytes()
+    cache = Cache.open(cache_folder()) if execution.caches else None
+    with contextlib.ExitStack() as stack:
+        if execution.scheduler:
+            from feederplan.running.cluster import Cluster, plain_client
+
+            client = (connect or plain_client)(execution.scheduler)
+            workers: Workers = Cluster(client, execution.worker_limit)
+            stack.callback(workers.close)
+        else:
+            workers = Processes(execution.worker_limit or usual_workers(), [engine])
+            stack.callback(workers.close)
+            _warm_up(workers, engine)
+        importlib.import_module(engine)
+        with threadpool_limits(1):
+            yield Means(cache, workers, execution.caches)
+    if cache:
+        cache.prune(limit_bytes)
+
+
+def _warm_up(workers: Processes, engine: str) -> None:
+    if workers.size < 2:
+        return
+    # A copy of this process is sound only before it has threads, the solver's among them.
+    if sys.platform == "linux" and threading.active_count() == 1 and "highspy" not in sys.modules:
+        importlib.import_module(engine)
+        with threadpool_limits(1):
+            workers.warm_up(fork=threading.active_count() == 1)
+    else:
+        workers.warm_up(fork=False)

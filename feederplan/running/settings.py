@@ -1,0 +1,72 @@
+"""How a run is carried out. None of this changes its result."""
+
+import gc
+import os
+from contextvars import ContextVar
+from dataclasses import dataclass
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+from feederplan.errors import input_error
+
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+_MOST_WORKERS_UNASKED = 8
+
+# Set while a study runs as one of many, whose steps would be a jumble on the terminal.
+quiet_progress: ContextVar[bool] = ContextVar("quiet_progress", default=False)
+
+
+@dataclass(frozen=True)
+class Execution:
+    """What is not said here comes from the environment."""
+
+    cache: bool = True
+    workers: int | None = None
+    dask: str | None = None
+
+    @property
+    def caches(self) -> bool:
+        setting = os.environ.get("FEEDERPLAN_CACHE", "").strip().lower()
+        return self.cache and setting not in ("off", "0", "false", "no")
+
+    @property
+    def scheduler(self) -> str | None:
+        return self.dask or os.environ.get("FEEDERPLAN_DASK") or None
+
+    @property
+    def worker_limit(self) -> int | None:
+        if self.workers is not None and self.workers < 1:
+            raise input_error(f"workers must be 1 or more, not {self.workers}")
+        return self.workers or whole_number("FEEDERPLAN_WORKERS")
+
+
+def whole_number(variable: str) -> int | None:
+    """An environment variable that counts something."""
+    text = os.environ.get(variable, "").strip()
+    if text and not (text.isdecimal() and int(text) > 0):
+        raise input_error(f"{variable} must be a whole number above 0, not {text!r}")
+    return int(text) if text else None
+
+
+def usual_workers() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_WORKERS_UNASKED)
+
+
+def home() -> Path:
+    """The folder of the cache and of the embedded server's database."""
+    given = os.environ.get("FEEDERPLAN_HOME")
+    return Path(given).expanduser().absolute() if given else user_cache_path("feederplan")
+
+
+def collect_garbage_seldom() -> None:
+    """For processes of our own. Imports and models make many objects and little garbage."""
+    gc.set_threshold(50_000, 20, 20)
+
+
+def debugging() -> bool:
+    """Whether tracebacks and the libraries' own messages are wanted."""
+    return os.environ.get("FEEDERPLAN_DEBUG", "") not in ("", "0")

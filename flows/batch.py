@@ -1,0 +1,81 @@
+"""Many studies side by side, one for each worker. One that fails stops no other."""
+
+import itertools
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from feederplan.data_contracts.batches import FIGURES
+from feederplan.errors import InputError
+from feederplan.flows.orders import Entry
+from feederplan.publishing.alerts import describe, send_alert
+from feederplan.running.conductor import side_by_side
+from feederplan.running.faults import Stopped
+from feederplan.running.jobs import Workers
+from feederplan.running.settings import quiet_progress
+from feederplan.study import Study
+
+log = logging.getLogger(__name__)
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A row for each study, and the folder where the table and its page are published."""
+
+    table: pd.DataFrame
+    path: str
+
+    @property
+    def tally(self) -> str:
+        counts = self.table.status.value_counts()
+        return ", ".join(f"{count} {status.replace('_', ' ')}" for status, count in counts.items())
+
+    @property
+    def all_verified(self) -> bool:
+        return bool((self.table.status == "verified").all())
+
+
+def rows_of(
+    entries: tuple[Entry, ...], plan: Callable[[Study], Row], workers: Workers
+) -> list[Row]:
+    finished = itertools.count(1)
+
+    def row_of(entry: Entry) -> Row:
+        start, quiet = time.perf_counter(), quiet_progress.set(True)
+        row = _attempted(entry, plan)
+        quiet_progress.reset(quiet)
+        outcome = row["status"].replace("_", " ") + (", unchanged" if row.get("unchanged") else "")
+        log.info("%d of %d: %s: %s", next(finished), len(entries), entry.name, outcome)
+        return {"study": entry.name, "seconds": time.perf_counter() - start, **row}
+
+    return side_by_side(row_of, entries, workers)
+
+
+def _attempted(entry: Entry, plan: Callable[[Study], Row]) -> Row:
+    if isinstance(entry.study, InputError):
+        send_alert("failure", entry.name, str(entry.study))
+        return {"status": "bad_input", "message": str(entry.study)}
+    try:
+        return plan(entry.study)
+    except Stopped:
+        raise
+    except Exception as error:
+        log.debug("%s failed", entry.name, exc_info=True)
+        status = "bad_input" if isinstance(error, InputError) else "error"
+        return {"status": status, "message": describe(error)}
+
+
+def run_row(manifest: dict[str, Any], folder: str) -> Row:
+    known = manifest | manifest["built"]
+    return {
+        "status": manifest["status"],
+        **{column.name: known.get(column.name) for column in FIGURES},
+        "message": " ".join(manifest["diagnosis"] or ()) or None,
+        "folder": folder,
+    }

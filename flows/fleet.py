@@ -1,0 +1,56 @@
+"""A fleet: every study of a folder, solved only if something about it has changed."""
+
+import contextlib
+from collections.abc import Callable
+
+import pandas as pd
+
+from feederplan.data_contracts.batches import FLEET
+from feederplan.errors import InputError
+from feederplan.flows.batch import Row, Summary, rows_of, run_row
+from feederplan.flows.orders import Batch, Order
+from feederplan.flows.stages import fingerprint_of
+from feederplan.publishing.run import conform, read_manifest, write_table
+from feederplan.publishing.store import (
+    PublishedRun,
+    location,
+    new_id,
+    run_folders,
+    write_whole,
+)
+from feederplan.reading.case import input_hashes
+from feederplan.running.means import Means
+from feederplan.study import Study
+
+
+def plan_fleet(batch: Batch, plan: Callable[[Order], PublishedRun], means: Means) -> Summary:
+    out = location(batch.out)
+
+    def row(study: Study) -> Row:
+        unchanged = _unchanged_run(study, out) if means.reuses else None
+        folder = unchanged or plan(Order(study, out)).path
+        relative = "../.." + folder.removeprefix(out)
+        return run_row(read_manifest(folder), relative) | {"unchanged": unchanged is not None}
+
+    rows = rows_of(batch.entries, row, means.workers)
+    filed = zip(batch.entries, rows, strict=True)
+    frame = pd.DataFrame({"file": entry.file, "unchanged": False, **row} for entry, row in filed)
+    summary = Summary(conform(frame, FLEET), f"{out}/_fleets/{new_id()}")
+
+    def write(folder: str) -> None:
+        write_table(summary.table, FLEET, f"{folder}/fleet.parquet")
+
+    write_whole(summary.path, write)
+    return summary
+
+
+def _unchanged_run(study: Study, out: str) -> str | None:
+    """The study's last run, if planning again could only repeat it."""
+    # Whatever is wrong with the inputs, the study's own run will report it.
+    with contextlib.suppress(InputError, OSError):
+        folder = next(run_folders(out, study.name), None)
+        if folder and read_manifest(folder).get("fingerprint") == fingerprint_of(
+            study, input_hashes(study)
+        ):
+            return folder
+    return None

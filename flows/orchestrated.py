@@ -1,0 +1,92 @@
+"""Planning as Prefect flows: a flow run for each study, and one around a fleet or a sweep."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic
+
+from prefect import flow
+from prefect.states import Completed, Failed, State
+
+from feederplan.deployments.embedded import Embedded
+from feederplan.errors import InputError
+from feederplan.flows.batch import Summary
+from feederplan.flows.direct import Planner
+from feederplan.flows.orders import Batch, Order
+from feederplan.flows.pipeline import plan_study, read_inputs
+from feederplan.publishing.store import PublishedRun
+from feederplan.runner import Result
+from feederplan.tasks import artifacts
+from feederplan.tasks.logs import logs_to_prefect
+from feederplan.tasks.runner import TaskConductor
+
+
+@dataclass(frozen=True)
+class Ending(Generic[Result]):
+    """A flow that ends as failed may still have a result to hand back."""
+
+    state: State
+    result: Result
+
+
+@dataclass(frozen=True)
+class FlowPlanner(Planner):
+    server: Embedded | None = None
+
+    def study(self, order: Order) -> PublishedRun:
+        runner = self.runner()
+        if self.server:
+            runner.rehearse(partial(read_inputs, order))
+        with self._connected():
+            return _as_flow("study", order.study.name, partial(study_body, order, runner))
+
+    def member(self, order: Order) -> PublishedRun:
+        runner = self.runner(delegating=True)
+        return _as_flow("study", order.study.name, partial(study_body, order, runner))
+
+    def batch(self, batch: Batch) -> Summary:
+        with self._connected():
+            return _as_flow(batch.kind, batch.name, partial(self.batch_body, batch))
+
+    def runner(self, delegating: bool = False) -> TaskConductor:
+        return TaskConductor(self.means.cache, self.means.workers, delegating)
+
+    def batch_body(self, batch: Batch) -> Ending[Summary]:
+        summary = Planner.batch(self, batch)
+        artifacts.show_summary(batch.kind, batch.name, summary.table, summary.path)
+        ended = Completed if summary.all_verified else Failed
+        return Ending(ended(message=summary.tally), summary)
+
+    @contextlib.contextmanager
+    def _connected(self) -> Iterator[None]:
+        with logs_to_prefect(), self.server.in_use() if self.server else contextlib.nullcontext():
+            yield
+
+
+def study_body(order: Order, runner: TaskConductor) -> Ending[PublishedRun]:
+    try:
+        run = plan_study(order, runner)
+    except InputError as error:
+        artifacts.show_refusal(order.study.name, error.findings)
+        raise
+    artifacts.show_run(run)
+    if run.manifest["status"] != "verified":
+        return Ending(Failed(message=artifacts.verdict(run.manifest)), run)
+    return Ending(Completed(message=artifacts.verdict(run.manifest)), run)
+
+
+def _as_flow(kind: str, name: str, body: Callable[[], Ending[Result]]) -> Result:
+    """Networks and tables stay out of Prefect's hands: it would copy, walk and store them."""
+    endings: list[Ending[Result]] = []
+
+    # A name given as text would be taken for a template.
+    @flow(name=f"feederplan-{kind}", flow_run_name=lambda: name, persist_result=False, retries=0)
+    def perform() -> Any:
+        endings.append(body())
+        return endings[0].state
+
+    state = perform(return_state=True)
+    if not endings:
+        state.result()  # raises what the body raised
+    return endings[0].result

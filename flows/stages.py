@@ -1,0 +1,61 @@
+"""The pipeline's own small stages, which join those of the engine."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from feederplan.case import Case
+from feederplan.data_contracts.outputs import TABLES
+from feederplan.errors import input_error
+from feederplan.flows.orders import Order
+from feederplan.publishing.drift import drift_of
+from feederplan.publishing.run import Run
+from feederplan.reading.case import input_hashes, read_case
+from feederplan.running.conductor import Timing
+from feederplan.running.fingerprint import code_version, fingerprint
+from feederplan.study import Study
+from feederplan.validation.suites import check_tables
+
+
+class BrokenContract(Exception):
+    """Our own tables are wrong, which is no fault of the input."""
+
+
+def hashes_of(order: Order) -> dict[str, str]:
+    return input_hashes(order.study)
+
+
+def ingest(study: Study, hashes: Mapping[str, str], net: pandapowerNet | None) -> Case:
+    """`hashes` makes the files' content part of the key under which the case is cached."""
+    case = read_case(study, net)
+    if input_hashes(study) != hashes:
+        raise input_error("an input file changed while it was being read; run again")
+    return case
+
+
+def check_outputs(tables: Mapping[str, pd.DataFrame]) -> None:
+    if breaches := check_tables(tables, TABLES):
+        listed = "\n".join(str(breach) for breach in breaches[:10])
+        raise BrokenContract(f"the results break their contract and are not published:\n{listed}")
+
+
+def fingerprint_of(study: Study, hashes: Mapping[str, str]) -> str:
+    """Runs that share it have the same inputs, settings and code."""
+    return fingerprint(code_version(), study.model_dump_json(), sorted(hashes.items()))
+
+
+def stamped(run: Run, order: Order, timings: Sequence[Timing]) -> Run:
+    """The run with what only this execution knows in its manifest."""
+    seconds = dict.fromkeys(run.manifest.get("seconds", ()), 0.0)
+    for timing in timings:
+        seconds[timing.stage] = round(seconds.get(timing.stage, 0.0) + timing.seconds, 4)
+    stamps = {
+        "seconds": seconds,
+        "cached": list(dict.fromkeys(timing.stage for timing in timings if timing.cached)),
+        "code": code_version(),
+        "fingerprint": fingerprint_of(order.study, run.manifest["input_hashes"]),
+        "drift": drift_of(run, order.out),
+    }
+    return replace(run, manifest=run.manifest | stamps)

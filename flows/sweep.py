@@ -1,0 +1,50 @@
+"""A sweep: one study under several settings, with one table of cost against protection."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from feederplan.data_contracts.batches import SWEEP
+from feederplan.data_contracts.schema import Column
+from feederplan.flows.batch import Row, Summary, rows_of, run_row
+from feederplan.flows.orders import Batch, Order
+from feederplan.flows.variants import as_toml, settings
+from feederplan.publishing.run import conform, write_table
+from feederplan.publishing.store import PublishedRun, escaped, location, new_id, write_whole
+from feederplan.running.means import Means
+from feederplan.study import Study
+
+
+def plan_sweep(batch: Batch, plan: Callable[[Order], PublishedRun], means: Means) -> Summary:
+    """The variants are published apart, so that they are no part of the study's history."""
+    out = f"{location(batch.out)}/_sweeps/{escaped(batch.name)}/{new_id()}"
+
+    def row(study: Study) -> Row:
+        run = plan(Order(study, out))
+        return run_row(run.manifest, ".." + run.path.removeprefix(out))
+
+    frame = pd.DataFrame(rows_of(batch.entries, row, means.workers))
+    frame["variant"] = frame.index + 1
+    frame["setting"] = [", ".join(settings(entry.values)) for entry in batch.entries]
+    varied = []
+    for key in batch.entries[0].values:
+        column, frame[key] = _varied(key, [entry.values[key] for entry in batch.entries])
+        varied.append(column)
+    contract = replace(SWEEP, columns=(*SWEEP.columns, *varied))
+    summary = Summary(conform(frame, contract), f"{out}/summary")
+
+    def write(folder: str) -> None:
+        write_table(summary.table, contract, f"{folder}/sweep.parquet")
+
+    write_whole(summary.path, write)
+    return summary
+
+
+def _varied(key: str, values: list[Any]) -> tuple[Column, list[Any]]:
+    meaning = "The variant's value of this key."
+    if all(type(value) in (int, float) for value in values):
+        return Column(key, "float", meaning), values
+    texts = [value if isinstance(value, str) else as_toml(value) for value in values]
+    return Column(key, "text", meaning), texts
