@@ -52,10 +52,7 @@ MANIFEST: dict[str, str] = {
     "drift.against": "The last verified run before this; `drift` is null without one.",
     "drift.cost": "The change in `worst_cost` since then, as a share.",
     "drift.investments": "The share of the capital that is added, dropped or moved since then.",
-    "cached": "The steps that were taken from the cache.",
     "run_id": "The run's id.",
     "published_at": "When the run was published.",
-    "fingerprint": "A hash of the inputs, the settings and the code.",
-    "drift": "How the run differs from the study's last verified one.",
     "path": "The run's folder. Printed by `--json`, and not stored.",
 }

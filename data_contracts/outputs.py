@@ -28,6 +28,7 @@ LIMITS = (
     "storage_energy",
     "storage_return",
     "tap",
+    "realisation",
 )
 COST_ITEMS = (
     "line_investment",
@@ -109,7 +110,7 @@ BREACH = (
     Column("unit", "text", "The unit of the three figures."),
     Column("periods", "int", "In how many periods or steps of the scenario.", at_least=1),
 )
-POSSIBLE_BREACH = tuple(optional(column) for column in BREACH)
+POSSIBLE_BREACH = tuple(optional(column) for column in BREACH if column.name != "periods")
 
 PERIODS = Table(
     "periods",
@@ -187,14 +188,37 @@ CLUSTERS = Table(
 
 SENSITIVITIES = Table(
     "sensitivities",
-    "How the voltage of each bus answers to an injection there, from the AC Jacobian.",
-    (BUS, BUS_LABEL),
+    "How voltages answer to injections, from the AC Jacobian. A small network has all pairs of"
+    " buses; a large one has each bus with itself and with its neighbours.",
+    (
+        Column("operating_point", "text", "Where.", one_of=("peak_load", "peak_generation")),
+        Column("period", "int", "Its period among the representative days, before any joined."),
+        Column("forecast_share", "float", "Below 1 if the peak had to be scaled back.", at_most=1),
+        BUS,
+        BUS_LABEL,
+        replace(BUS, name="injection_bus", meaning="The bus of the injection."),
+        replace(BUS_LABEL, name="injection_bus_label"),
+        Column("dv_dp", "float", "The rise in voltage with active power.", "pu/MW"),
+        Column("dv_dq", "float", "The rise in voltage with reactive power.", "pu/Mvar"),
+        Column("distance", "float", "The electrical distance (Eq. 5).", "pu/MVA", at_least=0),
+    ),
+    key=("operating_point", "bus", "injection_bus"),
 )
 
 PARTITION_SCORES = Table(
     "partition_scores",
-    "The partition index and its four parts.",
-    (optional(CLUSTER),),
+    "Each cluster's share of the partition index and of its four parts. A column adds up to the"
+    " partition's score, on the network from which planning started.",
+    (
+        Column("cluster", "int", "The cluster.", at_least=0),
+        Column("buses", "int", "How many buses it has.", at_least=1),
+        Column("modularity", "float", "Electrical modularity (Eq. 1-3)."),
+        Column("active_balance", "float", "The balance of active power (Eq. 7)."),
+        Column("reactive_balance", "float", "The balance of reactive power (Eq. 8)."),
+        Column("nodal_size", "float", "How closely its buses are bound to it (Eq. 9-11)."),
+        Column("index", "float", "The weighted sum of the four (Eq. 12)."),
+    ),
+    key=("cluster",),
 )
 
 BOUNDS = Table(
@@ -213,7 +237,7 @@ BOUNDS = Table(
 
 BUSES = Table(
     "buses",
-    "The buses in service in the planned network, with what is needed to draw them.",
+    "The buses of the planned network, with what is needed to draw them.",
     (
         replace(BUS, refers_to=None),
         BUS_LABEL,

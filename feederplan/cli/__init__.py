@@ -11,12 +11,15 @@ import typer
 from feederplan import __version__
 from feederplan.cli.batch import fleet, sweep
 from feederplan.cli.cache import cache
+from feederplan.cli.compare import compare
 from feederplan.cli.data_docs import data_docs
 from feederplan.cli.history import history
 from feederplan.cli.init import init
 from feederplan.cli.partition import partition
+from feederplan.cli.replay import replay
 from feederplan.cli.run import demo, run
 from feederplan.cli.serve import serve
+from feederplan.cli.stress import stress
 from feederplan.cli.terminal import complain, say, show_progress
 from feederplan.errors import InputError
 from feederplan.running.settings import ONE_THREAD, collect_garbage_seldom, debugging
@@ -54,6 +57,9 @@ app.command()(run)
 app.command()(demo)
 app.command()(init)
 app.command()(partition)
+app.command()(replay)
+app.command()(stress)
+app.command()(compare)
 app.command()(sweep)
 app.command()(fleet)
 app.command()(history)

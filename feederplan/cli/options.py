@@ -9,6 +9,9 @@ DEFAULT_OUT = "runs"
 StudyFile: TypeAlias = Annotated[
     str, typer.Argument(metavar="STUDY.toml", help="The study: a path or URL.")
 ]
+RunFolder: TypeAlias = Annotated[
+    str, typer.Argument(metavar="RUN", help="A run's folder: a path or URL.")
+]
 Overrides: TypeAlias = Annotated[
     list[str] | None,
     typer.Option(

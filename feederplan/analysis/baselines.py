@@ -1,0 +1,124 @@
+"""The same study with fewer measures, so that what the others save is a figure."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+from feederplan.case import Case
+from feederplan.errors import InputError
+from feederplan.plan import Plan
+from feederplan.planning.plan import make_plan
+from feederplan.runner import Inline, Runner
+from feederplan.series import Periods
+from feederplan.verification.attempts import Outcome
+from feederplan.verification.verify import Verification, verify
+from feederplan.verification.violation import Violation
+
+Name: TypeAlias = Literal["plan", "wires_only", "nothing_built"]
+OPENINGS = {
+    "plan": "With the plan",
+    "wires_only": "With wires only",
+    "nothing_built": "With nothing built",
+}
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A plan in a few figures. One that cannot supply every load has no cost."""
+
+    name: Name
+    holds: bool
+    capex: float = 0.0
+    nominal_cost: float | None = None
+    worst_cost: float | None = None
+    lower_bound: float | None = None
+    violation: Violation | None = None
+    refusal: str | None = None
+
+    def saving_by(self, plan: "Baseline") -> float | None:
+        """What the plan saves a year against this, if both hold."""
+        if self.worst_cost is None or plan.worst_cost is None or not (self.holds and plan.holds):
+            return None
+        return self.worst_cost - plan.worst_cost
+
+    def beside(self, plan: "Baseline") -> str:
+        """The outcome in a sentence."""
+        opening = OPENINGS[self.name]
+        if not self.holds:
+            cause = self.violation or self.refusal
+            return f"{opening} the limits do not hold{f': {cause}' if cause else ''}."
+        saving = self.saving_by(plan) or 0.0
+        against = f", {abs(saving):,.0f} {'more' if saving > 0 else 'less'} than the plan"
+        cost = f"the worst-case cost is {self.worst_cost:,.0f} a year"
+        return f"{opening} {cost}{against if abs(saving) >= 0.5 else ''}."
+
+
+@dataclass(frozen=True)
+class Job:
+    name: Name
+    case: Case
+    periods: Periods
+    clusters: Mapping[int, int]
+
+
+def wires_only(case: Case) -> Case:
+    """Lines, upgrades, switching and taps; no new PV, storage, reactive power or curtailment."""
+    limits = case.study.limits.model_copy(update={"curtailment_share": 0.0})
+    tables = {"pv": None, "storage": None, "generators": None, "limits": limits}
+    return replace(case, study=case.study.model_copy(update=tables))
+
+
+def nothing_built(case: Case) -> Case:
+    """No investment, but every way of operating that the study allows."""
+    lines, storage = case.study.lines, case.study.storage
+    if storage is not None:
+        storage = storage.model_copy(update={"max_sites": 0}) if storage.dispatch_existing else None
+    if lines is not None:
+        lines = lines.model_copy(update={"candidates": None}) if lines.switchable else None
+    tables = {"pv": None, "upgrades": None, "storage": storage, "lines": lines}
+    study = case.study.model_copy(update=tables)
+    return replace(case, study=study, candidates=case.candidates.iloc[:0])
+
+
+def baselines(case: Case, outcome: Outcome, runner: Runner) -> tuple[Baseline, ...]:
+    """The plan and its two rivals, on the same periods. No study is solved twice."""
+    plan = outcome.plan
+    own = replace(_summary("plan", plan, outcome.verification), holds=outcome.holds)
+    rivals: dict[Name, Case] = {
+        "wires_only": wires_only(case),
+        "nothing_built": nothing_built(case),
+    }
+    solved = {_question(case): own}
+    jobs: dict[tuple[str, int], Job] = {}
+    for name, rival in rivals.items():
+        if _question(rival) not in solved:
+            job = Job(name, rival, plan.periods, plan.clusters)
+            jobs.setdefault(_question(rival), job)
+    named = {f"baseline {job.name}": job for job in jobs.values()}
+    solved.update(zip(jobs, runner.fan_out(solve, named) if named else [], strict=True))
+    return own, *(replace(solved[_question(rival)], name=name) for name, rival in rivals.items())
+
+
+def solve(job: Job) -> Baseline:
+    try:
+        plan = make_plan(job.case, job.periods, job.clusters, Inline())
+    except InputError as error:  # without candidates, a load may have no way to a source
+        return Baseline(job.name, holds=False, refusal=str(error).splitlines()[0])
+    return _summary(job.name, plan, verify(job.case, plan, Inline(), in_full=()))
+
+
+def _question(case: Case) -> tuple[str, int]:
+    return case.study.model_dump_json(), len(case.candidates)
+
+
+def _summary(name: Name, plan: Plan, verification: Verification) -> Baseline:
+    holds = plan.holds and verification.holds
+    return Baseline(
+        name,
+        holds,
+        capex=sum(built.capex for built in plan.investments),
+        nominal_cost=verification.total("nominal"),
+        worst_cost=verification.total("worst"),
+        lower_bound=plan.lower_bound if holds else None,
+        violation=next(iter(verification.violations), None),
+    )

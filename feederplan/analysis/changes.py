@@ -1,0 +1,51 @@
+"""What a plan changes at no cost: switching, and the position of fixed taps."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from feederplan.verification.rules import label_of
+from feederplan.verification.violation import name_of
+
+SWITCHED_AS = {"line": "l", "trafo": "t"}
+
+
+@dataclass(frozen=True)
+class Change:
+    kind: Literal["open", "close", "tap"]
+    element: str
+    element_index: int
+    description: str
+    before: float | None = None
+    after: float | None = None
+
+
+def closed_branches(net: pandapowerNet, element: str) -> pd.Series:
+    """Whether each line, transformer or switch between buses conducts."""
+    switches = net.switch
+    if element == "switch":
+        return switches.closed[switches.et == "b"].astype(bool)
+    is_open = (switches.et == SWITCHED_AS[element]) & ~switches.closed.astype(bool)
+    return net[element].in_service.astype(bool) & ~net[element].index.isin(
+        switches.element[is_open]
+    )
+
+
+def changes(given: pandapowerNet, planned: pandapowerNet) -> list[Change]:
+    def name(element: str, index: int) -> str:
+        return name_of(element, index, label_of(planned, element, index))
+
+    found = []
+    for element in ("line", "trafo", "switch"):
+        was = closed_branches(given, element)
+        now = closed_branches(planned, element)[was.index]
+        for index in was.index[was != now]:
+            kind: Literal["open", "close"] = "open" if was[index] else "close"
+            found.append(Change(kind, element, index, f"{kind} {name(element, index)}"))
+    was, now = given.trafo.tap_pos.astype(float), planned.trafo.tap_pos.astype(float)
+    for index in was.index[(was != now[was.index]) & now[was.index].notna()]:
+        description = f"set the tap of {name('trafo', index)} to {now[index]:g}"
+        found.append(Change("tap", "trafo", index, description, was[index], now[index]))
+    return found

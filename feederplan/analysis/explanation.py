@@ -1,0 +1,55 @@
+"""The answers that come with every plan."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from feederplan.analysis.baselines import Baseline, baselines
+from feederplan.analysis.before import assess_before, rules_before, setpoints_before
+from feederplan.analysis.hosting import hosting_capacity
+from feederplan.analysis.reasons import Reason, reasons
+from feederplan.case import Case
+from feederplan.errors import InputError
+from feederplan.grid.radial import build_grid
+from feederplan.plan import Plan
+from feederplan.runner import Runner
+from feederplan.series import mean_shapes
+from feederplan.verification.assessment import Assessment
+from feederplan.verification.attempts import Outcome
+from feederplan.verification.rules import Rules
+
+
+@dataclass(frozen=True)
+class Explanation:
+    before: Mapping[str, Assessment]  # by scenario
+    reasons: tuple[Reason, ...]
+    baselines: tuple[Baseline, ...]
+    hosting: Mapping[str, pd.DataFrame]  # "before" and "after"
+
+
+def explain(case: Case, outcome: Outcome, runner: Runner) -> Explanation:
+    """Fewer measures cannot hold what all of them do not, so a failed plan has no baselines."""
+    wanted, plan = case.study.analysis, outcome.plan
+    return Explanation(
+        before=assess_before(case, plan, runner),
+        reasons=reasons(case, plan, outcome.verification.violations),
+        baselines=baselines(case, outcome, runner) if wanted.baselines and plan.holds else (),
+        hosting=_hosting(case, plan) if wanted.hosting_capacity else {},
+    )
+
+
+def _hosting(case: Case, plan: Plan) -> dict[str, pd.DataFrame]:
+    pv_shape = mean_shapes(case.profiles, plan.periods)[case.profiles.new_pv]
+    stages = {
+        "before": (rules_before(case, plan), setpoints_before(case, plan, "nominal")),
+        "after": (Rules(plan.net, case.study, plan.clusters), plan.scenarios["nominal"]),
+    }
+    capacities = {}
+    for stage, (rules, setpoints) in stages.items():
+        try:
+            grid = build_grid(rules.net)
+        except InputError:  # the network as given may have loops, which the plan opens
+            continue
+        capacities[stage] = hosting_capacity(rules, grid, setpoints, pv_shape)
+    return capacities

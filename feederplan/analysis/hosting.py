@@ -1,0 +1,201 @@
+"""PV hosting capacity: the most that one bus alone can take, with all else unchanged.
+
+A further injection changes the flows only on the path to its source; what hangs beside that path
+keeps its power and follows the voltage of its junction. So a trial is a power flow of one path,
+and all buses are tried at once.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.grid.injections import flow_of
+from feederplan.grid.limits import node_limits
+from feederplan.grid.radial import Grid
+from feederplan.grid.tree import Tree
+from feederplan.series import Setpoints
+from feederplan.verification.rules import Rules
+
+STOPS = ("convergence", "vm_max", "loading", "export", "reverse_flow", "vm_min")
+SUNLIT = 1e-3  # of the rating; a period with less output decides nothing
+RIVALS, RIVAL_WITHIN = 3, 1.5  # periods whose linear estimate is near the best are tried as well
+GROWTH, MOST_GROWTHS, HALVINGS = 1.3, 30, 9
+MOST_SWEEPS, SETTLED = 30, 1e-5
+PATHS_AT_ONCE = 256
+SLACK = 1e-9  # so that rounding does not count as making a broken limit worse
+
+
+@dataclass(frozen=True)
+class _Base:
+    """The flow without the new PV, and the room that it leaves. Nodes by periods.
+
+    Voltages are squared, and they and `z` are referred to the source's side of every transformer.
+    """
+
+    square: Floats
+    z: Complexes
+    s_series: Complexes
+    s_from: Complexes
+    s_to: Complexes
+    most_from: Floats  # the apparent power allowed at today's voltage
+    most_to: Floats
+    rise: Floats  # of `square`, before any node at or below this one is too high
+    fall: Floats
+    export_room: Floats
+    cluster_room: Floats
+
+    def at(self, paths: Ints, periods: Ints) -> "_Base":
+        return _Base(**{name: array[paths, periods] for name, array in vars(self).items()})
+
+
+def hosting_capacity(
+    rules: Rules, grid: Grid, setpoints: Setpoints, pv_shape: Floats
+) -> pd.DataFrame:
+    """`bus`, `capacity_mw`, `limit` and `period`, for every supplied bus that is no source."""
+    sunlit = np.flatnonzero(pv_shape > SUNLIT)
+    if not len(sunlit) or (grid.tree.parent < 0).all():
+        return pd.DataFrame(columns=["bus", "capacity_mw", "limit", "period"])
+    base, shape = _base(rules, grid, setpoints.take(sunlit)), pv_shape[sunlit]
+    estimates = _linear_estimates(grid.tree, base) / shape
+    nodes, periods = _worth_trying(grid.tree, estimates)
+    first_try = estimates.min(axis=0)[nodes, periods] * shape[periods]
+    power, stop = np.empty(len(nodes)), np.empty(len(nodes), int)
+    by_depth = np.argsort(grid.tree.along(np.ones(len(grid)))[nodes], kind="stable")
+    for some in np.array_split(by_depth, -(-len(nodes) // PATHS_AT_ONCE)):
+        on_paths = base.at(_paths(grid.tree, nodes[some]), periods[some])
+        power[some], stop[some] = _largest(on_paths, first_try[some])
+    tried = pd.DataFrame(
+        {
+            "capacity_mw": power / shape[periods],
+            "limit": np.array(STOPS, object)[stop],
+            "period": sunlit[periods],
+        },
+        pd.Index(nodes, name="node"),
+    )
+    least = tried.sort_values("capacity_mw", kind="stable").groupby("node").head(1)
+    buses = grid.node_of_bus.reset_index()
+    return buses.join(least, on="node", how="inner").drop(columns="node")
+
+
+def _base(rules: Rules, grid: Grid, setpoints: Setpoints) -> _Base:
+    """A limit that is broken already leaves no room, but forbids only what makes it worse."""
+    flow, tree = flow_of(grid, rules.net, setpoints), grid.tree
+    limits = node_limits(grid, rules.net, rules.study.limits)
+    vm, z, is_source = flow.vm_pu, grid.z[:, None], tree.parent < 0
+    vm_above = vm[np.where(is_source, tree.source, tree.parent)]
+    ratio = abs(vm + z * flow.s_series.conj() / vm) / vm_above  # with each period's taps
+    level = np.exp(2 * tree.along(np.log(ratio)))
+    rise = np.maximum(limits.vm_max_pu[:, None] ** 2 - vm**2, 0) / level
+    for node in np.flatnonzero(~is_source)[::-1]:
+        np.minimum(rise[tree.parent[node]], rise[node], out=rise[tree.parent[node]])
+    rise[is_source] = np.inf
+    lowest = np.maximum(limits.vm_min_pu, 0)[:, None]
+    share = np.maximum(limits.loading_percent[:, None], flow.loading_percent) / 100
+    most_export = rules.study.limits.max_export_mw
+    export_room = np.maximum((np.inf if most_export is None else most_export) - flow.export_mw, 0)
+    cluster_room = np.full(vm.shape, np.inf)
+    if rules.study.limits.reverse_flow == "cluster":
+        rows = rules.cluster_rows(grid.bus)
+        cluster_room[rows >= 0] = np.maximum(-rules.cluster_export_mw(setpoints), 0)[
+            rows[rows >= 0]
+        ]
+    return _Base(
+        square=np.where(flow.converged, vm**2 / level, np.nan),
+        z=z / level,
+        s_series=flow.s_series,
+        s_from=flow.s_from,
+        s_to=flow.s_to,
+        most_from=share * grid.rating_from[:, None] * vm_above,
+        most_to=share * grid.rating_to[:, None] * vm,
+        rise=rise,
+        fall=np.maximum(vm**2 - lowest**2, 0) / level,
+        export_room=np.broadcast_to(export_room, vm.shape),
+        cluster_room=cluster_room,
+    )
+
+
+def _linear_estimates(tree: Tree, base: _Base) -> Floats:
+    """The injection that reaches each kind of limit if losses stay as they are."""
+    z = tree.along(base.z)
+    by_voltage = base.rise / np.maximum(2 * z.real, SLACK)
+    by_loading = base.s_to.real + np.sqrt(np.maximum(base.most_to**2 - base.s_to.imag**2, 0))
+    by_collapse = np.nan_to_num(base.square) / np.maximum(2 * abs(z), SLACK)
+    estimates = np.array([by_voltage, np.maximum(by_loading, 0)])
+    for node in np.flatnonzero(tree.parent >= 0):
+        np.minimum(estimates[:, node], estimates[:, tree.parent[node]], out=estimates[:, node])
+    return np.array([*estimates, np.minimum(base.export_room, base.cluster_room), by_collapse])
+
+
+def _worth_trying(tree: Tree, estimates: Floats) -> tuple[Ints, Ints]:
+    """The nodes and periods in which each kind of limit comes first, and their near rivals."""
+    least = estimates.min(axis=0)
+    periods = np.vstack([estimates.argmin(axis=2), np.argsort(least, axis=1)[:, :RIVALS].T])
+    chosen = np.zeros(least.shape, bool)
+    chosen[np.arange(len(tree)), periods] = True
+    chosen &= least <= RIVAL_WITHIN * least.min(axis=1, keepdims=True)
+    chosen[tree.parent < 0] = False
+    nodes, periods = np.nonzero(chosen)
+    return nodes, periods
+
+
+def _paths(tree: Tree, nodes: Ints) -> Ints:
+    """A column for each node, from it up to its source, which fills the rest."""
+    above = np.where(tree.parent < 0, tree.source, tree.parent)
+    rows = [nodes]
+    while (tree.parent[rows[-1]] >= 0).any():
+        rows.append(above[rows[-1]])
+    return np.array(rows)
+
+
+def _largest(base: _Base, first_try: Floats) -> tuple[Floats, Ints]:
+    """The most power that each path takes, and what stops more.
+
+    It grows in small steps first, since far past the limit a voltage falls again.
+    """
+    low, high = np.zeros(len(first_try)), np.maximum(first_try, 1e-6)
+    stop = _broken(base, high)
+    for _ in range(MOST_GROWTHS):
+        if (stop >= 0).all():
+            break
+        low, high = np.where(stop < 0, high, low), np.where(stop < 0, GROWTH * high, high)
+        stop = _broken(base, high)
+    for _ in range(HALVINGS):
+        middle = (low + high) / 2
+        found = _broken(base, middle)
+        low, high = np.where(found < 0, middle, low), np.where(found < 0, high, middle)
+        stop = np.where(found < 0, stop, found)
+    return np.where(first_try > 0, low, 0.0), np.maximum(stop, 0)
+
+
+@np.errstate(all="ignore")  # a path that collapses has NaN, and is caught as not settled
+def _broken(base: _Base, power: Floats) -> Ints:
+    """Which of `STOPS` this injection at the foot of each path breaks first; -1 for none."""
+    current = abs(base.s_series) ** 2 / base.square
+    more_current, rise = np.zeros((2, *current.shape))
+    for _ in range(MOST_SWEEPS):
+        more_loss = base.z * more_current
+        more_flow = np.cumsum(more_loss, axis=0) - more_loss - power
+        flow = base.s_series + more_flow
+        more_current = (flow.real**2 + flow.imag**2) / (base.square + rise) - current
+        more_drop = 2 * (base.z * more_flow.conj()).real + abs(base.z) ** 2 * more_current
+        last, rise = rise, -np.cumsum(more_drop[::-1], axis=0)[::-1]
+        moving = abs(rise - last).max(axis=0)
+        if not (moving > SETTLED).any():
+            break
+    growth = np.sqrt(1 + rise / base.square)
+    growth_above = np.vstack([growth[1:], growth[-1:]])
+    s_from = base.s_from + more_flow + base.z * more_current
+    broken = np.array(
+        [
+            ~(moving <= SETTLED),
+            (rise > base.rise + SLACK).any(axis=0),
+            (abs(base.s_to + more_flow) > base.most_to * growth + SLACK).any(axis=0)
+            | (abs(s_from) > base.most_from * growth_above + SLACK).any(axis=0),
+            -more_flow[-1].real > base.export_room[0],
+            power > base.cluster_room[0],
+            (-rise > base.fall + SLACK).any(axis=0),
+        ]
+    )
+    return np.where(broken.any(axis=0), broken.argmax(axis=0), -1)

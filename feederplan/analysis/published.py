@@ -1,0 +1,80 @@
+"""A published plan, back in the engine's terms."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from feederplan.errors import input_error
+from feederplan.publishing.run import Run
+from feederplan.publishing.setpoints import from_rows
+from feederplan.series import Periods, Realisation, Setpoints
+from feederplan.study import Study
+from feederplan.study.loading import parse_study, with_overrides
+from feederplan.verification.devices import dispatched_storage
+from feederplan.verification.rules import Rules
+
+CHANGEABLE = {"profiles", "uncertainty", "limits", "economics"}
+
+
+@dataclass(frozen=True)
+class Published:
+    rules: Rules
+    periods: Periods
+    scenarios: Mapping[str, Setpoints]
+
+    @property
+    def forecast(self) -> Realisation:
+        """The nominal scenario, with what the plan controls at rest."""
+        net, study, nominal = self.rules.net, self.rules.study, self.scenarios["nominal"]
+        free = ~dispatched_storage(net, study)[:, None]
+        gives_q = study.storage is not None and study.storage.min_power_factor is not None
+        return Realisation(
+            load_p_mw=nominal.load_p_mw,
+            load_q_mvar=nominal.load_q_mvar,
+            available_mw=nominal.available_mw,
+            sgen_q_mvar=nominal.sgen_q_mvar * (study.generators is None),
+            storage_p_mw=nominal.storage_p_mw * free,
+            storage_q_mvar=nominal.storage_q_mvar * (free | (not gives_q)),
+        )
+
+
+def published_plan(run: Run, overrides: Sequence[str] = ()) -> Published:
+    table = run.tables["periods"]
+    names = (column.name for column in fields(Periods) if column.name != "stands_for")
+    periods = Periods(
+        **{name: table[name].to_numpy() for name in names}, stands_for=np.zeros(0, int)
+    )
+    scenarios = {
+        str(name): from_rows(run.net, rows, len(periods))
+        for name, rows in run.tables["setpoints"].groupby("scenario", sort=False)
+    }
+    return Published(published_rules(run, overrides), periods, scenarios)
+
+
+def published_rules(
+    run: Run, overrides: Sequence[str] = (), profiles: Mapping[str, Any] | None = None
+) -> Rules:
+    """The run's limits on its network. `profiles` replaces keys of the study's `[profiles]`."""
+    clusters = run.tables["clusters"]
+    study = _overridden(run, overrides, profiles) if overrides or profiles else run.study
+    return Rules(run.net, study, dict(zip(clusters.bus, clusters.cluster, strict=True)))
+
+
+def _overridden(run: Run, overrides: Sequence[str], profiles: Mapping[str, Any] | None) -> Study:
+    mapping = run.study.model_dump(mode="json", exclude_defaults=True)
+    if profiles:
+        keys = {**mapping.get("profiles", {}), **profiles}
+        mapping["profiles"] = {key: value for key, value in keys.items() if value is not None}
+    study = parse_study(with_overrides(mapping, overrides))
+    old, new = run.study.model_dump(exclude=CHANGEABLE), study.model_dump(exclude=CHANGEABLE)
+    fixed = [table for table in old if old[table] != new[table]]
+    if study.limits.bands != run.study.limits.bands:
+        fixed.append("limits.bands")
+    if fixed:
+        raise input_error(
+            f"--set cannot change {fixed[0]} of a published plan, only"
+            f" {', '.join(sorted(CHANGEABLE))}; run the study again for that"
+        )
+    return study

@@ -1,0 +1,212 @@
+"""Why each investment: take it away, keep all else as planned, and see what happens."""
+
+import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from feederplan.analysis.changes import closed_branches
+from feederplan.arrays import Floats, Ints
+from feederplan.case import Case
+from feederplan.errors import InputError
+from feederplan.grid.injections import flow_of
+from feederplan.grid.power_flow import Flow
+from feederplan.grid.radial import Grid, build_grid
+from feederplan.plan import Investment, Plan
+from feederplan.series import Setpoints, in_service
+from feederplan.verification.assessment import critical_periods
+from feederplan.verification.costs import KILO
+from feederplan.verification.devices import stored_mw
+from feederplan.verification.rules import Rules, label_of
+from feederplan.verification.state import by_sweep, side_by_side
+from feederplan.verification.violation import KINDS, Violation, gravest, name_of
+
+BUDGET = 5_000_000  # nodes times periods for all investments together; past it, periods are picked
+LEAST_PICKS, LEAST_SAMPLE = 2, 24
+SIGNALS = 6  # see `_Plan.telling`
+
+
+@dataclass(frozen=True)
+class Reason:
+    investment: Investment
+    reason: Literal["connects", "limit", "economic"]
+    message: str
+    violation: Violation | None = None
+    annual_benefit: float | None = None
+
+
+@dataclass(frozen=True)
+class _Without:
+    """The planned network less one investment."""
+
+    net: pandapowerNet
+    grid: Grid
+    instead: str = ""  # what stands in for it
+
+
+def reasons(case: Case, plan: Plan, known: tuple[Violation, ...]) -> tuple[Reason, ...]:
+    """`known` are the violations of the whole plan, which no investment is credited with."""
+    if not plan.investments:
+        return ()
+    planned = _Plan(case, plan, known)
+    return tuple(planned.reason(built) for built in plan.investments)
+
+
+class _Plan:
+    """A plan with the periods of all its scenarios side by side, as columns."""
+
+    def __init__(self, case: Case, plan: Plan, known: tuple[Violation, ...]) -> None:
+        self.case, self.plan = case, plan
+        self.rules = Rules(plan.net, case.study, plan.clusters, case.profiles.time)
+        self.grid = build_grid(plan.net)
+        self.names = sorted(plan.scenarios, key=lambda name: name != "nominal")
+        self.columns = side_by_side([plan.scenarios[name] for name in self.names])
+        self.excess = {(old.limit, old.place, old.place_index): old.excess for old in known}
+        self.affordable = BUDGET // (len(self.grid) * len(plan.investments))
+
+    @cached_property
+    def flow(self) -> Flow:
+        return flow_of(self.grid, self.plan.net, self.columns)
+
+    def reason(self, built: Investment) -> Reason:
+        without = self.without(built)
+        if cut_off := np.setdiff1d(self.grid.buses, without.grid.buses).tolist():
+            loads = in_service(self.plan.net, "load").bus.isin(cut_off).to_numpy()
+            peak = self.plan.scenarios["nominal"].load_p_mw[loads].sum(axis=0).max()
+            message = f"It connects {len(cut_off)} bus(es) with a peak load of {peak:.3f} MW."
+            return Reason(built, "connects", message)
+        if broken := self.newly_broken(built, without):
+            return Reason(built, "limit", f"Without it{without.instead}, {broken}.", broken)
+        saved, earned = self.saved_losses(built, without), self.earnings(built)
+        gains = f"earns {earned:,.0f} a year after operation and " if built.kind == "pv" else ""
+        message = (
+            f"No limit needs it{without.instead}, with all else as planned. It {gains}"
+            f"{'saves' if saved >= 0 else 'adds'} {abs(saved):,.0f} a year in losses, and costs"
+            f" {built.annual_cost:,.0f} a year."
+        )
+        return Reason(built, "economic", message, annual_benefit=saved + earned)
+
+    def without(self, built: Investment) -> _Without:
+        if built.element in ("sgen", "storage"):
+            return _Without(self.plan.net, self.grid)
+        net = _reverted(self.case.net, self.plan.net, built)
+        grid = build_grid(net)
+        if len(grid.buses) < len(self.grid.buses):
+            return _rerouted(self.case.net, net, len(self.grid.buses)) or _Without(net, grid)
+        return _Without(net, grid)
+
+    def setpoints(self, built: Investment, columns: Ints) -> Setpoints:
+        """These columns, with a new unit standing still."""
+        setpoints = self.columns.take(columns)
+        if built.element in ("sgen", "storage"):
+            for quantity in ("p_mw", "q_mvar"):
+                getattr(setpoints, f"{built.element}_{quantity}")[self.row(built)] = 0
+        return setpoints
+
+    def row(self, built: Investment) -> int:
+        return in_service(self.plan.net, built.element).index.get_loc(built.element_index)
+
+    def own_power(self, built: Investment) -> Floats:
+        """By column: what a unit gives or takes, or what flows through a branch."""
+        if built.element in ("sgen", "storage"):
+            return getattr(self.columns, f"{built.element}_p_mw")[self.row(built)]
+        return self.flow.s_to[self.node(built)].real
+
+    def node(self, built: Investment) -> int:
+        members = self.grid.members
+        own = (members.element == built.element) & (members.element_index == built.element_index)
+        return int(members.node[own].iloc[0] if own.any() else self.grid.nodes([built.bus])[0])
+
+    def telling(self, built: Investment) -> Ints:
+        """The columns in which it works hardest, and those with extremes at or below its place."""
+        node, power = self.node(built), self.own_power(built)
+        below, loading = self.flow.vm_pu[node : self.grid.tree.end[node]], self.flow.loading_percent
+        signals = power, -power, below.max(axis=0), -below.min(axis=0), loading[node]
+        picks = max(LEAST_PICKS, self.affordable // SIGNALS)
+        return critical_periods(np.array([*signals, self.flow.export_mw]), picks)
+
+    def newly_broken(self, built: Investment, without: _Without) -> Violation | None:
+        columns = self.telling(built)
+        setpoints = self.setpoints(built, columns)
+        gauges = self.rules.gauges(by_sweep(without.grid, without.net, setpoints), setpoints)
+        broken = gravest(found for gauge in gauges for found in gauge.violations(""))
+        worse = next((found for found in broken if self.is_worse(found)), None)
+        if worse is None or worse.period is None:
+            return None
+        scenario, period = divmod(int(columns[worse.period]), len(self.plan.periods))
+        placed = replace(worse, scenario=self.names[scenario], period=period, periods=1)
+        return self.rules.located(placed, self.plan.periods)
+
+    def is_worse(self, found: Violation) -> bool:
+        before = self.excess.get((found.limit, found.place, found.place_index), -np.inf)
+        return found.excess > before + abs(KINDS[found.limit].tolerance)
+
+    def saved_losses(self, built: Investment, without: _Without) -> float:
+        """Money a year under the forecast, whose periods are the first columns."""
+        study, hours = self.case.study, self.plan.periods.hours_per_year
+        power = self.own_power(built)[: len(hours)]
+        periods, weights = _sample(power, hours, max(LEAST_SAMPLE, self.affordable))
+        loss_mw = flow_of(without.grid, without.net, self.setpoints(built, periods)).loss_mw
+        saved_mwh = (loss_mw - self.flow.loss_mw[periods]) @ weights
+        if built.kind == "storage" and study.storage:
+            saved_mwh -= (power - stored_mw(power, study.storage.efficiency)) @ hours
+        return float(KILO * study.economics.loss_price_per_kwh * saved_mwh)
+
+    def earnings(self, built: Investment) -> float:
+        pv, hours = self.case.study.pv, self.plan.periods.hours_per_year
+        if built.kind != "pv" or pv is None:
+            return 0.0
+        delivered_mwh = self.own_power(built)[: len(hours)] @ hours
+        revenue = (pv.tariff_per_kwh + pv.subsidy_per_kwh) * delivered_mwh
+        return float(KILO * (revenue - pv.om_per_kw_year * (built.p_mw or 0.0)))
+
+
+def _sample(values: Floats, hours: Floats, count: int) -> tuple[Ints, Floats]:
+    """At most so many periods, spread evenly over the duration curve, and their hours."""
+    if len(hours) <= count:
+        return np.arange(len(hours)), hours
+    order = np.argsort(values)
+    share = hours.sum() / count
+    picks = np.searchsorted(np.cumsum(hours[order]), (np.arange(count) + 0.5) * share)
+    return order[picks], np.full(count, share)
+
+
+def _changed(net: pandapowerNet, *tables: str) -> pandapowerNet:
+    """A copy in which these tables may be changed."""
+    other = copy.copy(net)
+    for table in tables:
+        other[table] = net[table].copy()
+    return other
+
+
+def _reverted(given: pandapowerNet, planned: pandapowerNet, built: Investment) -> pandapowerNet:
+    """The planned network with one branch as it was given, or gone if it is new."""
+    net = _changed(planned, built.element)
+    table, old = net[built.element], given[built.element]
+    if built.element_index not in old.index:
+        table.at[built.element_index, "in_service"] = False
+        return net
+    for column in old.columns:
+        if column != "in_service" and not column.startswith("tap_"):
+            table.at[built.element_index, column] = old.at[built.element_index, column]
+    return net
+
+
+def _rerouted(given: pandapowerNet, net: pandapowerNet, buses: int) -> _Without | None:
+    """The network with a line closed again that the plan opens, if that supplies all `buses`."""
+    was, now = closed_branches(given, "line"), closed_branches(net, "line")
+    for line in was.index[was & ~now[was.index]]:
+        other = _changed(net, "line", "switch")
+        other.line.at[line, "in_service"] = True
+        other.switch.loc[(other.switch.et == "l") & (other.switch.element == line), "closed"] = True
+        try:
+            grid = build_grid(other)
+        except InputError:  # it closes a loop elsewhere
+            continue
+        if len(grid.buses) == buses:
+            name = name_of("line", line, label_of(net, "line", line))
+            return _Without(other, grid, f" (with {name} closed again)")
+    return None

@@ -1,0 +1,47 @@
+"""Dispatch a published plan for other loads and weather, and judge the result by pandapower."""
+
+import copy
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from feederplan.analysis.published import Published, published_rules
+from feederplan.planning.dispatch import Dispatcher
+from feederplan.publishing.run import Run
+from feederplan.reading.profiles import read_profiles
+from feederplan.runner import Runner
+from feederplan.series import Realisation, Setpoints
+from feederplan.verification.assessment import Assessment, Trial, assess
+from feederplan.verification.year import YearCheck, check_series
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Replayed:
+    setpoints: Setpoints
+    assessment: Assessment
+
+
+def replay(plan: Published, realisations: Mapping[str, Realisation]) -> dict[str, Replayed]:
+    """Each realisation at least cost, over the run's periods."""
+    rules, periods = plan.rules, plan.periods
+    dispatcher = Dispatcher(rules.net, rules.study, rules.clusters)
+    replayed = {}
+    for name, given in realisations.items():
+        log.info("dispatching %s", name)
+        setpoints = dispatcher.least_cost(given, periods)
+        trial = Trial(rules, name, setpoints, periods, given, every_period=True)
+        replayed[name] = Replayed(setpoints, assess(trial))
+    return replayed
+
+
+def replay_profiles(run: Run, file: str, overrides: Sequence[str], runner: Runner) -> YearCheck:
+    """The year check on a new series. The keys that say how to read it are the study's."""
+    files = {"source": file, "load": None, "pv": None, "storage": None}
+    rules = published_rules(run, overrides, files)
+    net = copy.deepcopy(run.net)  # a series in MW may size an element
+    profiles, findings = read_profiles(rules.study.profiles, net)
+    for found in findings:
+        log.log(logging.WARNING if found.severity == "warning" else logging.INFO, "%s", found)
+    return check_series(replace(rules, net=net, time=profiles.time), profiles, runner)

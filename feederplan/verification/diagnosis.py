@@ -1,0 +1,124 @@
+"""Why no plan holds: which limit fails where, when and by how much, and what might help."""
+
+from collections.abc import Iterator
+
+from feederplan.case import Case
+from feederplan.plan import Plan
+from feederplan.series import in_service
+from feederplan.study import Study
+from feederplan.study.section import Ids
+from feederplan.verification.verify import Verification
+from feederplan.verification.violation import Violation, gravest, one_of_each
+from feederplan.verification.year import YearCheck
+
+NEARLY = 0.999  # a cap counts as reached from here
+ON_THE_NETWORK = ("convergence", "vm_min", "vm_max", "loading")
+OF_SURPLUS = ("vm_max", "export", "reverse_flow", "curtailment")
+
+
+def diagnose(
+    case: Case, plan: Plan, verification: Verification, year: YearCheck
+) -> tuple[str, ...]:
+    """For each limit that the best plan still breaks, its worst case and the remedies."""
+    violations = gravest((*verification.violations, *year.violations))
+    if not violations:
+        return (
+            "The planner found no plan that it could show to hold for the whole uncertainty set,"
+            " though pandapower finds no limit broken in the scenarios that it tried. A longer"
+            " `solve.time_limit_s`, a further measure or smaller budgets might help.",
+        )
+    sentences = []
+    for found in one_of_each(violations):
+        others = sum(other.limit == found.limit for other in violations) - 1
+        elsewhere = f", and the same limit fails at {others} more place(s)" if others else ""
+        sentence = f"With the best plan found, {found}{elsewhere}."
+        if remedies := list(_remedies(case, plan, verification, found)):
+            sentence += f" What might help: {'; '.join(remedies)}."
+        sentences.append(sentence)
+    if plan.holds:
+        sentences.append(
+            "The planner's model accepts this plan, but the attempts to mend it ran out. More"
+            " `profiles.days` or a longer `solve.time_limit_s` might help."
+        )
+    return tuple(sentences)
+
+
+def _remedies(
+    case: Case, plan: Plan, verification: Verification, found: Violation
+) -> Iterator[str]:
+    study = case.study
+    if found.limit == "unsupplied":
+        yield "a line to it in `lines.candidates`, or an open one in `lines.switchable`"
+    if found.limit not in (*ON_THE_NETWORK, *OF_SURPLUS):
+        return
+    if found.limit in ON_THE_NETWORK:
+        yield from _wires(study, plan, found)
+    if found.limit in ("vm_min", "vm_max"):
+        yield from _voltage_control(study, plan)
+    if study.profiles is not None:
+        yield from _storage(study, plan)
+    if found.limit in OF_SURPLUS or _is_surplus(verification, found):
+        yield from _curtailment(study, verification, found)
+    if found.limit == "export":
+        yield "a higher `limits.max_export_mw`"
+    if found.limit == "reverse_flow":
+        yield 'fewer clusters, or `limits.reverse_flow = "allowed"`'
+    under_forecast = {broken.limit for broken in verification.scenarios["nominal"].violations}
+    if found.scenario != "nominal" and found.limit not in under_forecast:
+        yield "smaller `[uncertainty]` budgets, since the forecast itself holds this limit"
+
+
+def _wires(study: Study, plan: Plan, found: Violation) -> Iterator[str]:
+    key = "transformers" if found.place == "trafo" else "lines"
+    allowed: Ids = getattr(study.upgrades, key, ())
+    if allowed == "all" or (found.limit == "loading" and found.place_index in allowed):
+        yield f"larger equipment in the catalogue of {key}"
+    else:
+        yield f'upgrades of {"more " if allowed else ""}{key} (`upgrades.{key} = "all"`)'
+    net = plan.net
+    has_ties = not (net.line.in_service.all() and net.switch.closed[net.switch.et == "l"].all())
+    if has_ties and not (study.lines and study.lines.switchable):
+        yield 'feeding through the open lines (`lines.switchable = "all"`)'
+
+
+def _voltage_control(study: Study, plan: Plan) -> Iterator[str]:
+    has_taps = in_service(plan.net, "trafo").tap_max.notna().any()
+    if has_taps and not (study.taps and study.taps.on_load):
+        yield "tap changers (`taps.on_load`)" if study.taps else "tap changers (`[taps]`)"
+    if study.generators is None and len(in_service(plan.net, "sgen")):
+        yield "reactive power from inverters (`generators.min_power_factor`)"
+
+
+def _storage(study: Study, plan: Plan) -> Iterator[str]:
+    if study.storage is None:
+        yield "storage (`[storage]`)"
+        return
+    units = [built for built in plan.investments if built.kind == "storage"]
+    for key, used in (
+        ("max_sites", len(units)),
+        ("max_mw_per_bus", max((unit.p_mw or 0.0 for unit in units), default=0.0)),
+        ("max_mwh_per_bus", max((unit.e_mwh or 0.0 for unit in units), default=0.0)),
+    ):
+        cap = getattr(study.storage, key)
+        if cap is not None and used >= NEARLY * cap:
+            yield f"a higher `storage.{key}`, which is reached at {cap:g}"
+    if study.storage.buses != "all":
+        yield 'storage at more buses (`storage.buses = "all"`)'
+
+
+def _is_surplus(verification: Verification, found: Violation) -> bool:
+    """Whether a branch is overloaded while generators give more than the loads take."""
+    if found.limit != "loading" or found.period is None:
+        return False
+    totals = verification.scenarios[found.scenario].totals.iloc[found.period]
+    return bool(totals.available_mw > totals.load_mw)
+
+
+def _curtailment(study: Study, verification: Verification, found: Violation) -> Iterator[str]:
+    share, energy = study.limits.curtailment_share, verification.scenarios[found.scenario].energy
+    if energy.available <= 0 or share >= 1:
+        return
+    if share == 0:
+        yield "curtailment (`limits.curtailment_share`)"
+    elif found.limit == "curtailment" or energy.curtailed >= NEARLY * share * energy.available:
+        yield f"a higher `limits.curtailment_share`, which is reached at {share:g}"

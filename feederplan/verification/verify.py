@@ -1,0 +1,98 @@
+"""Hold a plan against pandapower, in every scenario that it was made for."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from feederplan.case import Case
+from feederplan.errors import Finding
+from feederplan.plan import Plan
+from feederplan.runner import Inline, Runner
+from feederplan.series import Setpoints, forecast
+from feederplan.study.rules import Uncertainty
+from feederplan.verification.assessment import Assessment, Trial, assess
+from feederplan.verification.costs import annual_costs
+from feederplan.verification.devices import realisation_gauges
+from feederplan.verification.rules import Rules
+from feederplan.verification.violation import Violation, gravest
+
+COSTED = ("nominal", "worst")
+WORTH_A_WORKER = 20_000  # buses times periods
+ROUNDING = 1e-3  # of the sum of the cost items' magnitudes
+
+
+@dataclass(frozen=True)
+class Verification:
+    """What pandapower says of a plan, by scenario."""
+
+    scenarios: Mapping[str, Assessment]
+    costs: Mapping[str, Mapping[str, float]]
+    violations: tuple[Violation, ...]
+    findings: tuple[Finding, ...] = ()
+
+    @property
+    def holds(self) -> bool:
+        return not self.violations
+
+    def total(self, scenario: str) -> float:
+        return sum(self.costs[scenario].values())
+
+
+def verify(case: Case, plan: Plan, runner: Runner, in_full: Iterable[str] = COSTED) -> Verification:
+    """pandapower solves every period of the scenarios `in_full`, and the others' critical ones."""
+    rules = Rules(plan.net, case.study, plan.clusters, case.profiles.time)
+    given = forecast(plan.net, case.profiles, plan.periods)
+    trials = {
+        name: Trial(rules, name, setpoints, plan.periods, given, name in in_full)
+        for name, setpoints in plan.scenarios.items()
+    }
+    scenarios = assess_all(trials, runner)
+    violations = [found for assessed in scenarios.values() for found in assessed.violations]
+    violations += rules.violations("nominal", rules.penetration(given), plan.periods)
+    for name, setpoints in plan.scenarios.items():
+        spread = Uncertainty() if name == "nominal" else case.study.uncertainty
+        strays = realisation_gauges(plan.net, spread, setpoints, given)
+        violations += rules.violations(name, strays, plan.periods)
+    costs = {
+        name: annual_costs(case.study, plan.investments, assessed.energy)
+        for name, assessed in scenarios.items()
+    }
+    return Verification(scenarios, costs, gravest(violations), _above_bound(plan, costs))
+
+
+def assess_all(trials: Mapping[str, Trial], runner: Runner) -> dict[str, Assessment]:
+    """Assess trials of one network side by side. `worst` is often just `nominal` again."""
+    nominal, worst = (trials.get(name) for name in COSTED)
+    repeats = nominal and worst and _same(nominal.setpoints, worst.setpoints)
+    names = [name for name in trials if not (repeats and name == "worst")]
+    size = max(len(trial.rules.net.bus) * len(trial.periods) for trial in trials.values())
+    workers = runner if len(names) > 1 and size > WORTH_A_WORKER else Inline()
+    jobs = {f"verify {name}": trials[name] for name in names}
+    assessed = dict(zip(names, workers.fan_out(assess, jobs), strict=True))
+    if repeats:
+        renamed = (replace(found, scenario="worst") for found in assessed["nominal"].violations)
+        assessed["worst"] = replace(assessed["nominal"], violations=tuple(renamed))
+    return {name: assessed[name] for name in trials}
+
+
+def _same(one: Setpoints, other: Setpoints) -> bool:
+    return all(
+        np.array_equal(array, getattr(other, name), equal_nan=True)
+        for name, array in vars(one).items()
+    )
+
+
+def _above_bound(plan: Plan, costs: Mapping[str, Mapping[str, float]]) -> tuple[Finding, ...]:
+    if plan.upper_bound is None or not plan.holds:
+        return ()
+    name = max(costs, key=lambda scenario: sum(costs[scenario].values()))
+    total = sum(costs[name].values())
+    if total <= plan.upper_bound + ROUNDING * sum(map(abs, costs[name].values())) + 0.5:
+        return ()
+    message = (
+        f"By pandapower the {name} scenario costs {total:,.0f} a year, which is"
+        f" {total - plan.upper_bound:,.0f} above the planner's upper bound of"
+        f" {plan.upper_bound:,.0f}. Trust the higher figure."
+    )
+    return (Finding("warning", message),)
