@@ -1,0 +1,1 @@
+"""The study that `feederplan demo` plans. `examples/generate.py` writes its tables."""
