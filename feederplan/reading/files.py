@@ -27,6 +27,12 @@ def file_name(source: str) -> str:
     return re.split(r"[/\\]", path.rstrip("/\\"))[-1] or source
 
 
+def split_sheet(source: str) -> tuple[str, str | None]:
+    """`book.xlsx#Loads` names a file and one of its sheets."""
+    named = re.fullmatch(r"(.*\.xls[xm])#(.+)", source, re.IGNORECASE)
+    return (named[1], named[2]) if named else (source, None)
+
+
 @contextmanager
 def unreadable_as(kind: str, file: str) -> Iterator[None]:
     """Report whatever a library raises on a damaged file as bad input."""

@@ -49,6 +49,10 @@ class Table:
     def take(self, rows: Bools | pd.Series) -> "Table":
         return replace(self, cells=self.cells[rows])
 
+    def sample(self, column: Header, rows: int) -> list[str]:
+        """The text of a column's first cells."""
+        return [_text(cell) for cell in self.cells[column.text].iloc[:rows].tolist()]
+
     def without_templates(self) -> "Table":
         """Without the rows of a form that hold nothing but their running number."""
         filled = [(self.texts(header) != "").to_numpy() for header in self.headers[1:]]

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from feederplan.errors import Finding, InputError, input_error
 from feederplan.reading import limits
-from feederplan.reading.files import file_name, open_zip, read_bytes, unreadable_as
+from feederplan.reading.files import file_name, open_zip, read_bytes, split_sheet, unreadable_as
 from feederplan.reading.layout import Layout, Row, find_layout
 from feederplan.reading.limits import check_limit
 from feederplan.reading.rows import SAMPLE_ROWS, find_delimiter, text_rows, workbook_rows
@@ -24,12 +24,6 @@ from feederplan.reading.units import Header, parse_header, squeeze
 from feederplan.study.formats import TextFormat
 
 CELLS_PER_BATCH = 1_000_000
-
-
-def split_sheet(source: str) -> tuple[str, str | None]:
-    """`book.xlsx#Loads` names a file and one of its sheets."""
-    named = re.fullmatch(r"(.*\.xls[xm])#(.+)", source, re.IGNORECASE)
-    return (named[1], named[2]) if named else (source, None)
 
 
 def read_table(source: str, settings: TextFormat | None = None, key: str | None = None) -> Table:

@@ -1,0 +1,59 @@
+"""The ids in a study, turned into indices of the network's tables."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from feederplan.errors import Finding
+from feederplan.reading.ids import lookup
+from feederplan.reading.table import listed
+from feederplan.study import Study
+from feederplan.study.section import Section
+
+ID_KEYS = {
+    "pv": {"buses": "bus"},
+    "storage": {"buses": "bus"},
+    "lines": {"switchable": "line"},
+    "upgrades": {"lines": "line", "transformers": "trafo"},
+    "taps": {"on_load": "trafo", "fixed": "trafo"},
+}
+AnySection = TypeVar("AnySection", bound=Section)
+
+
+def resolve_ids(study: Study, net: pandapowerNet) -> tuple[Study, list[Finding]]:
+    """An id that the network lacks is left out, and is an error among the findings."""
+    findings: list[Finding] = []
+    sections: dict[str, Any] = {
+        name: _resolved(section, name, keys, net, findings)
+        for name, keys in ID_KEYS.items()
+        if (section := getattr(study, name))
+    }
+    bands = []
+    for position, band in enumerate(study.limits.bands):
+        key = f"limits.bands[{position}]"
+        bands.append(_resolved(band, key, {"buses": "bus"}, net, findings))
+        if band.vn_kv and not np.isclose(net.bus.vn_kv.astype(float), band.vn_kv, 1e-3).any():
+            levels = listed(f"{kv:g}" for kv in sorted(net.bus.vn_kv.unique()))
+            message = f"{key}: no bus is at {band.vn_kv:g} kV; the levels are {levels} kV"
+            findings.append(Finding("warning", message))
+    if bands:
+        sections["limits"] = study.limits.model_copy(update={"bands": tuple(bands)})
+    return study.model_copy(update=sections), findings
+
+
+def _resolved(
+    section: AnySection, name: str, keys: dict[str, str], net: pandapowerNet, faults: list[Finding]
+) -> AnySection:
+    changes = {}
+    for key, element in keys.items():
+        given = getattr(section, key)
+        if isinstance(given, str) or not given:
+            continue
+        ids = lookup(element, net[element])
+        found = {one: ids.get(one) for one in given}
+        changes[key] = tuple(dict.fromkeys(i for i in found.values() if i is not None))
+        if unknown := [repr(one) for one, index in found.items() if index is None]:
+            message = f"{name}.{key}: the network has no {element} {listed(unknown)}"
+            faults.append(Finding("error", message))
+    return section.model_copy(update=changes)
