@@ -4,6 +4,13 @@ from feederplan.data_contracts.schema import Column, Table
 
 # Far beyond any grid. It keeps infinities out.
 HUGE = 1e9
+# The placeholder for a transformer that has no rating.
+UNRATED_MVA = 9999.0
+UNBALANCED = (
+    "unbalanced networks cannot be planned yet; give a balanced, positive-sequence equivalent"
+)
+# The table in which a switch's `element` stands, by its `et`.
+SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 
 _ID = Column("id", "text", "The element's id in the input.")
 _IN_SERVICE = Column("in_service", "bool", "Whether the element takes part.")
@@ -102,7 +109,7 @@ SWITCH = Table(
     (
         _ID,
         _bus(),
-        Column("et", "text", "The kind of `element`.", one_of=("b", "l", "t", "t3")),
+        Column("et", "text", "The kind of `element`.", one_of=tuple(SWITCHED)),
         Column("element", "int", "The bus, line or transformer on the other side."),
         Column("closed", "bool", "Whether it conducts."),
     ),

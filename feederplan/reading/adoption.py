@@ -5,7 +5,7 @@ import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
-from feederplan.data_contracts.inputs import TABLES
+from feederplan.data_contracts.inputs import SWITCHED, TABLES
 from feederplan.data_contracts.schema import Table
 from feederplan.errors import Finding, InputError, input_error
 from feederplan.reading import limits
@@ -23,7 +23,6 @@ _LEAST_PU = 3e-7
 # pandapower starts from a DC power flow, which divides by the reactance.
 _LEAST_X_OHM_PER_KM = 1e-9
 
-_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _DTYPES = {"float": float, "int": "int64", "bool": bool}
 
 
@@ -114,7 +113,7 @@ def _references(net: pandapowerNet, target: str) -> list[tuple[pd.DataFrame, pd.
         for column in contract.columns
         if column.refers_to == f"{target}.id" and contract.name in net
     ]
-    kinds = [kind for kind, element in _SWITCHED.items() if element == target]
+    kinds = [kind for kind, element in SWITCHED.items() if element == target]
     return [*found, (net.switch, net.switch.et.isin(kinds), "element")]
 
 
@@ -123,10 +122,10 @@ def _ids_hold(net: pandapowerNet) -> bool:
     return (
         len(net.bus) > 0
         and all(table.index.is_unique and not table.index.hasnans for table in tables)
-        and net.switch.et.isin(_SWITCHED).all()
+        and net.switch.et.isin(SWITCHED).all()
         and all(
             table[column][rows].isin(net[target].index).all()
-            for target in _SWITCHED.values()
+            for target in SWITCHED.values()
             for table, rows, column in _references(net, target)
         )
     )
@@ -136,12 +135,14 @@ def _number(net: pandapowerNet, name: str) -> list[Finding]:
     """Whole numbers stay the index. Other ids move to `label`, numbered in sorted order."""
     table = net[name]
     ids = table.index
-    if all(isinstance(one, int | np.integer) and 0 <= one < MAX_INDEX for one in ids):
+    is_taken = name == "candidates" and ids.isin(net.line.index).any()
+    if not is_taken and all(isinstance(i, int | np.integer) and 0 <= i < MAX_INDEX for i in ids):
         table.index = ids.astype("int64")
         if "label" in table and not user_ids(table).astype(str).is_unique:
             table.rename(columns={"label": "label_given"}, inplace=True)
         return []
-    numbers = {one: number for number, one in enumerate(sorted(ids, key=str))}
+    first = 1 + max(net.line.index, default=-1) if name == "candidates" else 0
+    numbers = {one: number for number, one in enumerate(sorted(ids, key=str), first)}
     for other, rows, column in _references(net, name):
         given = other[column].astype(object)
         other[column] = given.map(numbers).astype(object).where(rows, given)

@@ -15,7 +15,7 @@ from packaging.version import InvalidVersion, Version
 from pandapower import pandapowerNet
 
 from feederplan.errors import InputError, input_error
-from feederplan.reading.formats.empty import empty_network
+from feederplan.reading.formats.building import empty_network
 from feederplan.reading.limits import MAX_NESTING
 
 _SCALARS = {"float": float, "int": int, "uint": int, "bool": lambda value: value in (True, "true")}

@@ -5,9 +5,12 @@ from typing import Annotated, Literal, Self, TypeAlias
 from pydantic import Field, model_validator
 
 from feederplan.study.formats import TextFormat
+from feederplan.study.paths import InputPath
 from feederplan.study.section import Id, Positive, Price, Section
 
-TableName: TypeAlias = Literal["bus", "line", "trafo", "load", "sgen", "source"]
+TableName: TypeAlias = Literal[
+    "bus", "line", "line_type", "trafo", "switch", "load", "sgen", "shunt", "source"
+]
 
 
 class Units(Section):
@@ -30,7 +33,7 @@ class Units(Section):
 class Network(TextFormat):
     """The network as it is today. Most files need `source` alone; a message asks for the rest."""
 
-    source: str
+    source: InputPath
     """A file or folder, `pandapower:NAME` or `simbench:CODE`."""
     tables: dict[TableName, str | tuple[str, ...]] = Field(default_factory=dict)
     """The file or sheet in `source` that holds each table. Several are joined side by side."""

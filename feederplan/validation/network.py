@@ -1,21 +1,28 @@
 """The network's tables: their contracts, and what must agree across columns and tables."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from feederplan.data_contracts.inputs import CANDIDATES, NETWORK_TABLES, TABLES
+from feederplan.data_contracts.inputs import (
+    CANDIDATES,
+    NETWORK_TABLES,
+    SWITCHED,
+    TABLES,
+    UNBALANCED,
+    UNRATED_MVA,
+)
 from feederplan.errors import Finding
+from feederplan.grid.branches import UNRATED_KA
 from feederplan.reading.table import listed
 from feederplan.validation.ids import plain, user_ids
 from feederplan.validation.suites import MAX_ROWS_NAMED, check_tables
 
-# No conductor carries this much; such a rating stands for "none".
-UNRATED_KA = 50.0
-SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+LARGEST_RATING_KA = 20.0
 
 
 def input_frames(net: pandapowerNet, candidates: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
@@ -38,13 +45,25 @@ def check_network(net: pandapowerNet, candidates: pd.DataFrame | None) -> list[F
     for name in ("line", "candidates"):
         if name in frames:
             findings += _check_lines(name, frames[name], vn_kv)
-    return [
-        *findings,
+    findings += [
         *_check_transformers(frames["trafo"], vn_kv),
         *_check_taps(frames["trafo"]),
         *_check_switches(net, frames["switch"], vn_kv),
         *_check_powers(frames),
+        *_check_balance(net),
     ]
+    return _with_origins(findings, frames)
+
+
+def _with_origins(findings: list[Finding], frames: dict[str, pd.DataFrame]) -> list[Finding]:
+    """Rows that were read from a table know their file and line."""
+    origins = {
+        (name, row): origin
+        for name in {found.table or "" for found in findings if found.row is not None}
+        for row, origin in frames[name].get("origin", {}).items()
+        if isinstance(origin, str)
+    }
+    return [replace(one, file=origins.get((one.table or "", one.row))) for one in findings]
 
 
 def _cells(table: pd.DataFrame, column: str) -> pd.Series:
@@ -91,10 +110,10 @@ def _check_lines(name: str, lines: pd.DataFrame, vn_kv: pd.Series) -> Iterator[F
     yield from _each(_apart(one, other, 1.001), name, "to_bus", message, one, other)
     rating = _numbers(lines, "max_i_ka")
     unrated = rating.isna() | (rating == 0) | (rating >= UNRATED_KA)
-    message = f"no real rating (blank, 0, or {UNRATED_KA:g} kA and more), so loading goes unchecked"
-    if (unrated & rating.between(UNRATED_KA, 2000) & (rating % 100 != 99)).any():
-        message += "; if these are amperes, divide them by 1,000"
+    message = "no real rating (blank, 0 or a placeholder such as 99999), so loading goes unchecked"
     yield from _together(unrated, name, "max_i_ka", message)
+    message = "more than any conductor carries, so loading goes unchecked; are these amperes?"
+    yield from _together(~unrated & (rating > LARGEST_RATING_KA), name, "max_i_ka", message)
 
 
 def _check_transformers(trafos: pd.DataFrame, vn_kv: pd.Series) -> Iterator[Finding]:
@@ -103,6 +122,8 @@ def _check_transformers(trafos: pd.DataFrame, vn_kv: pd.Series) -> Iterator[Find
     vk, vkr = _numbers(trafos, "vk_percent"), _numbers(trafos, "vkr_percent")
     message = "is {:g}, which is above vk_percent ({:g}), of which it is a part"
     yield from _each(vkr > vk, "trafo", "vkr_percent", message, vkr, vk)
+    unrated = _numbers(trafos, "sn_mva") >= UNRATED_MVA
+    yield from _together(unrated, "trafo", "sn_mva", "no real rating, so loading goes unchecked")
     for side in ("hv", "lv"):
         rated, at_bus = _numbers(trafos, f"vn_{side}_kv"), _cells(trafos, f"{side}_bus").map(vn_kv)
         message = "is {:g} kV, but its bus has {:g} kV; are the sides swapped, or is this in volts?"
@@ -149,3 +170,9 @@ def _check_powers(frames: dict[str, pd.DataFrame]) -> Iterator[Finding]:
         yield from _together(silenced, name, "scaling", message)
         opposite = "consumes" if name == "sgen" else "feeds in"
         yield from _together(live & (power < 0), name, "p_mw", f"is negative, so it {opposite}")
+
+
+def _check_balance(net: pandapowerNet) -> Iterator[Finding]:
+    for name in ("asymmetric_load", "asymmetric_sgen"):
+        if _cells(net[name], "in_service").eq(True).any():
+            yield Finding("error", f"gives power by phase: {UNBALANCED}", name)

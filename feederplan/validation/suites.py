@@ -22,6 +22,8 @@ from feederplan.data_contracts.schema import Column, Table
 from feederplan.errors import Finding
 
 MAX_ROWS_NAMED = 1000
+# Text in a longer table is checked as categories, which is several times as quick.
+CODED_FROM_ROWS = 50_000
 
 # Great Expectations keeps its current context in a global, and threads corrupt its verdicts.
 _ONE_AT_A_TIME = threading.Lock()
@@ -188,6 +190,9 @@ def _holds(
 def _typed(column: Column, values: pd.Series) -> tuple[pd.Series, pd.Series]:
     """The values that have the column's type, the others blank; and which those are."""
     kinds = {"int": "iu", "float": "iuf", "bool": "b"}
+    if column.type == "text" and values.dtype == object and len(values) > CODED_FROM_ROWS:
+        codes, texts = pd.factorize(values)
+        values = pd.Series(pd.Categorical.from_codes(codes, texts, validate=False))
     if column.type == "text" or values.dtype.kind in kinds[column.type]:
         return values, pd.Series([True])
     numbers = pd.to_numeric(values.astype(object), errors="coerce").astype(float)

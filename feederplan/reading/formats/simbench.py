@@ -7,7 +7,19 @@ from typing import Any
 import pandas as pd
 from pandapower import pandapowerNet
 
-from feederplan.errors import input_error
+from feederplan.errors import Finding, input_error
+from feederplan.reading.files import unreadable_as
+from feederplan.reading.formats.building import machine_numbers
+from feederplan.reading.formats.bundle import Bundle
+from feederplan.reading.table import Table
+from feederplan.reading.units import squeeze
+from feederplan.study.network import Network
+
+_REFERENCES = (
+    *((name, "node") for name in ("Load", "RES", "Storage", "ExternalNet", "PowerPlant")),
+    *((name, end) for name in ("Line", "Switch") for end in ("nodeA", "nodeB")),
+    *(("Transformer", end) for end in ("nodeHV", "nodeLV")),
+)
 
 
 def read_simbench_code(code: str) -> pandapowerNet:
@@ -35,6 +47,52 @@ def read_simbench_code(code: str) -> pandapowerNet:
     if not parameters[6]:
         extract.generate_no_sw_variant(net)
     return net
+
+
+def is_simbench(bundle: Bundle) -> bool:
+    return all(bundle.named(f"{name}.csv") for name in ("Node", "LineType", "ExternalNet"))
+
+
+def read_simbench_folder(bundle: Bundle, settings: Network) -> tuple[pandapowerNet, list[Finding]]:
+    simbench = _library()
+    tables, findings = {}, []
+    for name in simbench.csv_tablenames(["elements", "profiles", "types", "cases", "res_elements"]):
+        tables[name] = simbench.converter.read_and_write._init_csv_table(name)
+        if (file := bundle.named(f"{name}.csv")) and not name.endswith("Result"):
+            table = bundle.tables(file, settings)[0]
+            tables[name] = _typed(table, tables[name]) if len(table) else tables[name]
+            findings += table.findings
+    for name, column in _REFERENCES:
+        unknown = tables[name][column][~tables[name][column].isin(tables["Node"].id)]
+        for row, node in unknown.head(1).items():
+            where = {"file": f"{name}.csv", "column": column}
+            raise input_error(f"there is no node {node!r}", row=tables[name].id[row], **where)
+    with unreadable_as("a SimBench folder", bundle.name):
+        net = simbench.csv_data2pp(tables, fill_bus_geo_by_generic_data=True)
+    for name in ("bus", "line", "trafo", "load", "sgen", "storage"):
+        if net[name].name.is_unique:
+            net[name]["label"] = net[name].name
+    return net, findings
+
+
+def _typed(table: Table, empty: pd.DataFrame) -> pd.DataFrame:
+    """With SimBench's own column names and types. A profile's columns are numbers."""
+    known = {squeeze(column): column for column in empty}
+    columns = {}
+    for header in table.headers:
+        name = known.get(header.key, header.text)
+        is_profile = "time" in known and name != "time"
+        if is_profile or (name in empty and empty[name].dtype != object):
+            columns[name] = machine_numbers(table, header)
+        else:
+            texts = table.texts(header)
+            columns[name] = texts.where(~texts.isin(["", "NULL"]))
+    frame = pd.DataFrame(columns).reset_index(drop=True)
+    return (
+        frame
+        if "time" in known
+        else frame.reindex(columns=list({**dict.fromkeys(empty), **columns}))
+    )
 
 
 def _library() -> Any:

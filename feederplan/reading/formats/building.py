@@ -1,0 +1,56 @@
+"""Networks from whole tables at once."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+from pandapower import pandapowerNet
+
+from feederplan.errors import InputError
+from feederplan.reading.table import Table
+from feederplan.reading.units import Header
+
+_template = cache(pp.create_empty_network)
+
+
+def empty_network() -> pandapowerNet:
+    """A copy takes a tenth of the time that pandapower needs to make one."""
+    return copy.deepcopy(_template())
+
+
+def assemble(tables: Mapping[str, pd.DataFrame], **parameters: Any) -> pandapowerNet:
+    """Ids may be text and columns absent: `adopt_network` settles both."""
+    net = empty_network()
+    net.update(parameters)
+    net.update({name: table.copy() for name, table in tables.items() if len(table)})
+    return net
+
+
+def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """One below the other. If each counts its own rows, they are counted anew from 1."""
+    filled = [frame for frame in frames if len(frame)] or list(frames[:1])
+    if len(filled) == 1:
+        return filled[0]
+    table = pd.concat(frame.dropna(axis=1, how="all") for frame in filled)
+    if table.index.has_duplicates and all(frame.index.is_unique for frame in filled):
+        table.index = pd.RangeIndex(1, len(table) + 1)
+    return table.reindex(columns=list(dict.fromkeys(c for frame in filled for c in frame)))
+
+
+def origin(table: Table, row: int) -> str:
+    """Where a row stands, kept in the column `origin` for later messages."""
+    return f"{table.file}#{table.sheet}:{row}" if table.sheet else f"{table.file}:{row}"
+
+
+def machine_numbers(table: Table, header: Header) -> pd.Series:
+    """In a form that a program defines, `1.025` has a decimal point unless the table shows else."""
+    try:
+        return table.numbers(header)
+    except InputError:
+        if table.decimal or table.texts(header).str.contains(",").any():
+            raise
+        return replace(table, decimal=".").numbers(header)
