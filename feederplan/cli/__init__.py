@@ -15,6 +15,7 @@ from feederplan.cli.compare import compare
 from feederplan.cli.data_docs import data_docs
 from feederplan.cli.history import history
 from feederplan.cli.init import init
+from feederplan.cli.inspect import inspect
 from feederplan.cli.partition import partition
 from feederplan.cli.replay import replay
 from feederplan.cli.run import demo, run
@@ -56,6 +57,7 @@ def _start(
 app.command()(run)
 app.command()(demo)
 app.command()(init)
+app.command()(inspect)
 app.command()(partition)
 app.command()(replay)
 app.command()(stress)
