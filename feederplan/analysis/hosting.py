@@ -17,6 +17,7 @@ from feederplan.grid.radial import Grid
 from feederplan.grid.tree import Tree
 from feederplan.series import Setpoints
 from feederplan.verification.rules import Rules
+from feederplan.verification.violation import KINDS
 
 STOPS = ("convergence", "vm_max", "loading", "export", "reverse_flow", "vm_min")
 SUNLIT = 1e-3  # of the rating; a period with less output decides nothing
@@ -24,7 +25,7 @@ RIVALS, RIVAL_WITHIN = 3, 1.5  # periods whose linear estimate is near the best 
 GROWTH, MOST_GROWTHS, HALVINGS = 1.3, 30, 9
 MOST_SWEEPS, SETTLED = 30, 1e-5
 PATHS_AT_ONCE = 256
-SLACK = 1e-9  # so that rounding does not count as making a broken limit worse
+LEAST_Z = 1e-9
 
 
 @dataclass(frozen=True)
@@ -80,27 +81,26 @@ def hosting_capacity(
 
 
 def _base(rules: Rules, grid: Grid, setpoints: Setpoints) -> _Base:
-    """A limit that is broken already leaves no room, but forbids only what makes it worse."""
     flow, tree = flow_of(grid, rules.net, setpoints), grid.tree
     limits = node_limits(grid, rules.net, rules.study.limits)
     vm, z, is_source = flow.vm_pu, grid.z[:, None], tree.parent < 0
     vm_above = vm[np.where(is_source, tree.source, tree.parent)]
     ratio = abs(vm + z * flow.s_series.conj() / vm) / vm_above  # with each period's taps
     level = np.exp(2 * tree.along(np.log(ratio)))
-    rise = np.maximum(limits.vm_max_pu[:, None] ** 2 - vm**2, 0) / level
+    rise = ((vm + _room("vm_max", limits.vm_max_pu[:, None] - vm)) ** 2 - vm**2) / level
     for node in np.flatnonzero(~is_source)[::-1]:
         np.minimum(rise[tree.parent[node]], rise[node], out=rise[tree.parent[node]])
     rise[is_source] = np.inf
-    lowest = np.maximum(limits.vm_min_pu, 0)[:, None]
-    share = np.maximum(limits.loading_percent[:, None], flow.loading_percent) / 100
+    lowest = vm - _room("vm_min", vm - np.maximum(limits.vm_min_pu, 0)[:, None])
+    loading = flow.loading_percent
+    share = (loading + _room("loading", limits.loading_percent[:, None] - loading)) / 100
     most_export = rules.study.limits.max_export_mw
-    export_room = np.maximum((np.inf if most_export is None else most_export) - flow.export_mw, 0)
+    export_room = _room("export", (np.inf if most_export is None else most_export) - flow.export_mw)
     cluster_room = np.full(vm.shape, np.inf)
     if rules.study.limits.reverse_flow == "cluster":
         rows = rules.cluster_rows(grid.bus)
-        cluster_room[rows >= 0] = np.maximum(-rules.cluster_export_mw(setpoints), 0)[
-            rows[rows >= 0]
-        ]
+        by_cluster = _room("reverse_flow", -rules.cluster_export_mw(setpoints))
+        cluster_room[rows >= 0] = by_cluster[rows[rows >= 0]]
     return _Base(
         square=np.where(flow.converged, vm**2 / level, np.nan),
         z=z / level,
@@ -110,18 +110,23 @@ def _base(rules: Rules, grid: Grid, setpoints: Setpoints) -> _Base:
         most_from=share * grid.rating_from[:, None] * vm_above,
         most_to=share * grid.rating_to[:, None] * vm,
         rise=rise,
-        fall=np.maximum(vm**2 - lowest**2, 0) / level,
+        fall=(vm**2 - lowest**2) / level,
         export_room=np.broadcast_to(export_room, vm.shape),
         cluster_room=cluster_room,
     )
 
 
+def _room(limit: str, margin: Floats) -> Floats:
+    """A limit that is reached or broken already may get worse by its tolerance, and no more."""
+    return np.maximum(margin, KINDS[limit].tolerance)
+
+
 def _linear_estimates(tree: Tree, base: _Base) -> Floats:
     """The injection that reaches each kind of limit if losses stay as they are."""
     z = tree.along(base.z)
-    by_voltage = base.rise / np.maximum(2 * z.real, SLACK)
+    by_voltage = base.rise / np.maximum(2 * z.real, LEAST_Z)
     by_loading = base.s_to.real + np.sqrt(np.maximum(base.most_to**2 - base.s_to.imag**2, 0))
-    by_collapse = np.nan_to_num(base.square) / np.maximum(2 * abs(z), SLACK)
+    by_collapse = np.nan_to_num(base.square) / np.maximum(2 * abs(z), LEAST_Z)
     estimates = np.array([by_voltage, np.maximum(by_loading, 0)])
     for node in np.flatnonzero(tree.parent >= 0):
         np.minimum(estimates[:, node], estimates[:, tree.parent[node]], out=estimates[:, node])
@@ -166,7 +171,7 @@ def _largest(base: _Base, first_try: Floats) -> tuple[Floats, Ints]:
         found = _broken(base, middle)
         low, high = np.where(found < 0, middle, low), np.where(found < 0, high, middle)
         stop = np.where(found < 0, stop, found)
-    return np.where(first_try > 0, low, 0.0), np.maximum(stop, 0)
+    return low, np.maximum(stop, 0)
 
 
 @np.errstate(all="ignore")  # a path that collapses has NaN, and is caught as not settled
@@ -190,12 +195,12 @@ def _broken(base: _Base, power: Floats) -> Ints:
     broken = np.array(
         [
             ~(moving <= SETTLED),
-            (rise > base.rise + SLACK).any(axis=0),
-            (abs(base.s_to + more_flow) > base.most_to * growth + SLACK).any(axis=0)
-            | (abs(s_from) > base.most_from * growth_above + SLACK).any(axis=0),
+            (rise > base.rise).any(axis=0),
+            (abs(base.s_to + more_flow) > base.most_to * growth).any(axis=0)
+            | (abs(s_from) > base.most_from * growth_above).any(axis=0),
             -more_flow[-1].real > base.export_room[0],
             power > base.cluster_room[0],
-            (-rise > base.fall + SLACK).any(axis=0),
+            (-rise > base.fall).any(axis=0),
         ]
     )
     return np.where(broken.any(axis=0), broken.argmax(axis=0), -1)

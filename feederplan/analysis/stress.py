@@ -17,7 +17,8 @@ from feederplan.runner import Runner
 from feederplan.series import Realisation, Setpoints, undispatched
 from feederplan.verification.costs import annual_energy, excess_curtailment
 from feederplan.verification.devices import device_gauges
-from feederplan.verification.state import by_pandapower, by_sweep, overwritten
+from feederplan.verification.judge import by_pandapower
+from feederplan.verification.state import by_sweep, overwritten
 from feederplan.verification.violation import Violation, gravest, strain
 
 SAMPLES_IN_A_JOB = 50

@@ -11,8 +11,9 @@ from feederplan.grid.radial import build_grid
 from feederplan.series import Periods, Realisation, Setpoints
 from feederplan.verification.costs import Energy, annual_energy, excess_curtailment
 from feederplan.verification.devices import device_gauges
+from feederplan.verification.judge import by_pandapower
 from feederplan.verification.rules import Rules
-from feederplan.verification.state import State, by_pandapower, by_sweep, overwritten
+from feederplan.verification.state import State, by_sweep, overwritten
 from feederplan.verification.violation import Violation, gravest, strain
 
 CRITICAL_PERIODS = 4  # for each limit, of a scenario that is screened

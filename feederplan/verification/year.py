@@ -16,8 +16,9 @@ from feederplan.series import Periods, Profiles, Setpoints, forecast, undispatch
 from feederplan.verification.assessment import critical_periods
 from feederplan.verification.costs import Energy, annual_energy, excess_curtailment
 from feederplan.verification.devices import device_gauges
+from feederplan.verification.judge import by_pandapower
 from feederplan.verification.rules import Rules
-from feederplan.verification.state import by_pandapower, by_sweep, side_by_side
+from feederplan.verification.state import by_sweep, side_by_side
 from feederplan.verification.verify import Verification
 from feederplan.verification.violation import Violation, gravest, strain
 

@@ -7,8 +7,8 @@ import pytest
 
 from feederplan.analysis.hosting import hosting_capacity
 from feederplan.grid.radial import build_grid
+from feederplan.verification.judge import by_pandapower
 from feederplan.verification.rules import Rules
-from feederplan.verification.state import by_pandapower
 from tests.feeders import chain_feeder, make_case, random_feeder
 from tests.plans import hand_plan
 
@@ -71,8 +71,8 @@ def test_a_broken_limit_leaves_no_room_on_its_own_feeder_only():
     net.line["from_bus"] = 0
     pp.create_sgen(net, 1, 4.0)
     found = capacities(make_case(net, SHAPES, limits={"vm_max_pu": 1.003}))
-    assert (found.capacity_mw[1], found.limit[1]) == (0, "vm_max")
-    assert found.capacity_mw[2] > 0.1
+    assert found.limit[1] == "vm_max" and found.capacity_mw[1] < 0.1
+    assert found.capacity_mw[2] > 0.5
 
 
 def test_a_cluster_takes_its_own_load_in_the_tightest_hour():

@@ -7,7 +7,8 @@ import pytest
 
 from feederplan.grid.radial import build_grid
 from feederplan.runner import Inline
-from feederplan.verification.state import by_pandapower, by_sweep
+from feederplan.verification.judge import by_pandapower
+from feederplan.verification.state import by_sweep
 from feederplan.verification.verify import verify
 from tests.feeders import chain_feeder, make_case, random_feeder
 from tests.plans import build_pv, build_storage, hand_plan
