@@ -66,13 +66,13 @@ def inspect_source(source: str, overrides: Sequence[str] = ()) -> Inspection:
         return Inspection(error.findings)
     findings = case_findings(case, to_plan=is_study)
     figures = _totals(case)
+    # A loop or a load that is cut off still leaves a power flow worth seeing.
     if not has_errors(found for found in findings if found.column not in (None, "bus")):
-        flow = _base_flow(case.net)
-        figures |= flow | _time_span(case)
-        if not flow:
-            findings += (
-                Finding("warning", "the power flow at the network's own values has no solution"),
-            )
+        figures |= _time_span(case)
+        try:
+            figures |= _base_flow(case.net)
+        except InputError as error:
+            findings += () if has_errors(findings) else error.findings
     return Inspection(tuple(one for one in findings if is_study or one.table != "prices"), figures)
 
 
@@ -111,7 +111,8 @@ def _totals(case: Case) -> dict[str, Any]:
 def _base_flow(net: pandapowerNet) -> dict[str, Any]:
     result = solved(net)
     if result is None or result.res_bus.vm_pu.isna().all():
-        return {}
+        message = "the power flow at the network's own values has no solution"
+        raise InputError([Finding("warning", message)])
     vm_pu, buses = result.res_bus.vm_pu, user_ids(net.bus)
     branches = [result[f"res_{element}"] for element in ("line", "trafo", "trafo3w")]
     loading = np.concatenate([table.loading_percent.to_numpy(float) for table in branches])

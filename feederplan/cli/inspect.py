@@ -12,6 +12,8 @@ _COUNTS = (
     *("buses", "lines", "candidates", "transformers", "switches"),
     *("loads", "generators", "storage_units", "shunts", "sources"),
 )
+_FLOW = "at these values: losses {loss_kw:,.3f} kW, highest loading {max_loading_percent:.1f} %"
+_VOLTAGES = "{vm_min_pu:.4f} pu at bus {vm_min_bus} to {vm_max_pu:.4f} pu at bus {vm_max_bus}"
 
 
 def inspect(
@@ -57,18 +59,8 @@ def _summary(figures: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if figures["generators"]:
         yield "Generation", f"{_shown(figures['generation_mw'])} MW"
     if "loss_kw" in figures:
-        yield (
-            "Power flow",
-            "at these values: losses {loss_kw:,.3f} kW, highest loading {max_loading_percent:.1f} %".format_map(
-                figures
-            ),
-        )
-        yield (
-            "",
-            "{vm_min_pu:.4f} pu at bus {vm_min_bus} to {vm_max_pu:.4f} pu at bus {vm_max_bus}".format_map(
-                figures
-            ),
-        )
+        yield "Power flow", _FLOW.format_map(figures)
+        yield "", _VOLTAGES.format_map(figures)
         if figures["unsupplied_buses"]:
             yield "", f"{figures['unsupplied_buses']} buses are not supplied, and are left out"
     if series := figures.get("profiles"):

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from feederplan.data_contracts.inputs import TABLES
 from feederplan.errors import Finding
+from feederplan.reading.formats.building import standard_tables
 from feederplan.reading.table import listed
 
 _INJECTION = {"name": None, "q_mvar": 0.0, "scaling": 1.0, "sn_mva": np.nan, "in_service": True}
 _BRANCH = {"name": None, "std_type": None, "parallel": 1, "df": 1.0, "in_service": True}
-_TAPS = ("neutral", "min", "max", "step_percent", "step_degree", "pos")
 _VOLTAGE_DEPENDENCE = [f"const_{kind}_{power}_percent" for kind in "zi" for power in "pq"]
 
 DEFAULTS: dict[str, dict[str, Any]] = {
@@ -33,12 +34,10 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     },
     "trafo": {
         **_BRANCH,
-        **{f"tap_{name}": np.nan for name in _TAPS},
         "pfe_kw": 0.0,
         "i0_percent": 0.0,
         "shift_degree": 0.0,
         "tap_side": None,
-        "tap_changer_type": None,
         "tap_dependency_table": False,
     },
     "switch": {"name": None, "type": None, "closed": True, "z_ohm": 0.0, "in_ka": np.nan},
@@ -50,8 +49,8 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         "p_mw": 0.0,
         "step": 1.0,
         "max_step": 1,
-        "vn_kv": np.nan,
         "step_dependency_table": False,
+        "vn_kv": np.nan,
         "in_service": True,
     },
 }
@@ -74,8 +73,20 @@ def fill_blanks(net: pandapowerNet) -> list[Finding]:
                 taken += [f"{column} = {default}"] if column in _REPORTED else []
         if taken:
             findings.append(Finding("info", f"blank cells are taken as {', '.join(taken)}", name))
+    _add_optional_columns(net)
     _rate_shunts(net)
     return findings + _size_generators(net.sgen)
+
+
+def _add_optional_columns(net: pandapowerNet) -> None:
+    """pandapower looks for all of its columns. Those that a contract demands stay absent."""
+    demanded = {(table.name, column.name) for table in TABLES for column in table.columns}
+    for name, standard in standard_tables().items():
+        for column, dtype in standard.dtypes.items():
+            if column not in net[name] and (net[name].empty or (name, column) not in demanded):
+                blank = {"b": column == "in_service", "i": 0, "u": 0}.get(dtype.kind)
+                blank = None if dtype == "Int64" else blank
+                net[name][column] = pd.Series([blank] * len(net[name]), net[name].index, dtype)
 
 
 def _dtype(default: Any) -> type:

@@ -38,6 +38,10 @@ _REFUSED = {
     **dict.fromkeys((".p", ".pkl", ".pickle"), _PICKLE),
     **dict.fromkeys((".nc", ".h5"), "export it with PyPSA's export_to_csv_folder"),
 }
+_UNKNOWN = (
+    "is in no format that is read: pandapower JSON or Excel, MATPOWER .m or .mat, CGMES, "
+    "tables in CSV, Excel or Parquet, or a folder of SimBench, PyPSA or ding0"
+)
 # These apply to every format; the other keys describe tables.
 _GENERAL_KEYS = {"source", "encoding", "sources", "source_vm_pu", "max_i_ka", "rating_mva"}
 
@@ -78,14 +82,7 @@ def _read_files(bundle: Bundle, settings: Network) -> Read:
     if len(whole) == 1 and not bundle.ending(*_TABLES):
         return _read_whole(whole[0], bundle.files[whole[0]](), settings)
     if not bundle.ending(*_TABLES):
-        message = (
-            f"holds {listed(whole)}; name one of them"
-            if whole
-            else (
-                "is in no format that is read: pandapower JSON or Excel, MATPOWER .m or .mat, CGMES, "
-                "tables in CSV, Excel or Parquet, or a folder of SimBench, PyPSA or ding0"
-            )
-        )
+        message = f"holds {listed(whole)}; name one of them" if whole else _UNKNOWN
         raise input_error(message, file=bundle.name)
     try:
         return _read_tables(bundle, settings)

@@ -7,6 +7,8 @@ import numpy as np
 import pandapower as pp
 from pandapower import pandapowerNet
 
+from feederplan.errors import input_error
+
 
 def solved(net: pandapowerNet) -> pandapowerNet | None:
     """A copy with results, or None if there is no solution."""
@@ -15,6 +17,8 @@ def solved(net: pandapowerNet) -> pandapowerNet | None:
         warnings.simplefilter("ignore")
         try:
             pp.runpp(result, numba=False, max_iteration=30)
-        except Exception:  # tables that no contract covers fail in ways of their own
+        except (pp.LoadflowNotConverged, FloatingPointError, np.linalg.LinAlgError):
             return None
+        except Exception as error:  # tables that no contract covers fail in ways of their own
+            raise input_error(f"pandapower cannot work with this network: {error!r}") from error
     return result

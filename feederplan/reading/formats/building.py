@@ -22,6 +22,12 @@ def empty_network() -> pandapowerNet:
     return copy.deepcopy(_template())
 
 
+def standard_tables() -> dict[str, pd.DataFrame]:
+    """pandapower's empty tables of elements, to be looked at and not changed."""
+    tables = ((k, v) for k, v in _template().items() if isinstance(v, pd.DataFrame))
+    return {name: table for name, table in tables if not name.startswith(("_", "res_"))}
+
+
 def assemble(tables: Mapping[str, pd.DataFrame], **parameters: Any) -> pandapowerNet:
     """Ids may be text and columns absent: `adopt_network` settles both."""
     net = empty_network()

@@ -70,8 +70,8 @@ def parse_case(text: str, file: str) -> CaseFile:
             _take(case, statement, line, file)
         except _Unknown:
             message = (
-                f"the statement {' '.join(flat[:80].split())!r} is neither data nor a conversion of "
-                "units, and a case file is never run. Remove it, or save the case from MATPOWER"
+                f"the statement {' '.join(flat[:80].split())!r} is neither data nor a conversion "
+                "of units, and a case file is never run. Remove it, or save the case from MATPOWER"
             )
             raise input_error(message, file=file, row=line) from None
     return case

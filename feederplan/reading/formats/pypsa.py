@@ -192,7 +192,7 @@ def _setpoints(folder: _Folder, loads: _Component, name: str) -> pd.Series:
             if column.notna().any()
         }
         values = loads.names.astype(str).map(peaks).astype(float).fillna(values)
-        message = f"each load stands at its peak in {series.table.file}; name that series in [profiles] to follow it"
+        message = f"each load stands at its peak in {series.table.file}; see profiles.source"
         folder.note(message, "load", warn=True)
     return values
 

@@ -51,12 +51,11 @@ def _fits(tables: list[Table], settings: Network, base_mva: float) -> bool:
     try:
         net, _ = _read(tables, settings.model_copy(update={"base_mva": base_mva}), "")
         adopt_network(net)
+        stored = net.bus.stored_vm_pu
+        drop = stored.max() - stored.min()
+        result = solved(net) if drop > 1e-3 and stored.notna().all() else None
     except InputError:
         return False
-    stored = net.bus.stored_vm_pu
-    drop = stored.max() - stored.min()
-    result = solved(net) if drop > 1e-3 and stored.notna().all() else None
-    return (
-        result is not None
-        and (result.res_bus.vm_pu - stored).abs().max() < VOLTAGE_AGREEMENT * drop
-    )
+    if result is None:
+        return False
+    return bool((result.res_bus.vm_pu - stored).abs().max() < VOLTAGE_AGREEMENT * drop)
