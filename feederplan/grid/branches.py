@@ -21,7 +21,7 @@ ENDS = {
     "impedance": ("from_bus", "to_bus"),
     "switch": ("bus", "element"),
 }
-UNRATED_KA = 9999.0  # from here on a rating is a placeholder
+UNRATED_KA = 50.0  # from here on a rating is a placeholder
 LEAST_Z_PU = 1e-12  # lets a branch without impedance take its share beside another
 SWITCH_RX_RATIO = 2.0  # the default of `runpp`
 

@@ -1,6 +1,9 @@
 """From the setpoints of elements to the injections at nodes."""
 
+from collections.abc import Callable
+
 import numpy as np
+import pandas as pd
 from pandapower import pandapowerNet
 from scipy import sparse
 
@@ -19,14 +22,21 @@ def incidence(places: Ints, size: int) -> sparse.csr_array:
 
 def node_injection(grid: Grid, net: pandapowerNet, setpoints: Setpoints) -> Complexes:
     """Nodes by periods, generation positive."""
-    injection = np.zeros((len(grid), setpoints.load_p_mw.shape[1]), complex)
+    return injection_at(grid.nodes, len(grid), net, setpoints)
+
+
+def injection_at(
+    place: Callable[[pd.Series], Ints], size: int, net: pandapowerNet, setpoints: Setpoints
+) -> Complexes:
+    """Places by periods, where `place` gives the places of buses."""
+    injection = np.zeros((size, setpoints.load_p_mw.shape[1]), complex)
     for element, sign, p_mw, q_mvar in (
         ("load", -1, setpoints.load_p_mw, setpoints.load_q_mvar),
         ("sgen", 1, setpoints.sgen_p_mw, setpoints.sgen_q_mvar),
         ("storage", -1, setpoints.storage_p_mw, setpoints.storage_q_mvar),
     ):
         if len(p_mw):
-            to_nodes = sign * incidence(grid.nodes(in_service(net, element).bus), len(grid))
+            to_nodes = sign * incidence(place(in_service(net, element).bus), size)
             injection.real += to_nodes @ p_mw
             injection.imag += to_nodes @ q_mvar
     return injection

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from feederplan.arrays import Floats
+from feederplan.arrays import Bools, Floats, Ints
 from feederplan.grid.radial import Grid
 from feederplan.series import in_service
 from feederplan.study.rules import Limits
@@ -39,19 +39,29 @@ def bus_bands(net: pandapowerNet, limits: Limits) -> pd.DataFrame:
     return bands
 
 
+def tightest_bands(
+    net: pandapowerNet, limits: Limits, buses: Ints, group: Ints
+) -> tuple[Floats, Floats]:
+    """The lowest and highest voltage that all the buses of each group allow."""
+    bands = bus_bands(net, limits).loc[buses].groupby(group)
+    return bands.vm_min_pu.max().to_numpy(), bands.vm_max_pu.min().to_numpy()
+
+
 def loading_limit(limits: Limits, element: str) -> float:
     """The highest loading of a "line" or a "trafo"."""
     own = limits.trafo_loading_percent if element == "trafo" else limits.line_loading_percent
     return limits.loading_percent if own is None else own
 
 
+def loading_limits(limits: Limits, is_trafo: Bools) -> Floats:
+    return np.where(is_trafo, loading_limit(limits, "trafo"), loading_limit(limits, "line"))
+
+
 def node_limits(grid: Grid, net: pandapowerNet, limits: Limits) -> NodeLimits:
-    """A node has the tightest band of its buses."""
-    bands = bus_bands(net, limits).loc[grid.buses].groupby(grid.bus_node)
-    is_source = grid.tree.parent < 0
-    loading = np.where(grid.is_trafo, loading_limit(limits, "trafo"), loading_limit(limits, "line"))
+    lowest, highest = tightest_bands(net, limits, grid.buses, grid.bus_node)
+    is_source, is_rated = grid.tree.parent < 0, np.isfinite(grid.rating_to)
     return NodeLimits(
-        vm_min_pu=np.where(is_source, -np.inf, bands.vm_min_pu.max()),
-        vm_max_pu=np.where(is_source, np.inf, bands.vm_max_pu.min()),
-        loading_percent=np.where(np.isfinite(grid.rating_to), loading, np.inf),
+        vm_min_pu=np.where(is_source, -np.inf, lowest),
+        vm_max_pu=np.where(is_source, np.inf, highest),
+        loading_percent=np.where(is_rated, loading_limits(limits, grid.is_trafo), np.inf),
     )

@@ -20,6 +20,7 @@ from feederplan.errors import Finding, InputError
 from feederplan.grid.branches import ELEMENTS, ENDS, LINE, Branches
 from feederplan.grid.circuit import Circuit, read_circuit
 from feederplan.grid.columns import look_up
+from feederplan.grid.limits import tightest_bands
 from feederplan.grid.radial import Grid, radial_grid
 from feederplan.grid.tree import components, depth_first
 from feederplan.grid.two_ports import TwoPorts
@@ -69,6 +70,10 @@ class Space:
         return np.array([edge.annual_cost for edge in self.edges])
 
     @cached_property
+    def changes(self) -> Ints:
+        return np.array([edge.changes for edge in self.edges], int)
+
+    @cached_property
     def is_fixed(self) -> Bools:
         return np.array([edge.is_fixed for edge in self.edges], bool)
 
@@ -96,6 +101,14 @@ class Space:
     def ports(self) -> TwoPorts:
         return self.parts.ports.side_by_side(self.part_edge)
 
+    @cached_property
+    def bands(self) -> tuple[Floats, Floats]:
+        """By junction, the lowest and highest voltage; at a source, its own."""
+        circuit, held = self.circuit, self.circuit.source_vm_pu
+        limits = self.case.study.limits
+        lowest, highest = tightest_bands(self.net, limits, circuit.buses, circuit.junction)
+        return np.where(np.isnan(held), lowest, held), np.where(np.isnan(held), highest, held)
+
     def closed(self, layout: Layout) -> Bools:
         """By branch, whether the layout uses it."""
         is_taken, is_closed = np.zeros(len(self.edges), bool), np.zeros(len(self.is_link), bool)
@@ -108,7 +121,7 @@ class Space:
         return radial_grid(replace(self.circuit, ends=ends))
 
     def network(self, layout: Layout) -> pandapowerNet:
-        """The case's network with the layout's lines. Where nothing is supplied, none is touched."""
+        """The case's network with these lines. None is touched where nothing is supplied."""
         is_closed, index = self.closed(layout), self.circuit.branches.index
         supplied = [*self.sources, *self.ends[:, list(layout)].ravel()]
         is_near = np.isin(self.circuit.ends, supplied).any(axis=0)

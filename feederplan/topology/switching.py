@@ -22,7 +22,7 @@ def switchable_lines(case: Case) -> Ints:
 
 
 def switched_net(case: Case, closed: Ints, opened: Ints) -> pandapowerNet:
-    """A copy in which the lines `closed` conduct, built if they are candidates, and `opened` do not.
+    """A copy with some lines closed, or built if they are candidates, and others opened.
 
     A line opens at its first switch, or goes out of service if it has none.
     """
