@@ -9,9 +9,8 @@ import pandas as pd
 from feederplan.errors import Finding, InputError, input_error
 from feederplan.reading.ids import lookup, texts_of
 from feederplan.reading.series_files import Block
-from feederplan.reading.series_names import SeriesName
+from feederplan.reading.series_names import SeriesName, name_key
 from feederplan.reading.table import listed
-from feederplan.reading.units import squeeze
 from feederplan.study.section import Id
 
 PLURAL = {"load": "loads", "sgen": "generators", "storage": "storage units"}
@@ -71,6 +70,7 @@ class Following:
 
     active: dict[int, Series]
     reactive: dict[int, Series]
+    by_id: set[Series]  # those found by an element's id, name or bus, and not as a profile
 
 
 def assign(
@@ -79,21 +79,23 @@ def assign(
     """The study's word comes first, then the element's `profile`, its id, name and bus."""
     ordered = _stated(kind, table, directory, stated)
     profiles = texts_of(table, "profile").combine_first(texts_of(table, "profile_mapping"))
-    named = {index: squeeze(text) for index, text in profiles.items()}
+    named = {index: name_key(text) for index, text in profiles.items()}
     taken = set(named.values())
     labels, names = texts_of(table, "label").to_dict(), texts_of(table, "name").to_dict()
-    following = Following({}, {})
+    following = Following({}, {}, set())
     for index, bus in table.bus_label.items():
         own = (labels.get(index, str(index)), names.get(index, ""), f"bus {bus}")
         # Where profiles go by numbers, a number is not also an element's id.
         keys = [ordered.get(index), named.get(index)]
-        keys += [key for key in map(squeeze, own) if key not in taken]
+        keys += [key for key in map(name_key, own) if key not in taken]
         for key in (*filter(None, keys), ""):
             active, reactive = directory.find(kind, key), directory.find(kind, key, reactive=True)
             if reactive:
                 following.reactive.setdefault(index, reactive)
             if active:
                 following.active[index] = active
+                if key in keys[2:]:
+                    following.by_id.add(active)
                 break
     return following
 
@@ -105,14 +107,14 @@ def _stated(
     chosen: dict[int, str] = {}
     faults = []
     for profile, elements in stated.items():
-        if not directory.find(kind, squeeze(profile)):
+        if not directory.find(kind, name_key(profile)):
             present = listed(series.name.text for series in directory.series)
             faults.append(f"{key}: there is no profile {profile!r}, only {present}")
         for given in elements:
             index = ids.get(given)
             if index is None:
                 faults.append(f"{key}.{profile}: the network has no {kind} {given!r}")
-            elif chosen.setdefault(index, squeeze(profile)) != squeeze(profile):
+            elif chosen.setdefault(index, name_key(profile)) != name_key(profile):
                 faults.append(f"{key}: {kind} {given!r} has two profiles")
     if faults:
         raise InputError(Finding("error", fault) for fault in faults)

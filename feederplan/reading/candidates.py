@@ -42,7 +42,7 @@ def read_candidates(
         rows = _rows(table, net, types)
         first = 1 + max((*net.line.index, *(parts[0].index if parts else ())), default=-1)
         parts.append(rows.set_axis(first + np.arange(len(rows))))
-        findings += table.findings
+        findings += table.all_findings() if len(rows) else [table.finding("warning", "has no rows")]
     candidates = pd.concat(parts) if parts else pd.DataFrame(columns=list(COLUMNS))
     return candidates.astype(COLUMNS).set_axis(candidates.index.astype(int)), findings
 
@@ -64,7 +64,7 @@ def _rows(table: Table, net: pandapowerNet, types: pd.DataFrame) -> pd.DataFrame
     table.refuse(rows.length_km <= 0, length, "{} is no length of a line")
     conductors = _conductors(table, read_conductors(table, vn_kv, rows.length_km), net, types)
     name = table.find("name", "label", "id")
-    names = table.texts(start) + "-" + table.texts(end)
+    names = table.ids(start).map(str) + "-" + table.ids(end).map(str)
     return rows.join(conductors).assign(
         capex=_prices(table, rows.length_km),
         name=table.texts(name).replace("", None).fillna(names) if name else names,

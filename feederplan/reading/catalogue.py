@@ -48,7 +48,7 @@ def read_catalogue(
     if settings.prices:
         table = read_table(settings.prices, settings, "upgrades")
         prices = _own_prices(table, net, {"line": lines.index, "trafo": transformers.index})
-        findings += table.findings
+        findings += table.all_findings()
     prices = prices.astype({"element_index": int, "capex": float})
     return Catalogue(lines, transformers, prices), findings
 
@@ -66,7 +66,7 @@ def _lines(settings: Upgrades, net: pandapowerNet, findings: list[Finding]) -> p
         names = [sources] if isinstance(sources, str) else sources
         tables = [read_table(name, settings, "upgrades").without_templates() for name in names]
         lines = pd.concat([_own_lines(table, area, levels) for table in tables])
-        findings += [finding for table in tables for finding in table.findings]
+        findings += [finding for table in tables for finding in table.all_findings()]
         if lines.index.has_duplicates:
             twice = listed(lines.index[lines.index.duplicated()])
             raise input_error(f"upgrades.line_catalogue has {twice} more than once")
@@ -173,8 +173,9 @@ def _transformers(settings: Upgrades, net: pandapowerNet, findings: list[Finding
     if price is None:
         raise table.error("has no price; add a column capex")
     units["capex"] = price.read(table, required=True)
-    findings += table.findings
-    return units.set_axis(_names(table))
+    units.index = _names(table)
+    findings += table.all_findings()
+    return units
 
 
 def _own_prices(table: Table, net: pandapowerNet, types: dict[str, pd.Index]) -> pd.DataFrame:

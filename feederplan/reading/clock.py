@@ -71,7 +71,7 @@ def read_clock(stamps: Stamps, settings: SeriesFormat, table: Table) -> Clock:
     back = step_s if _marks_the_end(wall, step_s, settings, table) else 0
     if stamps.offset is not None:
         return Clock(wall - stamps.offset - back, step_s, _zone_of(wall, stamps.offset), True)
-    if not stamps.dated:
+    if not stamps.dated or step_s == DAY_S:
         return Clock(wall - back, step_s, None, False)
     if settings.timezone:
         return _in_stated_zone(wall, back, step_s, time_zone(settings.timezone), table)
@@ -82,7 +82,7 @@ def _on_the_grid(stamps: Stamps, table: Table) -> tuple[Ints, int]:
     wall = stamps.wall
     if usual_step(wall) > 240:  # a logger's stamps may be a second or two off
         wall = (wall + 30) // 60 * 60
-    step_s = min(usual_step(wall), DAY_S)
+    step_s = usual_step(wall)
     if DAY_S % step_s:
         raise table.error(f"its step of {step_s / 60:g} minutes does not divide a day")
     past = wall % step_s

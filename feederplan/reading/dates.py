@@ -40,6 +40,7 @@ COMPACT = re.compile(
     rf"(?P<date>(?:19|20)\d{{6}})[T:_ ]?(?P<h>\d\d)(?P<min>[0-5]\d)?(?P<s>[0-5]\d)?{ZONE}"
 )
 SPAN = re.compile(r"(.*?\d:\d\d)(?:\s+(?:-|to|bis)\s+|\s*\u2013\s*).*\d:\d\d.*")
+NUMERIC_DATE = re.compile(r"([^\W\d]{2,10}\.?,? )?([0-9]+[-./ 年月]+){2}[0-9]+[.日]?")
 ORDERS = ("dmy", "mdy", "ymd")
 
 
@@ -87,7 +88,7 @@ def date_readings(text: str) -> dict[str, datetime.date]:
     if months and len(numbers) == 2:
         day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
         return _in_any_order(_date(year, str(months[-1]), day))
-    if len(numbers) != 3 or ":" in text:
+    if not NUMERIC_DATE.fullmatch(text):
         return {}
     a, b, c = numbers
     if len(a) == 4:

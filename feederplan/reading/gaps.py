@@ -12,6 +12,8 @@ from feederplan.reading.table import Table, listed
 from feederplan.reading.units import Header
 from feederplan.study.profiles import SeriesFormat
 
+MOST_FILLED_SHARE = 0.1
+
 
 def show(second: int, clock: Clock) -> str:
     return f"{to_index(np.array([second]), clock.zone)[0]:%Y-%m-%d %H:%M}"
@@ -93,6 +95,12 @@ def fill(
     first, after = edges[np.diff(edges).argmax()]
     if after - first > _steps_to_fill(clock, settings):
         raise table.error(_long_gap(steps[first], after - first, clock, table), column=header)
+    if blank.sum() > max(MOST_FILLED_SHARE * len(blank), _steps_to_fill(clock, settings)):
+        message = (
+            f"{blank.mean():.0%} of its steps of {clock.step_s / 60:g} minutes are missing, "
+            f"the first at {show(steps[blank][0], clock)}; does the step change within the file?"
+        )
+        raise table.error(message, column=header)
     values[blank] = np.interp(steps[blank], steps[~blank], values[~blank])
 
 

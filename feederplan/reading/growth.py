@@ -37,7 +37,7 @@ def add_connections(settings: Growth | None, net: pandapowerNet) -> list[Finding
             f"{len(rows)} of its {len(whole)} connections are made, "
             f"with {load:g} MW of load and {generation:g} MW of generation"
         )
-        findings += [*table.findings, table.finding("info", message)]
+        findings += [*table.all_findings(), table.finding("info", message)]
     return findings
 
 
@@ -137,7 +137,7 @@ def grow(settings: Growth | None, net: pandapowerNet) -> list[Finding]:
         size = today.p_mw * today.scaling * today.in_service.astype(bool)
         message = f"grows from {size.sum():.6g} MW to {(size * factors).sum():.6g} MW"
         findings.append(Finding("info", message, table=element))
-    return findings + (table.findings if table is not None else [])
+    return findings + (table.all_findings() if table is not None else [])
 
 
 def _own_factors(table: Table, element: str, today: pd.DataFrame, net: pandapowerNet) -> pd.Series:

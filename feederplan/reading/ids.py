@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from feederplan.reading.table import Table, parse_id
+from feederplan.reading.table import Table, cell_text, parse_id
 from feederplan.reading.units import Header
 
 
@@ -35,7 +35,7 @@ class Lookup:
 def texts_of(table: pd.DataFrame, column: str) -> pd.Series:
     """The filled cells of an optional column, as text."""
     cells = table[column].dropna() if column in table else pd.Series([], dtype=object)
-    texts = cells.map(lambda cell: str(cell).strip().removesuffix(".0")).astype(object)
+    texts = cells.map(cell_text).astype(object)
     return texts[texts != ""]
 
 

@@ -7,7 +7,7 @@ from statistics import median_high
 from typing import Any, NamedTuple
 
 from feederplan.reading.numbers import BLANKS
-from feederplan.reading.units import parse_unit
+from feederplan.reading.units import factor, parse_header, parse_unit
 
 # A number, a date or a time of day.
 VALUE = re.compile(
@@ -55,9 +55,9 @@ class Layout:
             return out_of_place or last
         if first.startswith("#") and out_of_place:
             return not first.endswith(("!", "?"))  # a spreadsheet's #REF! is a fault
-        if len(self.headers) == 1 or any(is_value(cell) for cell in row.cells):
-            return False
-        return out_of_place or (_filled(row) == 1 and len(first.split()) > 2)
+        if len(first.split()) > 2 and _filled(row) < len(self.headers):
+            return out_of_place or _filled(row) == 1
+        return out_of_place and len(self.headers) > 1 and not any(map(is_value, row.cells))
 
 
 def is_value(cell: Any) -> bool:
@@ -144,12 +144,19 @@ def _under_groups(upper: Row, headers: list[str]) -> Iterator[str]:
 def _is_unit_row(row: Row) -> bool:
     if any(is_value(cell) for cell in row.cells):
         return False
-    named = [cell for cell in row.cells[1:] if is_text(cell)] or row.cells[:1]
-    return 2 * sum(parse_unit(cell) is not None for cell in named) > len(named)
+    named = [cell for cell in row.cells[1:] if is_text(cell)] or list(filter(is_text, row.cells))
+    units = sum(parse_unit(cell) is not None or cell[0] in "[(" for cell in named)
+    return 2 * units > len(named) or not named
 
 
-def _with_unit(header: str, unit: str) -> str:
-    return f"{header} [{unit.strip('[]()')}]" if parse_unit(unit) else header
+def _with_unit(header: str, cell: str) -> str:
+    """Two units of one kind contradict each other, and leave the column with none."""
+    own, unit = parse_header(header), parse_unit(cell)
+    if own.unit is None:
+        return f"{header} [{cell.strip('[]()')}]" if is_text(cell) else header
+    if unit and factor(unit, own.unit) not in (None, 1):
+        return f"{own.name} [{own.unit} or {unit}]"
+    return header
 
 
 def _is_legend(row: Row, headers: list[str], values: frozenset[int]) -> bool:

@@ -47,7 +47,9 @@ class PriceColumn:
 
 def price_columns(table: Table) -> list[PriceColumn]:
     named = ((header, set(words(header.text))) for header in table.headers)
-    return [_price_column(h) for h, parts in named if parts & MONEY and not parts & NOT_CAPITAL]
+    headers = [header for header, parts in named if parts & MONEY and not parts & NOT_CAPITAL]
+    table.looked_up.update(headers)
+    return [_price_column(header) for header in headers]
 
 
 def _price_column(header: Header) -> PriceColumn:

@@ -13,10 +13,10 @@ from feederplan.reading.alignment import align
 from feederplan.reading.assignment import PLURAL, Directory, Following, Series, assign
 from feederplan.reading.ids import flag_of, texts_of
 from feederplan.reading.series_files import Block, read_blocks
+from feederplan.reading.series_names import name_key
 from feederplan.reading.shapes import Shapes
 from feederplan.reading.simbench_profiles import simbench_blocks
 from feederplan.reading.table import listed
-from feederplan.reading.units import squeeze
 from feederplan.series import Profiles
 from feederplan.study.profiles import ProfileSource, SeriesFormat
 
@@ -41,7 +41,7 @@ def read_profiles(
     following = {kind: assign(kind, tables[kind], directory, stated[kind]) for kind in KEYS}
     sun = _new_pv_series(settings, directory, tables["sgen"], following["sgen"])
     used = _used(following, sun)
-    findings += _coverage(tables, following, directory, used)
+    findings += _claimed_twice(following) + _coverage(tables, following, directory, used)
     if not used or any(finding.severity == "error" for finding in findings):
         raise InputError(findings if used else [*findings, _nothing_matches(directory)])
     axis, notes = align(list(dict.fromkeys(series.block for series in used)))
@@ -116,7 +116,7 @@ def _new_pv_series(
 ) -> Series | None:
     """As the study or the file names it; else that of most of the existing PV."""
     if settings.new_pv:
-        if series := directory.find("sgen", squeeze(settings.new_pv)):
+        if series := directory.find("sgen", name_key(settings.new_pv)):
             return series
         present = listed(series.name.text for series in directory.series)
         raise input_error(f"profiles.new_pv: there is no {settings.new_pv!r}, only {present}")
@@ -139,6 +139,14 @@ def _used(following: dict[str, Following], sun: Series | None) -> list[Series]:
     return list(dict.fromkeys([*used, sun] if sun else used))
 
 
+def _claimed_twice(following: dict[str, Following]) -> list[Finding]:
+    """A column `3` or `bus 3` does not say whether it is a load's or a generator's."""
+    claims = Counter(series for kind in following.values() for series in kind.by_id)
+    twice = sorted((s for s, count in claims.items() if count > 1), key=lambda s: s.column)
+    message = "fits elements of several kinds; begin such headers with 'load', 'sgen' or 'storage'"
+    return [series.finding("error", message) for series in twice[:1]]
+
+
 def _nothing_matches(directory: Directory) -> Finding:
     present = listed(series.name.text for series in directory.series)
     message = f"no element follows any of {present}; call the columns 'load' and 'pv'"
@@ -159,7 +167,7 @@ def _coverage(
     findings = [Finding("warning", f"no element follows {unused}", file=file)] if spare else []
     for kind, table in tables.items():
         wanted = table.in_service.astype(bool) & ~table.new_connection & (table.p_mw != 0)
-        constant = texts_of(table, "profile").map(squeeze) == "constant"
+        constant = texts_of(table, "profile").map(name_key) == "constant"
         lacking = table.index[wanted].difference(
             [*following[kind].active, *constant.index[constant]]
         )
@@ -168,7 +176,8 @@ def _coverage(
         labels = texts_of(table, "label")
         who = f"{PLURAL[kind]} {listed(labels.get(index, index) for index in lacking)}"
         # Some with a series and some without, or a series to spare, is a slip of a name.
-        if kind != "storage" and (following[kind].active or spare):
+        sunny = kind == "sgen" and any(SOLAR.match(series.name.text) for series in used)
+        if kind != "storage" and (following[kind].active or spare or sunny):
             message = f"has no series for the {who}; add theirs, or a column {KEYS[kind]!r} for all"
             findings.append(Finding("error", message, file=file))
         else:
@@ -200,7 +209,7 @@ def _profiles(
         table = tables[kind]
         otherwise = pd.Series(np.where(table.new_connection, usual, flat), table.index)
         active[kind] = active[kind].reindex(table.index).fillna(otherwise).astype(int)
-        named = texts_of(table, "profile").map(squeeze)
+        named = texts_of(table, "profile").map(name_key)
         active[kind].loc[named.index[named == "constant"]] = flat
     load_q = reactive.reindex(loads.index).fillna(active["load"]).astype(int)
     axis = shapes.axis
@@ -211,6 +220,6 @@ def _profiles(
 def _span(profiles: Profiles) -> Finding:
     steps, days = len(profiles.day), int(profiles.day[-1]) + 1
     message = (
-        f"{steps:,} steps of {60 * profiles.step_h:g} minutes on {days:,} days stand for a year"
+        f"{steps:,} steps of {60 * profiles.step_h:g} minutes on {days:,} day(s) stand for a year"
     )
     return Finding("info", message, table="profiles")

@@ -146,7 +146,7 @@ def _series_columns(table: Table, headers: list[Header]) -> list[Header]:
     if remarks:
         names = listed(header.text for header in remarks)
         table.findings.append(table.finding("info", f"columns of text are not used: {names}"))
-    return [header for header in headers if header not in remarks]
+    return [header for header in headers if _is_numeric(table, header)] if remarks else headers
 
 
 def _with_unit(header: Header, table: Table) -> Header:

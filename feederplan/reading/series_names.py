@@ -31,22 +31,32 @@ class SeriesName:
     unit: str | None
 
 
+def name_key(text: str) -> str:
+    """The form in which the names of profiles and elements are compared."""
+    return _joined(words(text))
+
+
+def _joined(parts: list[str]) -> str:
+    """`1.12` and `11.2` stay apart."""
+    return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(parts))
+
+
 def name_series(header: Header, kind: str | None) -> SeriesName:
     """`kind` is what the file or sheet is known to hold."""
     parts = _without_unit(header)
     reactive = header.unit is not None and UNITS[header.unit][0] in ("mvar", "mvarh")
-    whole = "".join(parts)
+    whole = _joined(parts)
     parts = [part for part in parts if part not in FILLERS]
     for end in (-1, 0):
         if parts and parts[end] in ACTIVE | REACTIVE:
             reactive |= parts.pop(end) in REACTIVE
-            whole = "".join(parts)
+            whole = _joined(parts)
             break
     if parts and (joined := re.fullmatch(r"([a-z]+)(\d+)", parts[0])) and joined[1] in KINDS:
         parts[:1] = joined.groups()
     if parts and parts[0] in KINDS and kind in (None, KINDS[parts[0]]):
         kind = KINDS[parts.pop(0)]
-    return SeriesName(header.text, kind, "".join(parts), whole, reactive, header.unit)
+    return SeriesName(header.text, kind, _joined(parts), whole, reactive, header.unit)
 
 
 def _without_unit(header: Header) -> list[str]:

@@ -1,5 +1,6 @@
 """From series in their own units to shapes that multiply the network's values."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 
@@ -13,6 +14,7 @@ from feederplan.reading.alignment import Axis
 from feederplan.reading.assignment import PLURAL, Series
 from feederplan.reading.clock import HOUR_S
 from feederplan.reading.limits import check_limit
+from feederplan.reading.table import listed
 from feederplan.reading.units import UNITS
 from feederplan.study.profiles import SERIES_UNITS
 
@@ -56,14 +58,18 @@ class Shapes:
         for index, series in following.items():
             followers[series].append(index)
         shapes: dict[int, int] = {}
+        own: list[int] = []
         for series, members in followers.items():
             values, is_power = self._values(series, kind)
-            if is_power and not (series.is_general or series.block.settings.rated_kw):
-                shapes |= self._own_power(series, values, table, column, members)
+            if is_power and not _is_shared_out(series, kind, len(members)):
+                shapes |= self._own_power(values, table, column, members)
+                own += members
                 continue
             if is_power:
                 values = values / self._base(series, values, kind, table.loc[members], column)
             shapes |= dict.fromkeys(members, self.add(values))
+        if own and column == "p_mw":
+            self._note_own_power(kind, table.loc[own], shapes)
         return pd.Series(shapes, dtype=int)
 
     def of_new_pv(self, series: Series, existing: pd.DataFrame) -> int:
@@ -133,7 +139,7 @@ class Shapes:
         return base_kw / 1e3
 
     def _own_power(
-        self, series: Series, values: Floats, table: pd.DataFrame, column: str, members: list[int]
+        self, values: Floats, table: pd.DataFrame, column: str, members: list[int]
     ) -> dict[int, int]:
         """The series takes the place of each element's value; `scaling` applies on top."""
         sizes = table.loc[members, column].fillna(0)
@@ -142,6 +148,22 @@ class Shapes:
             table.loc[members, column] = sizes
         shapes = {size: self.add(values / (size or 1)) for size in sizes.unique()}
         return sizes.map(shapes).to_dict()
+
+    def _note_own_power(self, kind: str, members: pd.DataFrame, shapes: Mapping[int, int]) -> None:
+        peaks = np.array([np.abs(self._columns[shapes[index]]).max() for index in members.index])
+        for rows, message in (
+            (members.scaling != 1, "their series in MW are multiplied by their scaling"),
+            (peaks > 10, "their series reach over ten times their p_mw; check the unit"),
+        ):
+            if rows.any():
+                who = f"{PLURAL[kind]} {listed(members.index[rows])}"
+                self.findings.append(Finding("warning", f"{who}: {message}", table=kind))
+
+
+def _is_shared_out(series: Series, kind: str, members: int) -> bool:
+    """Whether a power is that of its followers together, or of a plant of another size."""
+    at_bus = re.search(r"(?i)(?<![a-z])bus(?![a-z])", series.name.text) is not None and members > 1
+    return series.is_general or at_bus or (kind == "sgen" and bool(series.block.settings.rated_kw))
 
 
 def _has_rating(series: Series, kind: str) -> bool:

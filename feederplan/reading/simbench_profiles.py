@@ -9,10 +9,9 @@ from pandapower import pandapowerNet
 from feederplan.errors import Finding, input_error
 from feederplan.reading.clock import read_clock
 from feederplan.reading.series_files import Block
-from feederplan.reading.series_names import SeriesName
+from feederplan.reading.series_names import SeriesName, name_key
 from feederplan.reading.stamps import Stamps
 from feederplan.reading.table import Table
-from feederplan.reading.units import squeeze
 from feederplan.study.profiles import SeriesFormat
 
 KINDS = {"load": "load", "renewables": "sgen", "powerplants": "sgen", "storage": "storage"}
@@ -51,5 +50,5 @@ def _stamps(times: pd.Series, table: str) -> Stamps:
 
 
 def _name(column: str, kind: str) -> SeriesName:
-    name = squeeze(re.sub(r"_[pq]load$", "", column))
+    name = name_key(re.sub(r"_[pq]load$", "", column))
     return SeriesName(column, kind, name, name, column.endswith("_qload"), "pu")

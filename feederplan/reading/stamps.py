@@ -23,6 +23,7 @@ STAMP_WORDS = {
     *("hora", "tid", "dato", "tijd", "tidspunkt"),
 }
 HOURS = ("hour", "hours", "hr", "h", "hourofday", "hourofyear", "hourending", "he", "stunde")
+SECONDS = {"min": 60, "minutes": 60, "s": 1, "sec": 1, "seconds": 1}
 COUNTERS = ("step", "timestep", "t", "period", "interval", "index", "no", "nr", "column1")
 # Without stamps, only the length of a whole day or year tells the step.
 MINUTES_BY_ROWS = {24: 60, 8760: 60, 8784: 60, 17520: 30, 17568: 30, 35040: 15, 35136: 15}
@@ -41,6 +42,8 @@ class Stamps:
 def read_stamps(table: Table, settings: SeriesFormat) -> Stamps:
     """From one column, from date and time apart, from numbered hours, or by counting rows."""
     written = [header for header in table.headers if _holds_stamps(table, header)]
+    if any(map(_is_named_time, written)):  # then an id such as 1-2-10 is not taken for a date
+        written = [h for h in written if _is_named_time(h) or _is_first_or_clock(table, h)]
     parts = table.find_all("year", "month", "day", "minute", *HOURS, *COUNTERS)
     columns = (*written, *parts)
     if written:
@@ -63,6 +66,10 @@ def read_stamps(table: Table, settings: SeriesFormat) -> Stamps:
 
 def _is_named_time(header: Header) -> bool:
     return header.unit is None and not STAMP_WORDS.isdisjoint(words(header.text))
+
+
+def _is_first_or_clock(table: Table, header: Header) -> bool:
+    return header == table.headers[0] or any(":" in text for text in table.sample(header, 3))
 
 
 def _holds_stamps(table: Table, header: Header) -> bool:
@@ -194,9 +201,15 @@ def _numbered_seconds(
         hours, minute = table.numbers(hour, required=True).to_numpy(), table.find("minute")
         from_one = hours.min() == 1 and hours.max() % 24 == 0 and settings.stamps is None
         return 3600 * (hours - from_one) + (60 * _whole(table, minute) if minute else 0), (hour,)
+    for header in counters:
+        if size := SECONDS.get(header.remark.lower()):
+            return size * table.numbers(header, required=True).to_numpy(), (header,)
     counter = table.find(*COUNTERS) or next(iter(counters), None)
     if counter and days is None:
         steps = _whole(table, counter) - _whole(table, counter).min()
+        if steps.any() and 1 not in steps:
+            message = "does not count steps one by one; state its unit, as in 'time [min]'"
+            raise table.error(message, column=counter)
     elif days is None:
         steps = np.arange(len(table))
     else:
@@ -218,5 +231,7 @@ def _step_minutes(table: Table, settings: SeriesFormat, steps: int) -> float:
 
 
 def _days_by_wrap(seconds: Floats) -> Ints:
-    """Times of day alone begin a new day when they fall back by most of one."""
+    """Times of day that repeat begin a new day where they fall back by most of one."""
+    if len(np.unique(seconds)) == len(seconds):
+        return np.zeros(len(seconds), int)
     return np.cumsum(np.diff(seconds, prepend=seconds[0]) <= -DAY_S / 2)

@@ -42,6 +42,7 @@ class Table:
     decimal: str | None = None
     key: str | None = None  # the table of the study that names the file
     findings: list[Finding] = field(default_factory=list)
+    looked_up: set[Header] = field(default_factory=set)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -51,7 +52,7 @@ class Table:
 
     def sample(self, column: Header, rows: int) -> list[str]:
         """The text of a column's first cells."""
-        return [_text(cell) for cell in self.cells[column.text].iloc[:rows].tolist()]
+        return [cell_text(cell) for cell in self.cells[column.text].iloc[:rows].tolist()]
 
     def without_templates(self) -> "Table":
         """Without the rows of a form that hold nothing but their running number."""
@@ -64,6 +65,12 @@ class Table:
         found = (h for name in names for h in self.headers if name in (h.key, h.name))
         return list(dict.fromkeys(found))
 
+    def all_findings(self) -> list[Finding]:
+        """`findings`, and one on the columns that `find` never gave: they may be mistyped."""
+        unknown = [header.text for header in self.headers if header not in self.looked_up]
+        note = self.finding("warning", f"these columns are not used: {listed(unknown)}")
+        return [*self.findings, note] if unknown else self.findings
+
     def find(self, *spellings: str) -> Header | None:
         """The column under the first of these spellings that the table has."""
         for spelling in spellings:
@@ -72,6 +79,7 @@ class Table:
                 texts = " and ".join(repr(header.text) for header in found)
                 raise self.error(f"the columns {texts} mean the same; keep one of them")
             if found:
+                self.looked_up.add(found[0])
                 return found[0]
         return None
 
@@ -86,7 +94,7 @@ class Table:
         cells = self.cells[column.text]
         if isinstance(cells.dtype, pd.StringDtype):
             return cells.astype(object)
-        return cells.astype(object).map(_text).astype(object)
+        return cells.astype(object).map(cell_text).astype(object)
 
     def ids(self, column: Header, required: bool = True) -> pd.Series:
         """Python ints for whole numbers, text for the rest, and None where blank."""
@@ -147,7 +155,9 @@ class Table:
         """The cells that are text. A spreadsheet's own numbers have no decimal mark."""
         if isinstance(cells.dtype, pd.StringDtype):
             return pa.chunked_array(pa.array(cells)).combine_chunks()
-        return pa.array(["" if _is_number(cell) else _text(cell) for cell in cells], pa.string())
+        return pa.array(
+            ["" if _is_number(cell) else cell_text(cell)[:400] for cell in cells], pa.string()
+        )
 
     def _decimal_mark(self, column: Header, readings: Readings) -> str | None:
         """For cells such as 1.234: the mark that the column shows, or else the table."""
@@ -173,7 +183,7 @@ class Table:
         """An error for each marked row. `{}` in the message stands for the cell."""
         cells = self.cells[column.text][np.asarray(rows, bool)]
         found = [
-            self.finding("error", message.replace("{}", repr(_text(cell)[:60])), row, column)
+            self.finding("error", message.replace("{}", repr(cell_text(cell)[:60])), row, column)
             for row, cell in cells.head(FAULTS_SHOWN).items()
         ]
         if len(cells) > FAULTS_SHOWN:
@@ -217,7 +227,7 @@ def _is_number(cell: Any) -> bool:
     return isinstance(cell, int | float | np.number) and not isinstance(cell, bool)
 
 
-def _text(cell: Any) -> str:
+def cell_text(cell: Any) -> str:
     if cell is None or cell is pd.NaT or cell is pd.NA or (_is_number(cell) and cell != cell):
         return ""
     return str(cell).removesuffix(".0") if _is_number(cell) else str(cell).strip()

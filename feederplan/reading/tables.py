@@ -1,6 +1,7 @@
 """Tables from CSV, Excel and Parquet. The content tells the format, not the file's name."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -64,6 +65,7 @@ def parse_tables(
         tables = [_table(iter(rows), file, sheet, None) for sheet, rows in sheets.items() if rows]
     else:
         text, findings = decode(data, file, settings.encoding, key)
+        text = unicodedata.normalize("NFC", text)
         delimiter = find_delimiter(text)
         tables = [_table(text_rows(text, delimiter, file), file, None, delimiter)]
         tables[0].findings.extend(findings)
@@ -158,15 +160,19 @@ def _headers(texts: Iterable[str]) -> tuple[Header, ...]:
 
 def _parquet_table(data: bytes, file: str) -> Table:
     with unreadable_as("Parquet", file):
-        stored = pq.ParquetFile(pa.BufferReader(data))
-        about = stored.metadata
-        groups = (about.row_group(group) for group in range(about.num_row_groups))
-        unpacked = sum(group.total_byte_size for group in groups)
+        about = pq.read_metadata(pa.BufferReader(data))
+        groups = [about.row_group(group) for group in range(about.num_row_groups)]
+        parts = [group.column(i) for group in groups for i in range(group.num_columns)]
+        unpacked = sum(part.total_uncompressed_size for part in parts)
         check_limit(about.num_rows, limits.MAX_ROWS, "rows", file)
-        check_limit(about.num_rows * about.num_columns, limits.MAX_CELLS, "cells", file)
+        check_limit(about.num_columns, limits.MAX_COLUMNS, "columns", file)
+        check_limit(sum(part.num_values for part in parts), limits.MAX_CELLS, "cells", file)
         check_limit(unpacked, limits.MAX_UNPACKED_BYTES, "unpacked bytes", file)
+        # Text stays in its dictionary, so that one long text is not copied into every row.
+        texts = {part.path_in_schema for part in parts if part.physical_type == "BYTE_ARRAY"}
+        stored = pq.ParquetFile(pa.BufferReader(data), read_dictionary=sorted(texts))
         content = stored.read(use_threads=False)
-        names = [re.sub(r"^__index_level_\d+__$", "index", n.strip()) for n in content.column_names]
+        names = (re.sub(r"^__index_level_\d+__$", "index", n.strip()) for n in content.column_names)
         headers = _headers(names)
         columns = {h.text: _series(c) for h, c in zip(headers, content.columns, strict=True)}
     cells = pd.DataFrame(columns, copy=False)

@@ -36,9 +36,9 @@ def decode(
         text = data.decode(named or "utf-8")
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        if named:
+        if named not in (None, "utf-8"):
             raise input_error(f"is not valid {named} text", file=file, row=line) from None
-        text = data.decode("cp1252", errors="replace")
+        text = _with_western_bytes(data)
         findings.append(_code_page_warning(text, line, file, key))
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
@@ -58,11 +58,25 @@ def _unicode_form(data: bytes) -> str | None:
     return None
 
 
+def _with_western_bytes(data: bytes) -> str:
+    """Windows-1252 throughout, or only for the stray bytes of a file that is mostly UTF-8."""
+    stray = re.compile("[\udc80-\udcff]")
+    mixed = data.decode("utf-8", errors="surrogateescape")
+    strays = stray.subn("", mixed)[1]
+    if strays > len(mixed) - len(mixed.encode("ascii", errors="ignore")) - strays:
+        return data.decode("cp1252", errors="replace")
+    return stray.sub(lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252", "replace"), mixed)
+
+
 def _code_page_warning(text: str, line: int, file: str, key: str | None) -> Finding:
     """Digits are the same in every code page, so only names can come out wrong."""
     letter = re.search(r"[^\x00-\x7f]", text)
     start = letter.start() if letter else 0
-    sample = text[max(start - 12, 0) : start + 12].strip()
+    sample = (
+        text[max(start - 12, text.rfind("\n", 0, start) + 1) : start + 12]
+        .partition("\n")[0]
+        .strip()
+    )
     remedy = f"set {key}.encoding" if key else "save the file as UTF-8"
     message = f"is not UTF-8 and was read as Windows-1252; if {sample!r} looks wrong, {remedy}"
     return Finding("warning", message, row=line, file=file)

@@ -9,7 +9,8 @@ LENGTHS_KM = {"km": 1.0, "m": 1e-3, "mi": MILE_KM, "ft": FOOT_KM, "kft": 1e3 * F
 
 
 def _prefixed(unit: str) -> dict[str, tuple[str, float]]:
-    return {f"{p}{unit}": (f"m{unit}", size) for p, size in (("", 1e-6), ("k", 1e-3), ("m", 1.0))}
+    sizes = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
+    return {f"{prefix}{unit}": (f"m{unit}", size) for prefix, size in sizes.items()}
 
 
 _SERIES = {
@@ -94,12 +95,12 @@ def parse_unit(text: str) -> str | None:
 
 
 def _unit_of(parts: list[str]) -> str | None:
-    if parts in (["p", "u"], ["per", "unit"]):
+    if parts == ["per", "unit"]:
         return "pu"
-    spelled = [SPELLINGS.get(part, part) for part in parts]
-    if len(spelled) == 3 and spelled[1] == "per":
-        del spelled[1]
-    unit = "/".join(spelled)
+    sides = (side.replace(" ", "") for side in " ".join(parts).split(" per "))
+    unit = "/".join(SPELLINGS.get(side, side) for side in sides)
+    if unit not in UNITS and len(parts) == 2 and "per" not in parts:  # as in `r_ohm_km`
+        unit = "/".join(SPELLINGS.get(part, part) for part in parts)
     return unit if unit in UNITS else None
 
 
@@ -115,7 +116,7 @@ def parse_header(text: str) -> Header:
     parts = words(text)
     # MATPOWER's rate A is in MVA, and a price per km is no length.
     if key not in ("ratea", "ratinga"):
-        for start in range(max(len(parts) - 3, 0), len(parts)):
+        for start in range(max(len(parts) - 4, 0), len(parts)):
             unit = _unit_of(parts[start:])
             if unit and parts[start - 1 : start] != ["per"] and (start or len(key) > 1):
                 named = parts[: start - 1] if parts[start - 1 : start] == ["in"] else parts[:start]

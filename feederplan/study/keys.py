@@ -49,6 +49,8 @@ def _tidy(value: Any, annotation: Any, key: str, file: str | None) -> Any:
     types = list(_parts(annotation))
     if isinstance(value, bool) and (int in types or float in types) and bool not in types:
         raise input_error(f"{key[:-1]}: needs a number, not {str(value).lower()}", file=file)
+    if type(value) is int and str in types and int not in types and not get_origin(annotation):
+        return str(value)  # as in `--set name=2030`
     if not isinstance(value, str):
         return value
     fixed = (word for part in types if get_origin(part) is Literal for word in get_args(part))

@@ -33,6 +33,8 @@ def load_study(path: str | Path, overrides: Sequence[str] = ()) -> Study:
     text, findings = decode(read_bytes(source, limits.MAX_STUDY_BYTES), file)
     mapping = tidy(_parse_toml(text, file), file)
     if findings and not repr(mapping).isascii():
+        if re.search(r"[^\x00-\x7f]{3}", repr(mapping)):  # as no western word has
+            raise input_error("is not UTF-8; save it as that", file=file, row=findings[0].row)
         logging.getLogger(__name__).warning("%s", findings[0])
     mapping.setdefault("name", Path(file).stem)
     folder = source.rpartition("/")[0] if is_url(source) else Path(source).parent

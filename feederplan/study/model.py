@@ -1,6 +1,7 @@
 """The study: one planning question."""
 
 import re
+import unicodedata
 from typing import Annotated
 
 from pydantic import Field, field_validator
@@ -43,7 +44,7 @@ class Study(Section):
             raise ValueError("it names one folder, so it needs more than dots, and no / or \\")
         if len(name.encode(errors="replace")) > 200:
             raise ValueError("it is too long for the name of a folder")
-        return name
+        return unicodedata.normalize("NFC", name)
 
     @property
     def gap(self) -> float:

@@ -34,7 +34,7 @@ class SeriesFormat(TextFormat):
 
     unit: str | None = None
     """The unit of columns that state none: `"pu"`, `"%"`, a power or an energy per step."""
-    scale: Literal["absolute", "peak"] = "absolute"
+    scale: Literal["absolute", "peak"] | None = None
     """`"peak"`: take only a series' shape, whose peak is the value in the network."""
     rated_kw: Positive | None = None
     """The size of the plant that a PV series in power or energy comes from."""
