@@ -51,8 +51,8 @@ SWEEP = Table(
         Column("setting", "text", "The varied keys with their values."),
         figure(
             "protection",
-            "The share of random trials in which the plan held the limits. Every variant meets"
-            " the same trials, drawn with the widest deviations of any and with no budget.",
+            "The share of random trials in which the plan held the limits. They are drawn for every"
+            " variant from one set, with the widest deviations and budgets of the sweep.",
         ),
         *_OUTCOME,
     ),

@@ -17,17 +17,13 @@ class Embedded:
     @contextlib.contextmanager
     def in_use(self) -> Iterator[None]:
         """Wait for the server, and have Prefect's clients talk to it."""
-        from prefect import settings
+        from prefect.settings import temporary_settings
 
         from feederplan.tasks.records import wait_until_recorded
 
         self.server.wait_until_ready()
         os.environ.update(bypass_proxy())
-        updates = {
-            settings.PREFECT_API_URL: self.server.api_url,
-            settings.PREFECT_API_AUTH_STRING: self.password,
-        }
-        with settings.temporary_settings(updates):
+        with temporary_settings({"api.url": self.server.api_url, "api.auth_string": self.password}):
             try:
                 yield
             finally:

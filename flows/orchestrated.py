@@ -1,7 +1,7 @@
 """Planning as Prefect flows: a flow run for each study, and one around a fleet or a sweep."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic
@@ -36,17 +36,18 @@ class FlowPlanner(Planner):
 
     def study(self, order: Order) -> PublishedRun:
         runner = self.runner()
-        if self.server:
-            runner.rehearse(partial(read_inputs, order))
-        with self._connected():
-            return _as_flow("study", order.study.name, partial(study_body, order, runner))
+        with logs_to_prefect():
+            if self.server:
+                runner.rehearse(partial(read_inputs, order))
+            with self._connected():
+                return _as_flow("study", order.study.name, partial(study_body, order, runner))
 
     def member(self, order: Order) -> PublishedRun:
         runner = self.runner(delegating=True)
         return _as_flow("study", order.study.name, partial(study_body, order, runner))
 
     def batch(self, batch: Batch) -> Summary:
-        with self._connected():
+        with logs_to_prefect(), self._connected():
             return _as_flow(batch.kind, batch.name, partial(self.batch_body, batch))
 
     def runner(self, delegating: bool = False) -> TaskConductor:
@@ -58,10 +59,8 @@ class FlowPlanner(Planner):
         ended = Completed if summary.all_verified else Failed
         return Ending(ended(message=summary.tally), summary)
 
-    @contextlib.contextmanager
-    def _connected(self) -> Iterator[None]:
-        with logs_to_prefect(), self.server.in_use() if self.server else contextlib.nullcontext():
-            yield
+    def _connected(self) -> contextlib.AbstractContextManager[None]:
+        return self.server.in_use() if self.server else contextlib.nullcontext()
 
 
 def study_body(order: Order, runner: TaskConductor) -> Ending[PublishedRun]:

@@ -48,6 +48,7 @@ class Batch:
     name: str
     entries: tuple[Entry, ...]
     out: str
+    trials: int = 0  # by which a sweep measures each plan's protection
 
 
 def load_or_alert(file: str, overrides: Sequence[str]) -> Study:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from feederplan.analysis.protection import protection
 from feederplan.data_contracts.batches import SWEEP
 from feederplan.data_contracts.schema import Column
 from feederplan.flows.batch import Row, Summary, rows_of, run_row
@@ -13,6 +14,7 @@ from feederplan.flows.orders import Batch, Order
 from feederplan.flows.variants import as_toml, settings
 from feederplan.publishing.run import conform, write_table
 from feederplan.publishing.store import PublishedRun, escaped, location, new_id, write_whole
+from feederplan.running.conductor import Conductor
 from feederplan.running.means import Means
 from feederplan.study import Study
 
@@ -21,9 +23,15 @@ def plan_sweep(batch: Batch, plan: Callable[[Order], PublishedRun], means: Means
     """The variants are published apart, so that they are no part of the study's history."""
     out = f"{location(batch.out)}/_sweeps/{escaped(batch.name)}/{new_id()}"
 
+    sets = [entry.study.uncertainty for entry in batch.entries if isinstance(entry.study, Study)]
+
     def row(study: Study) -> Row:
         run = plan(Order(study, out))
-        return run_row(run.manifest, ".." + run.path.removeprefix(out))
+        measured = run_row(run.manifest, ".." + run.path.removeprefix(out))
+        if batch.trials and run.manifest["status"] == "verified":
+            runner = Conductor(None, means.workers, delegating=True)
+            measured["protection"] = runner.once("trials", protection, run, sets, batch.trials)
+        return measured
 
     frame = pd.DataFrame(rows_of(batch.entries, row, means.workers))
     frame["variant"] = frame.index + 1

@@ -16,16 +16,16 @@ MAX_VARIANTS = 1000
 
 
 def sweep_order(
-    file: str, vary: Sequence[str], together: bool, overrides: Sequence[str], out: str
+    file: str, vary: Sequence[str], together: bool, overrides: Sequence[str], out: str, trials: int
 ) -> Batch:
     """Every variant is checked before any is planned."""
-    name = load_study(file, [*overrides, *settings(variants(vary, together)[0])]).name
-    entries = []
-    for number, values in enumerate(variants(vary, together), start=1):
-        study = load_study(file, [*overrides, *settings(values)])
+    points = variants(vary, together)
+    studies = [load_study(file, [*overrides, *settings(values)]) for values in points]
+    name, entries = studies[0].name, []
+    for number, (study, values) in enumerate(zip(studies, points, strict=True), start=1):
         named = study.model_copy(update={"name": f"{name}-{number}"})
         entries.append(Entry(file_name(file), named, values))
-    return Batch("sweep", name, tuple(entries), out)
+    return Batch("sweep", name, tuple(entries), out, trials)
 
 
 def variants(vary: Sequence[str], together: bool) -> list[dict[str, Any]]:

@@ -66,6 +66,9 @@ def sweep(
     together: Annotated[
         bool, typer.Option("--together", help="Move the lists in step, and do not cross them.")
     ] = False,
+    trials: Annotated[
+        int, typer.Option(min=0, help="Random realisations that measure each plan's protection.")
+    ] = 100,
     out: Out = DEFAULT_OUT,
     overrides: Overrides = None,
     direct: Direct = False,
@@ -77,7 +80,7 @@ def sweep(
     """Plan one study under several budgets or other settings."""
     from feederplan.flows.variants import as_toml, sweep_order
 
-    order = sweep_order(study, vary, together, overrides or (), out)
+    order = sweep_order(study, vary, together, overrides or (), out, trials)
     summary = _planned(order, Execution(cache, workers, dask), direct)
     keys = list(order.entries[0].values)
     rows = [[*keys, "status", "forecast cost", "worst cost", "capital", "protection"]]

@@ -28,7 +28,7 @@ class Stopped(Exception):
     """The run is ending, and takes no more work."""
 
 
-def is_passing(error: BaseException | None) -> bool:
+def is_passing(error: object) -> bool:
     """Bad input, a full disk and our own mistakes would only happen again."""
     if isinstance(error, WorkerDied | ConnectionError | TimeoutError):
         return True

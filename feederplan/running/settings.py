@@ -1,5 +1,6 @@
 """How a run is carried out. None of this changes its result."""
 
+import atexit
 import gc
 import os
 from contextvars import ContextVar
@@ -65,6 +66,7 @@ def home() -> Path:
 def collect_garbage_seldom() -> None:
     """For processes of our own. Imports and models make many objects and little garbage."""
     gc.set_threshold(50_000, 20, 20)
+    atexit.register(gc.freeze)  # the last collection would take a second, and free nothing in time
 
 
 def debugging() -> bool:
