@@ -10,7 +10,7 @@ from feederplan.grid.branches import TRAFO
 from feederplan.grid.limits import loading_limits
 from feederplan.grid.two_ports import TwoPorts
 from feederplan.grid.upgrades import branch_options
-from feederplan.topology.branch_flow import Arcs, series_limit
+from feederplan.planning.cone import Arcs, series_limit
 from feederplan.topology.space import Space
 
 

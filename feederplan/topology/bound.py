@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from feederplan.arrays import Bools, Floats
-from feederplan.grid.power_flow import power_flow
+from feederplan.planning.cone import ac_slopes
 from feederplan.planning.solver import Effort, Solved, Solver, compile_model
 from feederplan.topology.arcs import Choices, choices
 from feederplan.topology.demand import Demand
@@ -21,6 +21,15 @@ SPACING = 0.05  # a tangent is new if its slope differs by this share from the o
 ROOT_ROUNDS = 30
 ROUNDS = 4
 NODE_WORK = 1.2e7  # branch-and-bound nodes, times the square of the cells
+# The search has supplied a good start, so HiGHS should spend its time on the proof.
+PROVING = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 2,
+}
 
 
 @dataclass(frozen=True)
@@ -34,7 +43,7 @@ def relaxed_bound(
 ) -> Bound:
     """Stops once the bound reaches `enough`. The first seed is the best known layout.
 
-    It is infinite if no layout holds, and minus infinity where the model does not apply.
+    It is minus infinity where the model does not apply, or finds that no layout holds.
     """
     study, arcs = space.case.study, choices(space)
     count = len(arcs.edge)
@@ -57,7 +66,7 @@ def relaxed_bound(
         if not solved.optimal or not relaxation.cut_off(solved):
             break
         relaxation.touch(found[-1], spacing=0.0)
-    return Bound(bound, tuple(found))
+    return Bound(bound if np.isfinite(bound) else -np.inf, tuple(found))
 
 
 class Relaxation:
@@ -67,21 +76,17 @@ class Relaxation:
         self.space, self.choices, self.demand = space, arcs, demand
         self.model = switching_model(space, arcs, demand)
         self.solver = Solver(compile_model(self.model.blocks.pyomo))
+        for option, value in PROVING.items():
+            self.solver.highs.setOptionValue(option, value)
         self.slopes: list[Floats] = []  # of the tangents so far, NaN where there is none
 
     def touch(self, layout: Layout, spacing: float = SPACING) -> None:
         """Add the tangents at a layout's AC flow, on its edges with or without an upgrade."""
         grid, arcs = self.space.grid(layout), self.choices.arcs
         junctions = self.space.circuit.junctions(grid.bus)
-        flow = power_flow(grid, self.demand.injection[junctions])
-        if not flow.converged.all():
-            return
-        branch = grid.branch.as_columns()
-        sent = flow.s_series + branch.z * np.abs(flow.s_series / flow.vm_pu) ** 2
-        slope = np.zeros_like(self.demand.injection)
-        slope[junctions] = sent / (branch.ratio * flow.vm_pu[grid.tree.parent]) ** 2
-        slopes = np.array([slope.real[arcs.head], slope.imag[arcs.head]])
-        self._cut(slopes, self._arcs_of(layout)[:, None], spacing)
+        slopes = np.zeros((2, *self.demand.injection.shape))
+        slopes[:, junctions] = ac_slopes(grid, self.demand.injection[junctions])
+        self._cut(slopes[:, arcs.head], self._arcs_of(layout)[:, None], spacing)
 
     def tighten_root(self, deadline: float) -> float:
         """Cut the model with fractional switches until its optimum stops rising."""

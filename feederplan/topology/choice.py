@@ -116,7 +116,7 @@ class Contest(Generic[Result]):
         self.appraiser = Appraiser(self.space, self.demand.injection, self.demand.hours)
 
     def enter(self, layouts: Iterable[Layout], most: int, *, is_complete: bool = False) -> None:
-        """Evaluate up to `most` that could win. Of a searched list, only the head is worth a look."""
+        """Evaluate up to `most` that could win. Of a searched list, only the head is read."""
         limit = len(self.lower_bounds) + most
         for layout in layouts if is_complete else islice(layouts, 4 * most):
             if self.winner and (

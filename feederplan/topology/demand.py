@@ -1,4 +1,4 @@
-"""What the upper layer needs to know of the lower one: its loads, and what it may do about them."""
+"""What the upper layer knows of the lower one: its loads, and what it may do about them."""
 
 from dataclasses import dataclass, replace
 
@@ -30,7 +30,7 @@ class Demand:
         return Demand(**means | {"hours": hours})
 
     def condensed(self, groups: int, *, with_extremes: bool) -> "Demand":
-        """Means of periods with a like load, and the two extreme periods with no hours of their own.
+        """Means of periods with a like load, and the two extreme periods without any hours.
 
         Losses are convex, so these means never overstate them.
         """
@@ -50,7 +50,8 @@ def forecast_demand(space: Space, periods: Periods) -> Demand:
     case = space.case
     given = forecast(case.net, case.profiles, periods)
     if case.study.storage and case.study.storage.dispatch_existing:
-        given = replace(given, storage_p_mw=0 * given.storage_p_mw)
+        idle = np.zeros_like(given.storage_p_mw)
+        given = replace(given, storage_p_mw=idle, storage_q_mvar=idle)
     at = space.circuit.junctions(in_service(case.net, "sgen").bus)
     summed = incidence(at, len(space.circuit))
     return Demand(

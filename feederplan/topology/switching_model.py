@@ -11,7 +11,7 @@ import numpy as np
 from feederplan.arrays import Complexes, Floats, Ints
 from feederplan.planning.blocks import Blocks, gather
 from feederplan.topology.arcs import Choices, stub_admittances
-from feederplan.topology.branch_flow import (
+from feederplan.planning.cone import (
     Arcs,
     BranchFlow,
     add_balances,

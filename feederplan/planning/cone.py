@@ -10,6 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.grid.power_flow import power_flow
+from feederplan.grid.radial import Grid
 from feederplan.grid.two_ports import TwoPorts
 from feederplan.planning.blocks import Blocks, Term, gather
 from feederplan.planning.solver import Solver
@@ -85,6 +87,14 @@ class BranchFlow:
         return values[self.sending] * self.arcs.ports.ratio[:, None] ** 2
 
 
+def ac_slopes(grid: Grid, injection: Complexes) -> Floats:
+    """`BranchFlow.slopes` by node in the exact flow; zero in a period that has none."""
+    flow, branch = power_flow(grid, injection), grid.branch.as_columns()
+    sent = flow.s_series + branch.z * np.abs(flow.s_series / flow.vm_pu) ** 2
+    slope = sent / (branch.ratio * flow.vm_pu[grid.tree.parent]) ** 2 * flow.converged
+    return np.array([slope.real, slope.imag])
+
+
 def series_limit(ports: TwoPorts, loading_percent: Floats, vm_max_pu: Floats) -> Floats:
     """The most series current with which the current at the lower end can be within its limit."""
     return ports.rating_to * loading_percent / 100 + np.abs(ports.y_to) * vm_max_pu
@@ -149,6 +159,5 @@ def add_sources(
     supply = model.variables("supply", (2, len(sources), shape[1]), -np.inf)
     if max_export_mw is not None:
         model.rows("export", *((1.0, one) for one in supply[0]), at_least=-max_export_mw)
-    return at_places(sources, shape[0], 1.0, supply[0]), at_places(
-        sources, shape[0], 1.0, supply[1]
-    )
+    active, reactive = (at_places(sources, shape[0], 1.0, part) for part in supply)
+    return active, reactive
