@@ -12,7 +12,7 @@ from feederplan.reading import limits
 from feederplan.reading.blanks import fill_blanks
 from feederplan.reading.limits import check_limit
 from feederplan.reading.table import listed
-from feederplan.validation.ids import user_ids
+from feederplan.validation.ids import bus_columns, user_ids
 
 # pandapower allocates an array as long as the largest index.
 MAX_INDEX = 10_000_000
@@ -40,9 +40,11 @@ def adopt_network(net: pandapowerNet) -> list[Finding]:
         from feederplan.validation.network import check_network
 
         raise InputError([*findings, *check_network(net, net.get("candidates"))])
-    for contract in contracts:
-        findings += _number(net, contract.name)
-    _type_references(net, contracts)
+    if labelled := [contract.name for contract in contracts if _number(net, contract.name)]:
+        message = f"ids are kept as text, in the column `label` of {', '.join(labelled)}"
+        findings.append(Finding("info", message))
+    for name, column in (*bus_columns(net), ("switch", "element")):
+        net[name][column] = net[name][column].astype("int64")
     return findings + _slack_generators(net) + make_solvable(net, net.line, "line")
 
 
@@ -108,10 +110,8 @@ def _settle_types(net: pandapowerNet, contract: Table) -> bool:
 def _references(net: pandapowerNet, target: str) -> list[tuple[pd.DataFrame, pd.Series, str]]:
     """Each table, rows and column that name an element of `target`."""
     found = [
-        (net[contract.name], pd.Series(True, net[contract.name].index), column.name)
-        for contract in TABLES
-        for column in contract.columns
-        if column.refers_to == f"{target}.id" and contract.name in net
+        (net[name], pd.Series(True, net[name].index), column)
+        for name, column in (bus_columns(net) if target == "bus" else ())
     ]
     kinds = [kind for kind, element in SWITCHED.items() if element == target]
     return [*found, (net.switch, net.switch.et.isin(kinds), "element")]
@@ -131,8 +131,8 @@ def _ids_hold(net: pandapowerNet) -> bool:
     )
 
 
-def _number(net: pandapowerNet, name: str) -> list[Finding]:
-    """Whole numbers stay the index. Other ids move to `label`, numbered in sorted order."""
+def _number(net: pandapowerNet, name: str) -> bool:
+    """Whole numbers stay the index. Says whether other ids moved to `label`, in sorted order."""
     table = net[name]
     ids = table.index
     is_taken = name == "candidates" and ids.isin(net.line.index).any()
@@ -140,7 +140,7 @@ def _number(net: pandapowerNet, name: str) -> list[Finding]:
         table.index = ids.astype("int64")
         if "label" in table and not user_ids(table).astype(str).is_unique:
             table.rename(columns={"label": "label_given"}, inplace=True)
-        return []
+        return False
     first = 1 + max(net.line.index, default=-1) if name == "candidates" else 0
     numbers = {one: number for number, one in enumerate(sorted(ids, key=str), first)}
     for other, rows, column in _references(net, name):
@@ -149,14 +149,7 @@ def _number(net: pandapowerNet, name: str) -> list[Finding]:
     table["label"] = ids.astype(str)
     table.index = pd.Index([numbers[one] for one in ids], dtype="int64")
     table.sort_index(inplace=True)
-    return [Finding("info", "the ids are kept as text, in the column `label`", name)]
-
-
-def _type_references(net: pandapowerNet, contracts: list[Table]) -> None:
-    for contract in contracts:
-        for column in contract.columns:
-            if column.refers_to or column.name == "element":
-                net[contract.name][column.name] = net[contract.name][column.name].astype("int64")
+    return True
 
 
 def _slack_generators(net: pandapowerNet) -> list[Finding]:

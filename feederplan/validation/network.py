@@ -19,7 +19,7 @@ from feederplan.data_contracts.inputs import (
 from feederplan.errors import Finding
 from feederplan.grid.branches import UNRATED_KA
 from feederplan.reading.table import listed
-from feederplan.validation.ids import plain, user_ids
+from feederplan.validation.ids import bus_columns, plain, user_ids
 from feederplan.validation.suites import MAX_ROWS_NAMED, check_tables
 
 LARGEST_RATING_KA = 20.0
@@ -50,7 +50,7 @@ def check_network(net: pandapowerNet, candidates: pd.DataFrame | None) -> list[F
         *_check_taps(frames["trafo"]),
         *_check_switches(net, frames["switch"], vn_kv),
         *_check_powers(frames),
-        *_check_balance(net),
+        *_check_other_tables(net, frames),
     ]
     return _with_origins(findings, frames)
 
@@ -59,7 +59,7 @@ def _with_origins(findings: list[Finding], frames: dict[str, pd.DataFrame]) -> l
     """Rows that were read from a table know their file and line."""
     origins = {
         (name, row): origin
-        for name in {found.table or "" for found in findings if found.row is not None}
+        for name in {found.table or "" for found in findings if found.row is not None} & set(frames)
         for row, origin in frames[name].get("origin", {}).items()
         if isinstance(origin, str)
     }
@@ -172,7 +172,12 @@ def _check_powers(frames: dict[str, pd.DataFrame]) -> Iterator[Finding]:
         yield from _together(live & (power < 0), name, "p_mw", f"is negative, so it {opposite}")
 
 
-def _check_balance(net: pandapowerNet) -> Iterator[Finding]:
+def _check_other_tables(net: pandapowerNet, frames: dict[str, pd.DataFrame]) -> Iterator[Finding]:
+    """Those that have no contract."""
+    for name, column in bus_columns(net):
+        if name not in frames:
+            buses = net[name][column]
+            yield from _each(~buses.isin(net.bus.index), name, column, "there is no bus {}", buses)
     for name in ("asymmetric_load", "asymmetric_sgen"):
         if _cells(net[name], "in_service").eq(True).any():
             yield Finding("error", f"gives power by phase: {UNBALANCED}", name)

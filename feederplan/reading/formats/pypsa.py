@@ -11,6 +11,7 @@ from feederplan.errors import Finding, input_error
 from feederplan.reading.formats.building import assemble, empty_network, machine_numbers, origin
 from feederplan.reading.formats.bundle import Bundle
 from feederplan.reading.table import Table, listed
+from feederplan.reading.units import Header, squeeze
 from feederplan.study.network import Network
 
 
@@ -29,13 +30,17 @@ class _Component:
 
     table: Table
 
+    def column(self, name: str) -> Header | None:
+        """By its whole name: `r_pu` is not `r` with a unit."""
+        return next((one for one in self.table.headers if one.key == squeeze(name)), None)
+
     def numbers(self, name: str, default: float = 0.0) -> pd.Series:
-        header = self.table.find(name)
+        header = self.column(name)
         values = machine_numbers(self.table, header) if header else self._all(default)
         return values.fillna(default)
 
     def texts(self, name: str) -> pd.Series:
-        header = self.table.find(name)
+        header = self.column(name)
         return self.table.texts(header) if header else self._all("")
 
     def ids(self, name: str) -> pd.Series:
@@ -43,10 +48,10 @@ class _Component:
 
     @property
     def names(self) -> pd.Series:
-        return self.table.ids(self.table.find("name") or self.table.headers[0])
+        return self.table.ids(self.column("name") or self.table.headers[0])
 
     def frame(self, **columns: pd.Series | float) -> pd.DataFrame:
-        active = self.table.find("active")
+        active = self.column("active")
         frame = pd.DataFrame(columns, self.table.cells.index).assign(
             name=self.names.astype(str),
             in_service=self.table.flags(active) if active else True,
@@ -115,7 +120,7 @@ def _standard(folder: _Folder, component: _Component, kind: str) -> pd.DataFrame
         own_types = own.frame(**columns, max_i_ka=own.numbers("i_nom")).rename(index=str)
         types = pd.concat([own_types[[*columns, "max_i_ka"]], types])
     names = component.texts("type")
-    if header := component.table.find("type"):
+    if header := component.column("type"):
         unknown = (names != "") & ~names.isin(types.index)
         component.table.refuse(unknown, header, "{} is no known type; give r and x in its place")
     return types[~types.index.duplicated()].reindex(names).set_axis(names.index)
@@ -157,7 +162,9 @@ def _transformers(folder: _Folder, trafos: _Component, vn_kv: pd.Series) -> pd.D
     down = ~(kv[0] < kv[1])
     ratio, side = trafos.numbers("tap_ratio", 1.0), trafos.numbers("tap_side")
     rated = [kv[end] * ratio.where(side == end, 1.0) for end in (0, 1)]
-    r, x = (trafos.numbers(name, np.nan).fillna(trafos.numbers(f"{name}_pu")) for name in "rx")
+    # ding0 may call them r_pu and x_pu, which in PyPSA are results on another base.
+    suffix = "" if trafos.column("x") else "_pu"
+    r, x = (trafos.numbers(name + suffix) for name in "rx")
     s_nom, g, b = (trafos.numbers(name) for name in ("s_nom", "g", "b"))
     own = {
         "sn_mva": s_nom,

@@ -60,7 +60,7 @@ def read_simbench_folder(bundle: Bundle, settings: Network) -> tuple[pandapowerN
         tables[name] = simbench.converter.read_and_write._init_csv_table(name)
         if (file := bundle.named(f"{name}.csv")) and not name.endswith("Result"):
             table = bundle.tables(file, settings)[0]
-            tables[name] = _typed(table, tables[name]) if len(table) else tables[name]
+            tables[name] = _typed(simbench, name, table) if len(table) else tables[name]
             findings += table.findings
     for name, column in _REFERENCES:
         unknown = tables[name][column][~tables[name][column].isin(tables["Node"].id)]
@@ -75,24 +75,21 @@ def read_simbench_folder(bundle: Bundle, settings: Network) -> tuple[pandapowerN
     return net, findings
 
 
-def _typed(table: Table, empty: pd.DataFrame) -> pd.DataFrame:
+def _typed(simbench: Any, kind: str, table: Table) -> pd.DataFrame:
     """With SimBench's own column names and types. A profile's columns are numbers."""
-    known = {squeeze(column): column for column in empty}
+    types = dict(zip(simbench.get_columns(kind), simbench.get_dtypes(kind), strict=False))
+    is_profile = kind.endswith("Profile")
+    known = {squeeze(column): column for column in types}
     columns = {}
     for header in table.headers:
         name = known.get(header.key, header.text)
-        is_profile = "time" in known and name != "time"
-        if is_profile or (name in empty and empty[name].dtype != object):
+        if name != "time" and (is_profile or types.get(name, object) not in (object, str)):
             columns[name] = machine_numbers(table, header)
         else:
             texts = table.texts(header)
             columns[name] = texts.where(~texts.isin(["", "NULL"]))
     frame = pd.DataFrame(columns).reset_index(drop=True)
-    return (
-        frame
-        if "time" in known
-        else frame.reindex(columns=list({**dict.fromkeys(empty), **columns}))
-    )
+    return frame if is_profile else frame.reindex(columns=list(types | columns))
 
 
 def _library() -> Any:

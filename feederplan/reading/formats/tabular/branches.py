@@ -220,7 +220,7 @@ def split_transformers(
         pd.DataFrame({"bus": bus, "q_mvar": q_mvar, "in_service": rows.in_service})
         for bus, q_mvar in ends
     )
-    return lines[~is_trafo], trafos, shunts[shunts.q_mvar != 0]
+    return lines[~is_trafo], trafos, shunts[shunts.q_mvar.abs() > 0].reset_index(drop=True)
 
 
 def read_switches(sheet: Sheet) -> pd.DataFrame:
