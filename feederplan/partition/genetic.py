@@ -2,24 +2,24 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from random import Random
 
-from feederplan.grid.tree import Tree
 from feederplan.partition.cuts import Cuts
+from feederplan.partition.objective import Region
 from feederplan.study.partition import PartitionSettings
 
 
 class Breeder:
     """Crossover and mutation. Cuts are in depth-first order, so a subtree's are one slice."""
 
-    def __init__(self, tree: Tree, settings: PartitionSettings, random: Random) -> None:
+    def __init__(self, region: Region, settings: PartitionSettings, random: Random) -> None:
         self.chance = random.random
         self.crossover, self.mutation = settings.crossover, settings.mutation
-        self.branches = len(tree) - 1
-        self.end = tree.end.tolist()
+        self.branches = region.branches
+        self.end = region.tree.end.tolist()
         self.neighbours: list[list[int]] = [[] for _ in self.end]
-        for node, parent in enumerate(tree.parent.tolist()[1:], 1):
+        for node, parent in enumerate(region.tree.parent.tolist()[1:], 1):
             self.neighbours[node].append(parent)
             self.neighbours[parent].append(node)
 
@@ -31,7 +31,7 @@ class Breeder:
 
     def crossed(self, parent: Cuts, mate: Cuts) -> Cuts:
         """The parent, with one subtree cut as in the mate."""
-        top = 1 + int(self.chance() * self.branches)
+        top = self.branches[int(self.chance() * len(self.branches))]
         end = self.end[top]
         given = mate[bisect_left(mate, top) : bisect_left(mate, end)]
         return parent[: bisect_left(parent, top)] + given + parent[bisect_left(parent, end) :]
@@ -40,7 +40,7 @@ class Breeder:
         """Add a cut, mend one, move one anywhere, or move one a few branches along."""
         chance = self.chance
         kind = chance()
-        new = 1 + int(chance() * self.branches)
+        new = self.branches[int(chance() * len(self.branches))]
         if kind > 0.15 and len(cuts) > 1:
             place = 1 + int(chance() * (len(cuts) - 1))
             old, cuts = cuts[place], cuts[:place] + cuts[place + 1 :]
@@ -70,31 +70,31 @@ def temperatures(settings: PartitionSettings) -> Iterator[float]:
 
 
 def evolve(
-    tree: Tree,
-    fitness: Callable[[Cuts], float],
-    start: Cuts,
+    region: Region,
     settings: PartitionSettings,
     *,
     generations: int,
     degree: float,
     random: Random,
 ) -> Cuts:
-    """The fittest cuts found, never worse than `start`. A degree of temperature is worth `degree`.
+    """The fittest cuts found, never worse than the start. A degree of temperature is `degree`.
 
-    With annealing, a child replaces its parent by the Metropolis rule, and the fitter are
-    replicated as the temperature falls. Without, the fitter are replicated in every generation and
-    their children replace them. Both keep the best, and both breed as many children.
+    With annealing, a child replaces its parent by the Metropolis rule. Without, the fitter are
+    replicated in every generation and their children replace them. In both, the best takes the
+    place of the worst at each temperature, and both breed as many children.
     """
-    if len(tree) == 1:
-        return start
-    breeder, chance, size = Breeder(tree, settings, random), random.random, settings.population
+    if not region.branches:
+        return region.start
+    breeder, chance, size = Breeder(region, settings, random), random.random, settings.population
+    fitness = region.fitness
     anneals = settings.method != "ga"
-    population = [(fitness(cuts), cuts) for cuts in _founders(tree, start, size, random)]
+    population = [(fitness(cuts), cuts) for cuts in _founders(region, size, random)]
     best = max(population)
     for temperature in temperatures(settings):
         tolerance = temperature * degree
-        for generation in range(generations):
-            if generation == 0 or not anneals:
+        population[population.index(min(population))] = best
+        for _ in range(generations):
+            if not anneals:
                 population = _replicated(population, best, random)
             for place, (value, parent) in enumerate(population):
                 child = breeder.child(parent, population[int(chance() * size)][1])
@@ -108,9 +108,9 @@ def evolve(
     return best[1]
 
 
-def _founders(tree: Tree, start: Cuts, size: int, random: Random) -> list[Cuts]:
+def _founders(region: Region, size: int, random: Random) -> list[Cuts]:
     """Step 2: the start, the uncut tree, and random cuts."""
-    branches = range(1, len(tree))
+    start, branches = region.start, region.branches
     counts = (min(random.randint(1, 2 * len(start)), len(branches)) for _ in range(size - 2))
     return [start, (0,), *((0, *sorted(random.sample(branches, count))) for count in counts)]
 

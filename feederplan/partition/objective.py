@@ -59,6 +59,9 @@ class Region:
         self.nodes = nodes[genes]
         self.tree = Tree(np.r_[-1, gene_of_node[whole.parent[genes[1:]]]])
         self.start: Cuts = tuple(np.searchsorted(self.nodes, cuts).tolist())
+        # Cutting off less than a cluster is wasted breeding, and most of a network is such twigs.
+        large = np.flatnonzero(whole.end[genes] - genes >= goal.min_size)[1:].tolist()
+        self.branches: list[int] = large or list(range(1, len(genes)))
         scalars = np.c_[feeder.branch_weight, feeder.degree, feeder.supply_mvar][nodes]
         by_node = np.hstack([scalars, feeder.net_load_mw[nodes], feeder.need_mvar[nodes]])
         by_gene = np.zeros((len(genes), by_node.shape[1]))

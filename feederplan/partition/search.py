@@ -30,9 +30,7 @@ def search(
 
     def improve(region: Region, nodes: int, generations: int) -> Cuts:
         return evolve(
-            region.tree,
-            region.fitness,
-            region.start,
+            region,
             settings,
             generations=settings.generations or generations,
             degree=DEGREE * nodes / size,
