@@ -40,11 +40,11 @@ class FlowPlanner(Planner):
             if self.server:
                 runner.rehearse(partial(read_inputs, order))
             with self._connected():
-                return _as_flow("study", order.study.name, partial(study_body, order, runner))
+                return _as_flow("study", order.study.name, partial(self.study_body, order, runner))
 
     def member(self, order: Order) -> PublishedRun:
         runner = self.runner(delegating=True)
-        return _as_flow("study", order.study.name, partial(study_body, order, runner))
+        return _as_flow("study", order.study.name, partial(self.study_body, order, runner))
 
     def batch(self, batch: Batch) -> Summary:
         with logs_to_prefect(), self._connected():
@@ -52,6 +52,17 @@ class FlowPlanner(Planner):
 
     def runner(self, delegating: bool = False) -> TaskConductor:
         return TaskConductor(self.means.cache, self.means.workers, delegating)
+
+    def study_body(self, order: Order, runner: TaskConductor) -> Ending[PublishedRun]:
+        try:
+            run = plan_study(order, runner)
+        except InputError as error:
+            artifacts.show_refusal(order.study.name, error.findings)
+            raise
+        artifacts.show_run(run)
+        if run.manifest["status"] != "verified":
+            return Ending(Failed(message=artifacts.verdict(run.manifest)), run)
+        return Ending(Completed(message=artifacts.verdict(run.manifest)), run)
 
     def batch_body(self, batch: Batch) -> Ending[Summary]:
         summary = Planner.batch(self, batch)
@@ -61,18 +72,6 @@ class FlowPlanner(Planner):
 
     def _connected(self) -> contextlib.AbstractContextManager[None]:
         return self.server.in_use() if self.server else contextlib.nullcontext()
-
-
-def study_body(order: Order, runner: TaskConductor) -> Ending[PublishedRun]:
-    try:
-        run = plan_study(order, runner)
-    except InputError as error:
-        artifacts.show_refusal(order.study.name, error.findings)
-        raise
-    artifacts.show_run(run)
-    if run.manifest["status"] != "verified":
-        return Ending(Failed(message=artifacts.verdict(run.manifest)), run)
-    return Ending(Completed(message=artifacts.verdict(run.manifest)), run)
 
 
 def _as_flow(kind: str, name: str, body: Callable[[], Ending[Result]]) -> Result:

@@ -1,8 +1,10 @@
 """The flows that deployments run. Paths are those of the Prefect worker's machine, or URLs."""
 
+from __future__ import annotations
+
 import contextlib
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from prefect import flow
 from prefect.runtime import flow_run
@@ -10,7 +12,6 @@ from prefect.states import State
 from pydantic import PositiveInt
 
 from feederplan.flows.launch import ENGINE
-from feederplan.flows.orchestrated import FlowPlanner, study_body
 from feederplan.flows.orders import Order, fleet_order, load_or_alert
 from feederplan.publishing.alerts import send_alert
 from feederplan.reading.files import file_name
@@ -18,6 +19,9 @@ from feederplan.running.means import open_means
 from feederplan.running.settings import Execution
 from feederplan.tasks.dask import prefect_client
 from feederplan.tasks.logs import logs_to_prefect
+
+if TYPE_CHECKING:
+    from feederplan.flows.orchestrated import FlowPlanner
 
 
 def _run_name() -> str:
@@ -58,7 +62,7 @@ def study_flow(
     """
     order = Order(load_or_alert(study, overrides or ()), out)
     with _planner(Execution(cache, workers, dask)) as planner:
-        return study_body(order, planner.runner()).state
+        return planner.study_body(order, planner.runner()).state
 
 
 @flow(name="feederplan-fleet", **_OPTIONS)
@@ -87,4 +91,7 @@ def fleet_flow(
 @contextlib.contextmanager
 def _planner(execution: Execution) -> Iterator[FlowPlanner]:
     with logs_to_prefect(), open_means(execution, ENGINE, prefect_client) as means:
+        # Not above: Prefect imports this module to register it and to call its hooks, too.
+        from feederplan.flows.orchestrated import FlowPlanner
+
         yield FlowPlanner(means)

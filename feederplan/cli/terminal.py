@@ -51,5 +51,8 @@ def show_progress() -> None:
     log.setLevel(logging.DEBUG if debugging() else logging.INFO)
     if not debugging():
         warnings.simplefilter("ignore")
-        # Without any handler, Python prints the libraries' warnings itself.
-        logging.getLogger().addHandler(logging.NullHandler())
+        # Python prints the libraries' warnings unless there is a handler, and Prefect adds a
+        # console of its own unless that handler has a formatter.
+        silence = logging.NullHandler()
+        silence.setFormatter(logging.Formatter())
+        logging.getLogger().addHandler(silence)
