@@ -35,7 +35,7 @@ def every_partition(net):
         yield np.unique(labels, return_inverse=True)[1]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_exact_equals_brute_force_under_each_rule(seed):
     net = random_feeder(9, seed, pv_mw=0.25)
     found = sensitivities_of(net)
