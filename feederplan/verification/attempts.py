@@ -85,9 +85,8 @@ class _Work:
         # Half the time is kept for the days that may yet join.
         share = 1.0 if covers_series(self.case.profiles, periods) else 0.5
         case = with_study(self.case, share * self.seconds_left, limits=limits)
-        start = self.plans[-1] if self.plans else None
-        name = f"plan (attempt {len(self.plans) + 1})" if start else "plan"
-        plan = self._step(name, make_plan, case, periods, self.clusters, self.runner, start)
+        name = f"plan (attempt {len(self.plans) + 1})" if self.plans else "plan"
+        plan = self._step(name, make_plan, case, periods, self.clusters, self.runner)
         self.plans.append(plan)
         return plan
 

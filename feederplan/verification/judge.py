@@ -35,7 +35,9 @@ def by_pandapower(net: pandapowerNet, setpoints: Setpoints) -> State:
 def _in_batches(net: pandapowerNet, setpoints: Setpoints, most: int) -> State:
     count = setpoints.load_p_mw.shape[1]
     state = State(
-        *(np.full((len(net[table]), count), np.nan) for table in ("bus", "line", "trafo")),
+        vm_pu=np.full((len(net.bus), count), np.nan),
+        line_loading_percent=np.full((len(net.line), count), np.nan),
+        trafo_loading_percent=np.full((len(net.trafo), count), np.nan),
         loss_mw=np.full(count, np.nan),
         export_mw=np.full(count, np.nan),
         converged=np.zeros(count, bool),
@@ -93,7 +95,7 @@ def _copies(net: pandapowerNet, count: int) -> pandapowerNet:
 
 def _columns(net: pandapowerNet, setpoints: Setpoints) -> dict[tuple[str, str], Floats]:
     """What each column of the network holds in each period."""
-    columns = {}
+    columns: dict[tuple[str, str], Floats] = {}
     for element, column, values in (
         ("load", "p_mw", setpoints.load_p_mw),
         ("load", "q_mvar", setpoints.load_q_mvar),

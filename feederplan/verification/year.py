@@ -88,7 +88,6 @@ def covers_series(profiles: Profiles, periods: Periods) -> bool:
 def year_as_verified(profiles: Profiles, plan: Plan, verification: Verification) -> YearCheck:
     """The check of a series that the planning periods cover: it is the nominal scenario."""
     nominal = verification.scenarios[SCENARIO]
-    curtailed = nominal.totals.curtailed_mw * plan.periods.duration_h
     return YearCheck(
         steps=len(plan.periods),
         broken_steps=nominal.broken_periods,
@@ -96,7 +95,7 @@ def year_as_verified(profiles: Profiles, plan: Plan, verification: Verification)
         days_dispatched=len(np.unique(profiles.day)),
         energy=nominal.energy,
         violations=nominal.violations,
-        curtailed_mwh=np.bincount(plan.periods.day, curtailed),
+        curtailed_mwh=_curtailed_by_day(profiles, plan.periods, plan.scenarios[SCENARIO]),
     )
 
 
@@ -126,12 +125,12 @@ def check_season(season: Season) -> YearCheck:
     rules, periods = season.rules, season.periods
     grid = build_grid(rules.net)
     days_at_once = max(1, CHUNK // (len(rules.net.bus) * np.bincount(periods.day).max()))
-    parts = [_left_alone(season, grid, days) for days in whole_days(periods, days_at_once)]
+    parts = [_left_alone(season, grid, days) for days in _whole_days(periods, days_at_once)]
     needy = np.setdiff1d(periods.day, np.concatenate([part.periods.day for part in parts]))
     if len(needy):
         dispatcher = Dispatcher(rules.net, rules.study, rules.clusters)
         troubled = periods.take(np.isin(periods.day, needy))
-        for days in whole_days(troubled, min(days_at_once, DISPATCH_DAYS)):
+        for days in _whole_days(troubled, min(days_at_once, DISPATCH_DAYS)):
             parts.append(_dispatched(season, grid, days, dispatcher))
     confirmed, confirmed_broken, also_found = _confirm(season, parts)
     violations = [*(found for part in parts for found in part.violations), *also_found]
@@ -146,7 +145,12 @@ def check_season(season: Season) -> YearCheck:
     )
 
 
-def whole_days(periods: Periods, count: int) -> Iterator[Periods]:
+def _curtailed_by_day(profiles: Profiles, periods: Periods, setpoints: Setpoints) -> Floats:
+    curtailed = (setpoints.available_mw - setpoints.sgen_p_mw).sum(axis=0) * periods.duration_h
+    return np.bincount(periods.day, curtailed, profiles.day[-1] + 1).astype(float)
+
+
+def _whole_days(periods: Periods, count: int) -> Iterator[Periods]:
     """The periods, so many days at a time."""
     days = np.unique(periods.day)
     for start in range(0, len(days), count):
@@ -185,14 +189,13 @@ def _part(
     violations: tuple[Violation, ...],
 ) -> _Part:
     critical = critical_periods(strains, CONFIRMED)
-    curtailed = (setpoints.available_mw - setpoints.sgen_p_mw).sum(axis=0) * periods.duration_h
     broken = periods.first_step[(strains > 0).any(axis=0)]
     return _Part(
         periods=periods,
         energy=annual_energy(season.rules.net, season.rules.study, setpoints, loss_mw, periods),
         violations=violations,
         broken={*broken.tolist(), *(found.step for found in violations if found.step is not None)},
-        curtailed_mwh=np.bincount(periods.day, curtailed, season.profiles.day[-1] + 1),
+        curtailed_mwh=_curtailed_by_day(season.profiles, periods, setpoints),
         critical=periods.first_step[critical],
         strains=strains[:, critical],
         setpoints=setpoints.take(critical),

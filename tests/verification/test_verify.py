@@ -7,10 +7,12 @@ import pytest
 
 from feederplan.grid.radial import build_grid
 from feederplan.runner import Inline
+from feederplan.verification import judge
 from feederplan.verification.judge import by_pandapower
 from feederplan.verification.state import by_sweep
 from feederplan.verification.verify import verify
-from tests.feeders import chain_feeder, make_case, random_feeder
+from tests.feeders import chain_feeder, make_case
+from tests.grid.nets import awkward_net
 from tests.plans import build_pv, build_storage, hand_plan
 
 SHAPES = {"load": [0.2, 1.0, 0.5], "pv": [1.0, 0.0, 0.5]}
@@ -29,7 +31,9 @@ def with_transformer():
     return net
 
 
-def test_recycled_flows_equal_plain_ones_with_scaling_gaps_and_moving_taps():
+@pytest.mark.parametrize("at_once", [1, 1000])
+def test_batched_flows_equal_plain_ones_with_scaling_gaps_and_moving_taps(at_once, monkeypatch):
+    monkeypatch.setattr(judge, "BUSES_AT_ONCE", at_once)
     net = with_transformer()
     net.load.index = [9, 4]
     net.load["scaling"] = [3.0, 0.5]
@@ -47,15 +51,19 @@ def test_recycled_flows_equal_plain_ones_with_scaling_gaps_and_moving_taps():
         assert state.loss_mw[period] == pytest.approx(lost, abs=1e-7)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_screen_agrees_with_the_judge_whatever_the_order_of_rows(seed):
-    net = random_feeder(10, seed, pv_mw=3.0)
-    for table in ("bus", "line", "load"):
-        net[table] = net[table].sample(frac=1, random_state=seed)
-    setpoints = hand_plan(make_case(net, SHAPES)).scenarios["nominal"]
+@pytest.mark.parametrize("seed", range(4))
+def test_judge_and_screen_equal_a_plain_flow_on_awkward_networks(seed, monkeypatch):
+    net = awkward_net(seed)
+    monkeypatch.setattr(judge, "BUSES_AT_ONCE", 2 * len(net.bus))
+    setpoints = hand_plan(make_case(net, {"load": [0.2, 0.5, 1.0]})).scenarios["nominal"]
     judged, screened = by_pandapower(net, setpoints), by_sweep(build_grid(net), net, setpoints)
-    for name, values in vars(judged).items():
-        assert getattr(screened, name) == pytest.approx(values, abs=1e-4), name
+    pp.runpp(net, numba=False)
+    for state in (judged, screened):
+        assert state.vm_pu[:, 2] == pytest.approx(net.res_bus.vm_pu.to_numpy(), nan_ok=True)
+        assert state.export_mw[2] == pytest.approx(-net.res_ext_grid.p_mw.sum(), abs=1e-6)
+    loading = net.res_trafo.loading_percent.to_numpy()
+    assert judged.trafo_loading_percent[:, 2] == pytest.approx(loading, abs=1e-4, nan_ok=True)
+    assert screened.loss_mw == pytest.approx(judged.loss_mw, abs=1e-6)
 
 
 def test_a_voltage_is_reported_where_and_when_it_is_worst():

@@ -1,0 +1,71 @@
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from feederplan.days import every_step
+from feederplan.runner import Inline
+from feederplan.verification import year as year_module
+from feederplan.verification.judge import by_pandapower
+from feederplan.verification.year import check_year
+from tests.plans import SUN, build_storage, hand_plan, sunny_case
+
+EXPORT = {"max_export_mw": 0.5}
+
+
+@pytest.fixture(autouse=True)
+def small_pieces(monkeypatch):
+    monkeypatch.setattr(year_module, "SEASON_DAYS", 3)
+    monkeypatch.setattr(year_module, "CHUNK", 2 * 24 * 3)
+
+
+def test_a_quiet_year_has_pandapowers_losses_and_no_dispatch():
+    case = sunny_case([0.2, 0.7, 0.5, 0.1], limits=EXPORT)
+    plan = hand_plan(case)
+    year = check_year(case, plan, Inline())
+    losses = by_pandapower(case.net, plan.scenarios["nominal"]).loss_mw
+    assert (year.holds, year.steps, year.days_dispatched) == (True, 96, 0)
+    assert year.confirmed_steps > 0
+    assert year.energy.loss == pytest.approx(losses.mean() * 8760, rel=1e-6)
+
+
+def test_every_broken_step_is_counted_and_the_worst_is_dated():
+    case = sunny_case([0.2, 0.9, 0.5, 1.0], limits=EXPORT)
+    plan = hand_plan(case)
+    year = check_year(case, plan, Inline())
+    export = by_pandapower(case.net, plan.scenarios["nominal"]).export_mw
+    (found,) = year.violations
+    assert year.violation_count == found.periods == (export > 0.5005).sum()
+    assert (found.time, found.period) == ("2025-01-04T12:00:00", None)
+    assert found.value == pytest.approx(export.max(), abs=1e-6)
+
+
+def test_storage_is_dispatched_on_the_days_that_need_it():
+    case = sunny_case([0.2, 0.9, 0.5, 1.0], limits=EXPORT, storage={})
+    net = copy.deepcopy(case.net)
+    year = check_year(case, hand_plan(case, net, [build_storage(net, 2, 0.6, 3.0)]), Inline())
+    assert (year.holds, year.days_dispatched) == (True, 2)
+    assert year.energy.new_storage_loss > 0
+
+
+@pytest.mark.parametrize(("share", "holds"), [(0.10, True), (0.05, False)])
+def test_the_years_curtailment_counts_against_its_share(share, holds):
+    case = sunny_case([0.2, 1.0], limits=EXPORT | {"curtailment_share": share})
+    year = check_year(case, hand_plan(case), Inline())
+    surplus = np.clip(2 * SUN - 1.5, 0, None).sum()
+    assert year.curtailed_mwh == pytest.approx([0, surplus], rel=0.03)
+    assert (year.holds, year.violation_count) == (holds, 0 if holds else 1)
+
+
+def test_pandapower_overrules_a_screen_that_is_wrong(monkeypatch):
+    sweep = year_module.by_sweep
+
+    def rosy(*arguments):
+        state = sweep(*arguments)
+        return replace(state, export_mw=state.export_mw - 1)
+
+    monkeypatch.setattr(year_module, "by_sweep", rosy)
+    case = sunny_case([0.2, 1.0], limits=EXPORT)
+    year = check_year(case, hand_plan(case, periods=every_step(case.profiles)), Inline())
+    assert [(found.limit, found.step) for found in year.violations] == [("export", 36)]
