@@ -1,15 +1,18 @@
 """A Pyomo model that is stated a family of variables or rows at a time."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TypeAlias
 
 import numpy as np
 import pyomo.kernel as pmo
 from numpy.typing import ArrayLike
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import LinearExpression
 from scipy import sparse
 
-from feederplan.arrays import Ints
+from feederplan.arrays import Floats, Ints
 
 # Coefficients and variables. Numbers broadcast against the variables and give a row for each;
 # a sparse matrix has a column for each.
@@ -23,13 +26,27 @@ def gather(rows: Ints, size: int, weights: ArrayLike = 1.0) -> sparse.csr_array:
     return sparse.csr_array((weighted[kept], (rows.ravel()[kept], kept)), (size, rows.size))
 
 
+@contextmanager
+def _paused() -> Iterator[None]:
+    with PauseGC():
+        yield
+
+
+# Python would look through all of a model's objects again and again while they are made.
+without_garbage_collection = _paused()
+
+
 class Blocks:
-    """Variables and rows are known by their numbers, which index the solver's arrays."""
+    """Variables and rows are known by their numbers, which index the solver's arrays.
+
+    Each variable has a present value, so that rows can be stated on the changes from it.
+    """
 
     def __init__(self) -> None:
         self.pyomo = pmo.block()
         self._variables: list[pmo.variable] = []
         self._rows = 0
+        self.present: Floats = np.empty(0)
 
     def variables(
         self,
@@ -37,6 +54,7 @@ class Blocks:
         shape: int | tuple[int, ...],
         lower: ArrayLike = 0.0,
         upper: ArrayLike = math.inf,
+        value: ArrayLike = 0.0,
         *,
         integer: bool = False,
     ) -> Ints:
@@ -48,6 +66,7 @@ class Blocks:
         ]
         setattr(self.pyomo, name, pmo.variable_tuple(family))
         self._variables += family
+        self.present = np.append(self.present, np.broadcast_to(value, shape))
         return np.arange(len(self._variables) - len(family), len(self._variables)).reshape(shape)
 
     def rows(
@@ -65,14 +84,30 @@ class Blocks:
             used, columns = np.unique(columns, return_inverse=True)
             matrix = sparse.csr_matrix((values, (rows, columns)), (size, len(used)))
             lower, upper = (at_least, at_most) if equal is None else (equal, equal)
-            lb, ub = (np.broadcast_to(np.ravel(side), size).astype(float) for side in (lower, upper))
+            lb, ub = (
+                np.broadcast_to(np.ravel(side), size).astype(float) for side in (lower, upper)
+            )
             x = [self._variables[column] for column in used.tolist()]
             setattr(self.pyomo, name, pmo.matrix_constraint(matrix, lb=lb, ub=ub, x=x))
         self._rows += size
         return np.arange(self._rows - size, self._rows)
 
-    def minimise(self, *terms: tuple[ArrayLike, Ints], constant: float = 0.0) -> None:
+    def changes(
+        self, name: str, *terms: Term, at_most: ArrayLike = math.inf, equal: ArrayLike | None = None
+    ) -> Ints:
+        """Rows on the variables' changes from their present values."""
+        now = sum(self._at_present(term) for term in terms)
+        if equal is None:
+            return self.rows(name, *terms, at_most=now + np.asarray(at_most))
+        return self.rows(name, *terms, equal=now + np.asarray(equal))
+
+    def _at_present(self, term: Term) -> Floats:
+        size, rows, variables, values = _entries(term)
+        return np.bincount(rows, values * self.present[variables], size)
+
+    def minimise(self, *terms: tuple[ArrayLike, Ints], at_present: float = 0.0) -> None:
         parts = [_entries(term) for term in terms]
+        constant = at_present - sum(float(self._at_present(term).sum()) for term in terms)
         self.pyomo.objective = pmo.objective(
             LinearExpression(
                 constant=constant,

@@ -95,6 +95,14 @@ def ac_slopes(grid: Grid, injection: Complexes) -> Floats:
     return np.array([slope.real, slope.imag])
 
 
+def favour_proof(solver: Solver) -> None:
+    """On these models HiGHS's heuristics take most of the time, and branching finds as much."""
+    for heuristic in ("feasibility_jump", "rens", "rins", "root_reduced_cost"):
+        solver.highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
+    solver.highs.setOptionValue("mip_heuristic_effort", 0.0)
+    solver.highs.setOptionValue("mip_pscost_minreliable", 2)
+
+
 def series_limit(ports: TwoPorts, loading_percent: Floats, vm_max_pu: Floats) -> Floats:
     """The most series current with which the current at the lower end can be within its limit."""
     return ports.rating_to * loading_percent / 100 + np.abs(ports.y_to) * vm_max_pu

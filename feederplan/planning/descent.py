@@ -1,0 +1,262 @@
+"""From a point to the best one with the same whole numbers, by linear models and AC power flows.
+
+Each step solves the model at the point, moves there, and corrects the model by power flow. Limits
+join when they come near, and decisions when prices call for them.
+"""
+
+import logging
+import math
+import time
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from feederplan.arrays import Floats
+from feederplan.planning import storage_pricing
+from feederplan.planning.draft import Freedom, decided
+from feederplan.planning.limits import Limits
+from feederplan.planning.losses import with_least_losses
+from feederplan.planning.model import Model, planning_model, solve_job
+from feederplan.planning.point import Point
+from feederplan.planning.prices import Prices, piece_error
+from feederplan.planning.pricing import Promise, helpful_inverters, promise
+from feederplan.planning.problem import Problem
+from feederplan.planning.shortlist import Shortlist
+from feederplan.planning.slots import Slots
+from feederplan.planning.solver import Effort, Solved
+from feederplan.planning.state import State
+from feederplan.planning.survey import broken_limits, pressed_limits, rank
+from feederplan.planning.view import View
+
+log = logging.getLogger(__name__)
+
+MOST_STEPS = 25
+MOST_REPAIRS = 20
+FRICTION = 0.002  # of the price of energy, on each segment's change of flow
+SMALL_MODEL = 1500  # variables; up to here a shortlist is not worth its rounds
+SIZES_REMEMBERED = 8
+SITES_AT_ONCE = 4
+SHARE_OF_GAP = 0.1  # that each source of error may take
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """When to stop improving."""
+
+    seconds: float = math.inf  # on the monotonic clock
+
+    @property
+    def left(self) -> float:
+        return max(self.seconds - time.monotonic(), 0.0)
+
+
+@dataclass(frozen=True)
+class Task:
+    """What to minimise, and how well."""
+
+    problem: Problem
+    slots: Slots
+    freedom: Freedom
+    gap: float
+    deadline: Deadline = field(default_factory=Deadline)
+    enough: float = math.inf  # a bound this high ends the search
+    least_scale: float = 1.0  # the gap is a share of the cost, or of this if that is more
+    minds_losses: bool = True  # also where no limit is near
+
+
+@dataclass(frozen=True)
+class Priced:
+    """A solved relaxation, carried over to all that its model left out."""
+
+    prices: Prices
+    promise: Promise
+    bound: float
+    unproved: float  # how far the bound is below the relaxation's own cost
+
+
+class Descent:
+    """The current point, with the limits that are watched and the decisions that are shortlisted."""
+
+    def __init__(self, task: Task, start: Point, watched: Limits) -> None:
+        self.task, self.watched = task, watched
+        self.earlier_sizes: list[Floats] = []
+        state = State.at(task.problem, task.slots, self._calm(start))
+        self.shortlist = Shortlist.in_use(state)
+        everything = Shortlist.everything(state, invest=task.freedom >= Freedom.SIZES)
+        if task.minds_losses and len(everything) - everything.choices.sum() <= SMALL_MODEL:
+            self.shortlist = replace(everything, choices=self.shortlist.choices)
+        self._look(state)
+
+    @property
+    def accuracy(self) -> float:
+        """The error in annual cost that one source may cause."""
+        scale = max(abs(self.view.state.cost), self.task.least_scale)
+        return SHARE_OF_GAP * max(self.task.gap, 1e-5) * scale
+
+    def effort(self, nodes: int) -> Effort:
+        return Effort(1e-7, 3 * self.accuracy, nodes, max(self.task.deadline.left, 5.0))
+
+    def model(self, freedom: Freedom) -> Model:
+        return planning_model(self.view, self.shortlist, freedom, self.accuracy)
+
+    def move(self, point: Point) -> None:
+        """Go there, or as far toward it as a power flow still makes sense."""
+        before, task = self.view.state, self.task
+        if (before.point.size != point.size).any() and task.slots.safe:
+            self.earlier_sizes = [*self.earlier_sizes, before.point.size][-SIZES_REMEMBERED:]
+        state = State.at(task.problem, task.slots, point)
+        for _ in range(8):
+            if _is_sensible(state) or not _is_sensible(before):
+                break
+            state = State.at(task.problem, task.slots, state.point.halfway_to(before.point))
+        self._look(state)
+
+    def settle(self, *, may_add_storage: bool = True) -> Priced:
+        """Step until the model and the power flow agree, and nothing more is worth entering."""
+        task, freedom = self.task, min(self.task.freedom, Freedom.SIZES)
+        for step in range(MOST_STEPS):
+            model = self.model(freedom)
+            relaxed, solved = self._step(model)
+            shortfall = model.shortfall_mw(solved)
+            priced = self.price(
+                model, relaxed, freedom, with_storage=may_add_storage or not shortfall
+            )
+
+            # The bound is that of the model as corrected at the new point.
+            fine = task.problem.penalty * shortfall
+            surprise = self.view.state.cost - (model.money * solved.objective - fine)
+            drift = _drift(priced.prices, self.view) - fine
+            priced = replace(priced, bound=priced.bound + drift + min(surprise, 0.0))
+            error = abs(surprise) + abs(drift)
+            log.debug(
+                "step %d: cost %.1f, bound %.1f, error %.1f, unproved %.1f, short %.5f (%.5f) MW, "
+                "%d limits, %d decisions",
+                *(step, self.view.state.cost, priced.bound, error, priced.unproved),
+                *(self.view.shortfall_mw.sum(), shortfall, len(self.watched), len(self.shortlist)),
+            )
+            if priced.bound - error >= task.enough:
+                return priced
+            if shortfall:
+                is_hopeless = priced.bound - error > self.view.state.cost + 0.1 * fine
+                if (is_hopeless or not self.enter(priced)) and error < 0.1 * fine:
+                    return priced
+            elif not task.deadline.left:
+                break
+            elif priced.unproved > 3 * self.accuracy:
+                self.enter(priced)
+            elif error <= 2 * self.accuracy:
+                break
+        self.mend(priced.prices)
+        return priced
+
+    def mend(self, prices: Prices | None = None) -> None:
+        """Move as little as will make the limits hold.
+
+        Each move brings a small error of its own. Friction on all change, which grows from step
+        to step, leaves only the moves that a limit needs.
+        """
+        problem, slots = self.task.problem, self.task.slots
+        friction = FRICTION * slots.hours * max(problem.loss_price, problem.curtailment_price)
+        if prices is not None:
+            friction += FRICTION * np.hypot(prices.active, prices.reactive).max(axis=0)
+        freedom, could_save = min(self.task.freedom, Freedom.SIZES), False
+        for _ in range(MOST_REPAIRS):
+            if self.holds and not could_save:
+                return
+            shortlist = self.shortlist if could_save else self._where_broken()
+            model = planning_model(self.view, shortlist, freedom, self.accuracy, friction=friction)
+            relaxed, solved = self._step(model)
+            shortfall, left = model.shortfall_mw(solved), self.view.shortfall_mw.sum()
+            log.debug("repair: short %.5f (%.5f) MW, %d decisions", left, shortfall, len(shortlist))
+            could_save = False
+            if shortfall or (prices is None and self.view.state.point.curtailed.any()):
+                could_save = self._enter_for_limits(Prices.of(model, relaxed), shortlist)
+            if shortfall and not could_save and abs(left - shortfall) < 0.1 * shortfall:
+                return
+            friction = np.minimum(friction * (1 if could_save else 3), problem.penalty / 1e3)
+
+    def _where_broken(self) -> Shortlist:
+        """The shortlist without the inverters in slots that hold, but for those of new PV."""
+        slots = np.zeros(len(self.task.slots), bool)
+        slots[self.view.limits.slot[self.view.is_broken]] = True
+        kept = slots | (self.task.problem.generators.is_site[:, None])
+        listed = self.shortlist
+        return replace(
+            listed, curtailment=listed.curtailment & kept, reactive=listed.reactive & kept
+        )
+
+    def _enter_for_limits(self, prices: Prices, listed: Shortlist) -> bool:
+        """Add the inverters that would spare slack or curtailment, whatever they do to losses."""
+        problem = self.task.problem
+        dear = prices.hours * max(problem.loss_price, problem.curtailment_price) / 2
+        is_dear = np.abs(prices.active).max(axis=0) > dear
+        entering = promise(prices, listed, Freedom.DISPATCH, self.accuracy).entering
+        marks = {name: getattr(entering, name) & is_dear for name in ("curtailment", "reactive")}
+        self.shortlist |= replace(listed, **marks)
+        return any(mark.any() for mark in marks.values())
+
+    def _step(self, model: Model) -> tuple[Solved, Solved]:
+        relaxed, solved = solve_job(model.job(self.effort(nodes=20)))
+        self.move(decided(self.view.state.point, model.draft.decisions, solved.values))
+        return relaxed, solved
+
+    def price(
+        self, model: Model, relaxed: Solved, freedom: Freedom, *, with_storage: bool
+    ) -> Priced:
+        prices, listed = Prices.of(model, relaxed), model.draft.shortlist
+        cost, stores = model.money * relaxed.objective, self.task.problem.stores
+        found = promise(prices, listed, freedom, self.accuracy)
+        bound = cost - found.saving - piece_error(model, relaxed, prices)
+        may_site = freedom >= (Freedom.CHOICES if stores.sizing.is_lumpy else Freedom.SIZES)
+        if may_site and (outside := stores.is_site & ~listed.stores).any():
+            # Storage is the dearest measure and the slowest to price, so it waits for the others.
+            if with_storage and found.saving <= max(0.05 * abs(cost), self.accuracy):
+                returns, is_exact = storage_pricing.returns(prices, outside)
+                gains = returns * is_exact
+                leads = (gains > 1 + 1e-6) & (rank(self.task.problem.zone[stores.node], gains) == 0)
+                leads &= rank(0 * stores.node, gains * leads) < SITES_AT_ONCE + len(gains) // 200
+                found = replace(found, entering=replace(found.entering, stores=leads))
+            else:
+                returns = storage_pricing.return_ceilings(prices, np.flatnonzero(outside))
+            bound = storage_pricing.bound_with_storage(prices, bound, returns.max())
+        return Priced(prices, found, bound, cost - bound)
+
+    def enter(self, priced: Priced) -> bool:
+        """Add what the prices call for. Returns whether anything changes."""
+        entering, state = priced.promise.entering, self.view.state
+        is_calm = self._unwatched() & ~state.problem.generators.is_site[:, None]
+        size = len(self.shortlist)
+        self.shortlist |= replace(entering, reactive=entering.reactive & ~is_calm)
+        if self.task.minds_losses and (entering.reactive & is_calm).any():
+            self.move(self._calm(state.point))
+            return True
+        return len(self.shortlist) > size
+
+    def _unwatched(self) -> np.ndarray:
+        return np.bincount(self.watched.slot, minlength=len(self.task.slots)) == 0
+
+    def _calm(self, point: Point) -> Point:
+        where = self._unwatched() & self.task.minds_losses
+        return with_least_losses(self.task.problem, self.task.slots, point, where)
+
+    def _look(self, state: State) -> None:
+        self.watched |= pressed_limits(state)
+        self.view = View.of(state, self.watched, self.earlier_sizes)
+        if not self.view.is_broken.any() and len(missed := broken_limits(state)):
+            self.watched |= missed
+            self.view = View.of(state, self.watched, self.earlier_sizes)
+        self.holds = bool(state.flow.converged.all()) and not self.view.is_broken.any()
+        self.shortlist |= Shortlist.in_use(state)
+        if not self.holds:
+            self.shortlist |= helpful_inverters(self.view)
+
+
+def _is_sensible(state: State) -> bool:
+    return bool(state.flow.converged.all() and np.abs(state.flow.vm_pu - 1).max() < 0.3)
+
+
+def _drift(prices: Prices, view: View) -> float:
+    """What the limits that had a price now miss their bound by, at that price."""
+    level = np.full(len(view.limits), -np.inf)
+    np.maximum.at(level, view.rows.limit, view.rows.excess)
+    return float(prices.limit @ level[np.searchsorted(view.limits.key, prices.view.limits.key)])

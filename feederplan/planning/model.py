@@ -1,0 +1,153 @@
+"""The one planning model. A cluster's problem, the master and a dispatch differ only in which
+decisions are shortlisted, how much may change, and which limits have a price."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from feederplan.arrays import Floats, Ints
+from feederplan.planning.blocks import without_garbage_collection
+from feederplan.planning.branch_flows import Flows, Losses, add_flows, add_limits, add_losses
+from feederplan.planning.devices import (
+    add_curtailment,
+    add_pv_sizing,
+    add_reactive_power,
+    add_storage,
+)
+from feederplan.planning.draft import ACTIVE, REACTIVE, Draft, Freedom
+from feederplan.planning.shortlist import Shortlist
+from feederplan.planning.solver import Effort, Program, Solved, Solver, compile_model
+from feederplan.planning.view import View
+from feederplan.planning.wires import Upgrades, add_taps, add_upgrades
+
+PENALTY = 1e5  # in the model's money, which is scaled so that HiGHS sees moderate numbers
+# The scenarios that are not the costliest keep this weight, or their dispatch would be arbitrary.
+MEAN_SHARE = 1e-4
+
+
+@dataclass(frozen=True)
+class Job:
+    """A model as a worker gets it."""
+
+    program: Program
+    present: Floats
+    exclusive: tuple[Ints, Ints]
+    defined: tuple[Ints, Ints]
+    effort: Effort
+
+    def solver(self) -> Solver:
+        solver = Solver(self.program)
+        solver.start_from(*self.defined)
+        return solver
+
+
+@dataclass(frozen=True)
+class Model:
+    """A model, and the rows whose duals are its prices."""
+
+    draft: Draft
+    money: float  # the worth of one unit of the objective
+    flows: tuple[Flows, Flows]
+    losses: tuple[Losses, Losses]
+    upgrades: Upgrades
+    kept_rows: Ints
+    limit_rows: Ints
+    slack: Ints
+    cap_rows: Ints
+    room_rows: Ints
+    scenario_rows: Ints
+
+    def shortfall_mw(self, solved: Solved) -> float:
+        """By how much a solution breaks the limits in all."""
+        slack = solved.values[self.slack]
+        return float(slack[slack > 1e-5].sum())
+
+    @without_garbage_collection
+    def job(self, effort: Effort) -> Job:
+        blocks = self.draft.blocks
+        scaled = Effort(**vars(effort) | {"absolute_gap": effort.absolute_gap / self.money})
+        variables, rows = (np.concatenate(each) for each in zip(*self.draft.defined, strict=True))
+        program = compile_model(blocks.pyomo)
+        return Job(program, blocks.present, self.draft.exclusive, (variables, rows), scaled)
+
+
+@without_garbage_collection
+def planning_model(
+    view: View,
+    shortlist: Shortlist,
+    freedom: Freedom,
+    accuracy: float,
+    *,
+    slack_price: Floats | None = None,
+    friction: Floats | None = None,
+) -> Model:
+    """`accuracy` is the error in annual cost that the pieces of the losses may add near the point."""
+    prices = np.ones(len(view.limits)) if slack_price is None else slack_price
+    return completed(Draft(view, shortlist, freedom, prices), accuracy, friction)
+
+
+def completed(draft: Draft, accuracy: float, friction: Floats | None = None) -> Model:
+    sites = add_pv_sizing(draft)
+    add_storage(draft)
+    add_reactive_power(draft, sites)
+    cap = add_curtailment(draft, sites)
+    add_taps(draft)
+    flows = add_flows(draft, ACTIVE), add_flows(draft, REACTIVE)
+    active, reactive = (
+        add_losses(draft, power, flows[power], accuracy / 2, friction)
+        for power in (ACTIVE, REACTIVE)
+    )
+    upgrades = add_upgrades(draft, flows)
+    kept, limits, slack = add_limits(draft, flows)
+    money = draft.view.state.problem.penalty / PENALTY
+    scenarios = minimise_worst_annual_cost(draft, money)
+    return Model(
+        draft,
+        money,
+        flows,
+        (active, reactive),
+        upgrades,
+        kept,
+        limits,
+        slack,
+        cap,
+        sites.room,
+        scenarios,
+    )
+
+
+def minimise_worst_annual_cost(model: Draft, money: float) -> Ints:
+    """Eq. 24 and 36b. Returns the rows that give each scenario's operating cost."""
+    state, blocks = model.view.state, model.blocks
+    now = state.slots.yearly(state.hourly_cost) / money
+    cost = blocks.variables("operating_cost", len(now), -np.inf, value=now)
+    scaled = ((matrix / -money, variables) for matrix, variables in model.operation)
+    rows = blocks.changes("operation", (1, cost), *scaled, equal=0)
+    worst = blocks.variables("worst_operating_cost", 1, -np.inf, value=now.max())
+    above = blocks.rows("worst_case", (1, worst.repeat(len(now))), (-1, cost), at_least=0)
+    model.defined += [(cost, rows), (worst, above[[now.argmax()]])]
+    blocks.minimise(
+        (1 - MEAN_SHARE, worst),
+        (MEAN_SHARE / len(now), cost),
+        *((np.divide(price, money), variables) for price, variables in model.investment),
+        *((np.multiply(price, PENALTY), variables) for price, variables in model.penalties),
+        at_present=state.cost / money - MEAN_SHARE * (now.max() - now.mean()),
+    )
+    return rows
+
+
+def solve_job(job: Job) -> tuple[Solved, Solved]:
+    """The relaxation, which has the prices, and then a solution that can be carried out."""
+    solver = job.solver()
+    relaxed = solved = solver.relaxed()
+    if not relaxed.optimal:
+        raise RuntimeError("HiGHS could not solve a planning model")
+    whole = np.flatnonzero(job.program.integer)
+    if np.abs(relaxed.values[whole] - relaxed.values[whole].round()).max(initial=0) > 1e-7:
+        solved = solver.whole(job.effort, (whole, job.present[whole].round()))
+    if not solved.values.size:
+        solver.fix(whole, job.present[whole].round())
+        solved = Solved(**vars(solver.relaxed()) | {"bound": relaxed.bound, "optimal": False})
+    final = solver.one_of_each(solved, *job.exclusive)
+    values = np.where(job.program.integer, final.values.round(), final.values)
+    return relaxed, Solved(final.objective, solved.bound, solved.optimal, values, final.duals)

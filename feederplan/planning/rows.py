@@ -1,0 +1,135 @@
+"""The watched limits as linear rows that are exact at the AC operating point.
+
+A row reads `excess + by_p @ change in upward flow + ... <= 0`, and is scaled to the MW that
+would mend it at the best place, so that one penalty suits all kinds.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from feederplan.arrays import Floats, Ints
+from feederplan.planning.blocks import gather
+from feederplan.planning.limits import SIDE, allowed_mva
+from feederplan.planning.state import Reading, State
+from feederplan.planning.uncertainty import UncertaintySet
+
+# A branch's rating is a circle. These tangents, in radians from the present flow, stand for it.
+FAN = np.array([0.0, -0.03, 0.03, -0.1, 0.1, -0.3, 0.3, -0.8, 0.8])
+
+
+@dataclass(frozen=True)
+class Rows:
+    """One or more rows for each limit."""
+
+    limit: Ints
+    excess: Floats
+    by_p: sparse.csr_array  # by branch
+    by_q: sparse.csr_array
+    by_drop: sparse.csr_array  # by branch, per unit of r P + x Q
+    by_choice: sparse.csr_array  # by choice, in place of the one that is chosen
+    by_tap: sparse.csr_array  # by changer, per position
+    by_size: sparse.csr_array  # by generator: what a larger site adds by missing its forecast
+
+    @classmethod
+    def stack(cls, parts: Sequence["Rows"]) -> Self:
+        def joined(name: str) -> np.ndarray | sparse.csr_array:
+            blocks = [getattr(part, name) for part in parts]
+            is_matrix = sparse.issparse(blocks[0])
+            return sparse.vstack(blocks, format="csr") if is_matrix else np.concatenate(blocks)
+
+        return cls(**{field.name: joined(field.name) for field in fields(cls)})
+
+    def take(self, some: Ints) -> Self:
+        return type(self)(**{name: value[some] for name, value in vars(self).items()})
+
+
+def limit_rows(state: State, reading: Reading, first: int, earlier_sizes: Sequence[Floats]) -> Rows:
+    """The rows of a reading, whose limits are numbered from `first`."""
+    limits, flow, grid = reading.limits, reading.flow, state.grid
+    variant, shift, by_size = _corner_variants(state, reading, earlier_sizes)
+    tangents = np.where(limits.on_loading[variant], len(FAN), 1)
+    of_variant = np.repeat(np.arange(len(variant)), tangents)
+    limit = variant[of_variant]
+    turn = FAN[np.arange(len(limit)) - (np.cumsum(tangents) - tangents)[of_variant]]
+    node, column, side = limits.node[limit], reading.column[limit], SIDE[limits.kind[limit]]
+    on_voltage, on_loading = limits.on_voltage[limit], limits.on_loading[limit]
+
+    # Eq. 17: a voltage rises by (r P + x Q) / V over each branch on its path.
+    scale = np.where(on_voltage, 1 / np.maximum(grid.tree.along(np.abs(grid.z))[node], 1e-6), 1.0)
+    path = (sparse.diags_array(on_voltage * side * scale) @ state.problem.paths[node]).tocoo()
+    upward = -flow.s_series[path.col, column[path.row]]
+    by_drop, with_p, with_q = (
+        sparse.csr_array(
+            (path.data / flow.vm_pu[path.col, column[path.row]] * f, path.coords), path.shape
+        )
+        for f in (1.0, upward.real, upward.imag)
+    )
+
+    # Eq. 22: a tangent to the circle of apparent power.
+    power = -flow.s_to[node, column]
+    allowed = np.where(on_loading, allowed_mva(state.problem, grid, flow, node, column), 0.0)
+    normal = np.exp(1j * (np.angle(power) + turn)) * on_loading
+    past = reading.excess[limit] * np.where(on_loading, allowed, scale)
+    past += np.abs(power) * (np.cos(turn) - 1)
+    if reading.corners is not None:
+        # A tangent on the other side of the active axis is pressed by the opposite reactive miss.
+        against = (-normal.imag * state.reactive_side(limits)[limit]).clip(0)
+        past += 2 * against * reading.corners.margin.imag[limit]
+
+    weight = np.where(on_loading, normal.real * side, scale)
+    at_node = gather(node, len(grid)).T
+    r, x, rating = _changes_by_choice(state)
+    changers = state.problem.changers
+    by_tap = grid.tree.holds(changers.node, node[:, None]) * changers.vm_per_step
+    return Rows(
+        limit=first + limit,
+        excess=past + weight * shift[of_variant],
+        by_p=by_drop @ sparse.diags_array(grid.z.real)
+        + sparse.diags_array(weight * ~on_voltage) @ state.forms(limits[limit])[0],
+        by_q=by_drop @ sparse.diags_array(grid.z.imag) + sparse.diags_array(normal.imag) @ at_node,
+        by_drop=by_drop,
+        by_choice=with_p @ r + with_q @ x - sparse.diags_array(allowed) @ at_node @ rating,
+        by_tap=sparse.csr_array(
+            by_tap * (on_voltage * side * scale * flow.vm_pu[node, column])[:, None]
+        ),
+        by_size=sparse.diags_array(weight) @ by_size[of_variant],
+    )
+
+
+def _corner_variants(
+    state: State, reading: Reading, earlier_sizes: Sequence[Floats]
+) -> tuple[Ints, Floats, sparse.csr_array]:
+    """Each limit at its corner, and again at those that other sizes of new PV had made worst.
+
+    Without these, PV would move back and forth between the sites that a corner spares.
+    Returns the limit, what the corner adds to its measure now, and what it adds per size.
+    """
+    count, generators, corners = len(reading.limits), state.problem.generators, reading.corners
+    if corners is None or not generators.is_site.any():
+        return np.arange(count), np.zeros(count), sparse.csr_array((count, len(generators.node)))
+    gain, periods = corners.by_p[:, generators.node], state.slots.period[reading.limits.slot]
+    added = [gain * corners.miss.generation]
+    new = [np.arange(count)]
+    for size in earlier_sizes:
+        family = UncertaintySet.of(state.problem, size).generation
+        then = gain * family.worst(periods, gain)
+        new.append(np.flatnonzero(np.all([(then != each).any(axis=1) for each in added], axis=0)))
+        added.append(then)
+    limit = np.concatenate(new)
+    effect = np.vstack([each[some] for each, some in zip(added, new, strict=True)])
+    shift = (effect - added[0][limit]) @ state.point.size
+    return limit, shift, sparse.csr_array(effect * generators.is_site)
+
+
+def _changes_by_choice(state: State) -> tuple[sparse.csr_array, ...]:
+    """Branches by choices: the change in resistance and reactance, and the share more rating."""
+    choices = state.problem.choices
+    present = choices.in_place(state.point.chosen)
+    z = choices.z - choices.z[present]
+    is_rated = np.isfinite(choices.rating) & np.isfinite(choices.rating[present])
+    ratio = np.divide(choices.rating, choices.rating[present], np.ones(len(z)), where=is_rated)
+    return tuple(gather(choices.node, len(state.grid), w) for w in (z.real, z.imag, ratio - 1))
