@@ -4,6 +4,7 @@ Its database is ours, so that the user's own Prefect home is never migrated or w
 """
 
 import asyncio
+import atexit
 import contextlib
 import fcntl
 import os
@@ -145,6 +146,7 @@ def end_with(parent: int) -> None:
     """What `stop` does, for a process whose parent was killed."""
 
     def end() -> None:
+        atexit.register(os.killpg, 0, signal.SIGKILL)
         os.kill(os.getpid(), signal.SIGTERM)
         time.sleep(_STOP_TIMEOUT_S)
         os.killpg(0, signal.SIGKILL)

@@ -16,7 +16,7 @@ from feederplan.publishing.alerts import describe, send_alert
 from feederplan.running.conductor import side_by_side
 from feederplan.running.faults import Stopped
 from feederplan.running.jobs import Workers
-from feederplan.running.settings import quiet_progress
+from feederplan.running.settings import background
 from feederplan.study import Study
 
 log = logging.getLogger(__name__)
@@ -47,9 +47,9 @@ def rows_of(
     finished = itertools.count(1)
 
     def row_of(entry: Entry) -> Row:
-        start, quiet = time.perf_counter(), quiet_progress.set(True)
-        row = _attempted(entry, plan)
-        quiet_progress.reset(quiet)
+        start = time.perf_counter()
+        with background():
+            row = _attempted(entry, plan)
         outcome = row["status"].replace("_", " ") + (", unchanged" if row.get("unchanged") else "")
         log.info("%d of %d: %s: %s", next(finished), len(entries), entry.name, outcome)
         return {"study": entry.name, "seconds": time.perf_counter() - start, **row}

@@ -16,6 +16,7 @@ from feederplan.publishing.wording import amount, limit_rows, shown_path
 log = logging.getLogger(__name__)
 
 _MOST_ROWS = 200
+_INVESTMENTS = ["description", "element", "element_index", "label", "bus", "bus_label", "capex"]
 _FINDINGS = ["severity", "file", "table", "row", "column", "message"]
 
 
@@ -37,7 +38,7 @@ def show_run(run: PublishedRun) -> None:
         "The plan",
         _text(verdict(manifest)),
         "### Investments",
-        _table(tables["investments"][["kind", "description", "capex", "annual_cost"]]),
+        _table(tables["investments"][_INVESTMENTS]),
         "### Changes at no cost",
         _table(tables["changes"][["kind", "description"]]),
         "### Annual cost",

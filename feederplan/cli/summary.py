@@ -49,12 +49,20 @@ def _say_measures(run: PublishedRun, title: str) -> None:
     built = run.tables["investments"].sort_values("capex", ascending=False, kind="stable")
     say(f"\n{title}" + (" nothing" if built.empty else ""))
     shown = built.head(_MOST_LINES)
-    say_table(zip(shown.description, map(amount, shown.capex), strict=True), "<>", "  ")
+    rows = ([new.description, _place(new), amount(new.capex)] for new in shown.itertuples())
+    say_table(rows, "<<>", "  ")
     if len(built) > len(shown):
         say(f"  and {len(built) - len(shown)} more")
     if len(changes := run.tables["changes"]):
         say("Change, at no cost")
         _say_list(list(changes.description))
+
+
+def _place(new: Any) -> str:
+    """Under the id that the input gave it."""
+    if new.kind in ("pv", "storage"):
+        return f"at bus {new.bus_label if isinstance(new.bus_label, str) else new.bus}"
+    return f"{new.element} {new.label if isinstance(new.label, str) else new.element_index}"
 
 
 def _say_list(lines: Sequence[str], most: int = _MOST_LINES) -> None:

@@ -8,7 +8,7 @@ import time
 import warnings
 from typing import Any
 
-from feederplan.running.settings import debugging, quiet_progress
+from feederplan.running.settings import debugging, in_background
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -38,7 +38,7 @@ class _Progress(logging.Handler):
         self._start = time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if quiet_progress.get() and record.levelno <= logging.INFO and not debugging():
+        if in_background.get() and record.levelno <= logging.INFO and not debugging():
             return
         level = "" if record.levelno <= logging.INFO else f"{record.levelname.lower()}: "
         complain(f"{time.monotonic() - self._start:6.1f} s  {level}{record.getMessage()}")

@@ -15,6 +15,7 @@ from feederplan.running.cache import Cache, cache_folder
 from feederplan.running.faults import PAUSES_S, GaveUp, is_passing
 from feederplan.running.fingerprint import NoFingerprint, code_version, fingerprint, is_runner
 from feederplan.running.jobs import Workers
+from feederplan.running.settings import background
 
 log = logging.getLogger(__name__)
 
@@ -72,15 +73,15 @@ class Conductor:
 
     def fan_out(self, function: Callable[[Job], Result], jobs: Mapping[str, Job]) -> list[Result]:
         workers = self.workers
-        alone = len(jobs) < 2 or workers is None or (workers.local and workers.size < 2)
+        if len(jobs) < 2 or (workers and workers.local and workers.size < 2):
+            workers = None
+        call = partial(workers.call, function) if workers else function
 
         def run(name: str) -> Result:
-            call = function if alone or not workers else partial(workers.call, function)
-            return self._attempt(name, lambda: Done(call(jobs[name]))).result
+            with background():
+                return self._attempt(name, lambda: Done(call(jobs[name]))).result
 
-        if alone or not workers:
-            return [run(name) for name in jobs]
-        return side_by_side(run, jobs, workers)
+        return side_by_side(run, jobs, workers) if workers else [run(name) for name in jobs]
 
     def perform(self, name: str, work: Callable[[], Done]) -> Done:
         """Carry out one step or job, and try again after a passing fault."""

@@ -3,6 +3,8 @@
 import atexit
 import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,8 +18,7 @@ ONE_THREAD = dict.fromkeys(
 )
 _MOST_WORKERS_UNASKED = 8
 
-# Set while a study runs as one of many, whose steps would be a jumble on the terminal.
-quiet_progress: ContextVar[bool] = ContextVar("quiet_progress", default=False)
+in_background: ContextVar[bool] = ContextVar("in_background", default=False)
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,16 @@ def collect_garbage_seldom() -> None:
     """For processes of our own. Imports and models make many objects and little garbage."""
     gc.set_threshold(50_000, 20, 20)
     atexit.register(gc.freeze)  # the last collection would take a second, and free nothing in time
+
+
+@contextmanager
+def background() -> Iterator[None]:
+    """For one job or study of many, whose progress would be a jumble on the terminal."""
+    token = in_background.set(True)
+    try:
+        yield
+    finally:
+        in_background.reset(token)
 
 
 def debugging() -> bool:
