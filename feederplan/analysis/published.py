@@ -63,13 +63,13 @@ def published_rules(
 
 
 def _overridden(run: Run, overrides: Sequence[str], profiles: Mapping[str, Any] | None) -> Study:
+    asked = with_overrides({}, overrides)
     mapping = run.study.model_dump(mode="json", exclude_defaults=True)
     if profiles:
         keys = {**mapping.get("profiles", {}), **profiles}
         mapping["profiles"] = {key: value for key, value in keys.items() if value is not None}
     study = parse_study(with_overrides(mapping, overrides))
-    old, new = run.study.model_dump(exclude=CHANGEABLE), study.model_dump(exclude=CHANGEABLE)
-    fixed = [table for table in old if old[table] != new[table]]
+    fixed = sorted(asked.keys() - CHANGEABLE)
     if study.limits.bands != run.study.limits.bands:
         fixed.append("limits.bands")
     if fixed:
