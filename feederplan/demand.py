@@ -35,7 +35,7 @@ def demand_of(case: Case) -> Demand:
     )
     load, generation = _course(loads, shapes), _course(generators, shapes)
     net_load = _course(drawn, shapes)
-    overall = [net_load, -net_load] if generation.any() else [net_load]
+    overall = [net_load, -net_load] if generation.any() or net_load.min() < 0 else [net_load]
     further = []
     if case.study.pv:
         # How much will be built is not known yet; as much as the peak load is a fair guess.

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from feederplan.arrays import Ints
+from feederplan.arrays import Bools, Ints
 from feederplan.reading.stamps import DAY_S, Stamps
 from feederplan.reading.table import Table
 from feederplan.study.profiles import SeriesFormat, time_zone
@@ -42,15 +42,35 @@ def to_index(seconds: Ints, zone: datetime.tzinfo | None) -> pd.DatetimeIndex:
     return index.tz_localize("UTC").tz_convert(zone) if zone else index
 
 
+def _steady_offsets(seconds: Ints, zone: datetime.tzinfo) -> tuple[Ints, Bools]:
+    """The zone's offset by day, and where it is about to change. Asking by the step is slow."""
+    days, of_step = np.unique(seconds // DAY_S, return_inverse=True)
+
+    def offsets(shift: int) -> Ints:
+        around = (days + shift) * DAY_S
+        return (to_index(around, zone).tz_localize(None).asi8 // 10**9 - around)[of_step]
+
+    before = offsets(-1)
+    return before, before != offsets(2)
+
+
 def to_wall(seconds: Ints, zone: datetime.tzinfo | None) -> Ints:
-    return to_index(seconds, zone).tz_localize(None).asi8 // 10**9
+    if zone is None:
+        return seconds
+    offset, changing = _steady_offsets(seconds, zone)
+    wall = seconds + offset
+    wall[changing] = to_index(seconds[changing], zone).tz_localize(None).asi8 // 10**9
+    return wall
 
 
 def from_wall(wall: Ints, zone: datetime.tzinfo) -> Ints | None:
     """UTC, with a repeated hour first in summer time. None if the zone skips one of the stamps."""
-    first = ~pd.Index(wall).duplicated("last" if wall[0] > wall[-1] else "first")
-    index = to_index(wall, None).tz_localize(zone, ambiguous=first, nonexistent="NaT")
-    return None if index.hasnans else index.asi8 // 10**9
+    offset, changing = _steady_offsets(wall, zone)
+    first = ~pd.Index(wall[changing]).duplicated("last" if wall[0] > wall[-1] else "first")
+    index = to_index(wall[changing], None).tz_localize(zone, ambiguous=first, nonexistent="NaT")
+    seconds = wall - offset
+    seconds[changing] = index.asi8 // 10**9
+    return None if index.hasnans else seconds
 
 
 def standard_time(zone: datetime.tzinfo, second: int) -> datetime.tzinfo:

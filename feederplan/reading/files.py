@@ -51,7 +51,10 @@ def open_binary(source: str) -> Iterator[IO[bytes]]:
     try:
         stream = _open_url(source) if is_url(source) else Path(source).open("rb")  # noqa: SIM115
     except FileNotFoundError as error:
-        if isinstance(error.__cause__, OSError | TimeoutError) and is_url(source):
+        # fsspec reports a server that is down or failing as a missing file.
+        cause = error.__cause__
+        down = isinstance(cause, OSError) and not isinstance(cause, FileNotFoundError)
+        if down or getattr(cause, "status", 0) >= 500:
             raise ConnectionError(f"{shown} cannot be reached") from error
         raise input_error("there is no such file", file=shown) from None
     except IsADirectoryError:
@@ -102,6 +105,38 @@ def read_bytes(source: str, limit: int | None = None) -> bytes:
         return gzip.decompress(data)
     except (OSError, EOFError, zlib.error) as error:
         raise input_error(f"cannot be unpacked: {error}", file=name) from None
+
+
+def folder_files(source: str) -> list[str] | None:
+    """The files directly in a folder, but for hidden and lock files. None if it is no folder."""
+    names = _names_at_url(source) if is_url(source) else _names_in(Path(source))
+    if names is None:
+        return None
+    check_limit(len(names), limits.MAX_ARCHIVE_MEMBERS, "files in the folder", file_name(source))
+    wanted = sorted(name for name in names if not name.startswith((".", "~$")))
+    return [f"{source.rstrip('/')}/{name}" for name in wanted]
+
+
+def _names_in(folder: Path) -> list[str] | None:
+    try:
+        return (
+            [path.name for path in folder.iterdir() if path.is_file()] if folder.is_dir() else None
+        )
+    except OSError as error:
+        raise input_error(f"cannot be opened: {error.strerror}", file=str(folder)) from None
+
+
+def _names_at_url(url: str) -> list[str] | None:
+    if Path(file_name(url)).suffix:
+        return None
+    import fsspec
+
+    with unreadable_as("a URL", file_name(url)):
+        filesystem, path = fsspec.core.url_to_fs(url)
+    if not filesystem.isdir(path):
+        return None
+    entries = filesystem.ls(path, detail=True)
+    return [file_name(entry["name"]) for entry in entries if entry["type"] == "file"]
 
 
 def open_zip(data: bytes, file: str) -> zipfile.ZipFile:

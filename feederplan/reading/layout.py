@@ -45,6 +45,8 @@ class Layout:
 
     def is_no_data(self, row: Row, last: bool) -> bool:
         """Whether a row under the header is a note, a total or the header once more."""
+        if str(row.cells[0])[:1].isdigit() and row.cells[-1] != "" and len(row.cells) > 1:
+            return False  # the quick way, for nearly every row
         column, first = next((i, cell) for i, cell in enumerate(row.cells) if cell != "")
         if not is_text(first):
             return False

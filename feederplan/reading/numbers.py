@@ -16,6 +16,10 @@ PLAIN = rf"^-?\d+(\.\d*)?{EXPONENT}$"
 EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
+class Percentage(float):
+    """A spreadsheet's number that is shown times 100, with a percent sign."""
+
+
 @dataclass(frozen=True)
 class Readings:
     """Cells read with a decimal point and with a decimal comma; NaN where that is no number."""

@@ -60,6 +60,7 @@ def _elements(net: pandapowerNet, kind: str) -> pd.DataFrame:
     labels = texts_of(net.bus, "label").to_dict()
     return table.assign(
         new_connection=flag_of(table, "new_connection"),
+        constant=texts_of(table, "profile").map(name_key).reindex(table.index) == "constant",
         bus_label=[labels.get(bus, bus) for bus in table.bus],
     )
 
@@ -166,11 +167,12 @@ def _coverage(
     unused = listed(series.name.text for series in spare)
     findings = [Finding("warning", f"no element follows {unused}", file=file)] if spare else []
     for kind, table in tables.items():
+        for name in texts_of(table[table.new_connection & ~table.constant], "profile").unique():
+            if not directory.find(kind, name_key(name)):
+                message = f"has no profile {name!r}, which a new connection names"
+                findings.append(Finding("error", message, file=file))
         wanted = table.in_service.astype(bool) & ~table.new_connection & (table.p_mw != 0)
-        constant = texts_of(table, "profile").map(name_key) == "constant"
-        lacking = table.index[wanted].difference(
-            [*following[kind].active, *constant.index[constant]]
-        )
+        lacking = table.index[wanted & ~table.constant].difference(list(following[kind].active))
         if lacking.empty:
             continue
         labels = texts_of(table, "label")
@@ -192,15 +194,24 @@ def _profiles(
     following: dict[str, Following],
     sun: Series | None,
 ) -> Profiles:
-    active = {k: shapes.follow(k, tables[k], "p_mw", following[k].active) for k in KEYS}
+    active = {
+        kind: shapes.follow(kind, tables[kind], "p_mw", following[kind].active) for kind in KEYS
+    }
     reactive = shapes.follow("load", tables["load"], "q_mvar", following["load"].reactive)
-    if sun:
-        sunny = [index for index, series in following["sgen"].active.items() if series == sun]
-        new_pv = shapes.of_new_pv(sun, tables["sgen"].loc[sunny])
-        shapes.findings.append(sun.finding("info", "new PV follows this series"))
-    else:
-        new_pv = shapes.constant(0.0)
-    flat, loads = shapes.constant(1.0), tables["load"]
+    flat, new_pv = (
+        shapes.constant(1.0),
+        _new_pv_shape(shapes, sun, tables["sgen"], following["sgen"]),
+    )
+    loads = tables["load"]
+    # A total in MW is today's, and says nothing of the size of a new connection.
+    unsized = [
+        index
+        for index, series in following["load"].active.items()
+        if series.is_general and series in shapes.in_power and loads.new_connection[index]
+    ]
+    active["load"], reactive = (
+        s.drop(unsized, errors="ignore") for s in (active["load"], reactive)
+    )
     typical = flat
     if loads.new_connection.any() and len(active["load"]):
         weights = (loads.p_mw * loads.scaling).loc[active["load"].index]
@@ -208,13 +219,22 @@ def _profiles(
     for kind, usual in (("load", typical), ("sgen", new_pv if sun else flat), ("storage", flat)):
         table = tables[kind]
         otherwise = pd.Series(np.where(table.new_connection, usual, flat), table.index)
-        active[kind] = active[kind].reindex(table.index).fillna(otherwise).astype(int)
-        named = texts_of(table, "profile").map(name_key)
-        active[kind].loc[named.index[named == "constant"]] = flat
-    load_q = reactive.reindex(loads.index).fillna(active["load"]).astype(int)
+        given = active[kind].reindex(table.index).fillna(otherwise)
+        active[kind] = given.mask(table.constant, flat).astype(int)
+    load_q = reactive.reindex(loads.index).mask(loads.constant).fillna(active["load"]).astype(int)
     axis = shapes.axis
     steps = (shapes.array(), axis.step_h, axis.day, axis.time)
     return Profiles(*steps, active["load"], load_q, active["sgen"], active["storage"], new_pv)
+
+
+def _new_pv_shape(
+    shapes: Shapes, sun: Series | None, sgens: pd.DataFrame, following: Following
+) -> int:
+    if sun is None:
+        return shapes.constant(0.0)
+    shapes.findings.append(sun.finding("info", "new PV follows this series"))
+    sunny = [index for index, series in following.active.items() if series == sun]
+    return shapes.of_new_pv(sun, sgens.loc[sunny])
 
 
 def _span(profiles: Profiles) -> Finding:

@@ -1,6 +1,7 @@
 """The rows of delimited text and of spreadsheets."""
 
 import csv
+import datetime
 import io
 import re
 import warnings
@@ -12,9 +13,10 @@ from typing import Any
 
 from feederplan.errors import input_error
 from feederplan.reading import limits
-from feederplan.reading.files import unreadable_as
+from feederplan.reading.files import chunks, unreadable_as
 from feederplan.reading.layout import Row
 from feederplan.reading.limits import check_limit
+from feederplan.reading.numbers import Percentage
 
 SAMPLE_ROWS = 200
 PADDING = " \t\n\u00a0\u200b\u202f\u3000"
@@ -71,7 +73,7 @@ def _checked(text: str, delimiter: str, file: str) -> Iterator[str]:
     for line in _lines(text):
         if len(line) > limits.MAX_COLUMNS:
             check_limit(line.count(delimiter), limits.MAX_COLUMNS, "columns", file)
-        yield "\n" if line[:5].lower().lstrip('"').startswith("sep=") else line
+        yield "\n" if line.startswith(("sep=", '"sep=', "SEP=")) else line
 
 
 def _swallows(cells: list[str]) -> bool:
@@ -88,14 +90,28 @@ def workbook_rows(data: bytes, archive: zipfile.ZipFile, file: str) -> dict[str,
     """The rows of each sheet. A formula with no saved result stays text, so that it is refused."""
     with unreadable_as("an Excel workbook", file), warnings.catch_warnings():
         warnings.simplefilter("ignore")
+        unsaved = _survey(archive, file)
         sheets = _sheets(data, file, results=True)
-        names = (name for name in archive.namelist() if "worksheets/" in name)
-        if any(UNSAVED_FORMULA.search(archive.read(name)) for name in names):
+        if unsaved:
             sheets = {
                 name: list(_with_formulas(sheets[name], rows))
                 for name, rows in _sheets(data, file, results=False).items()
             }
     return sheets
+
+
+def _survey(archive: zipfile.ZipFile, file: str) -> bool:
+    """Count the cells before any is parsed, and tell whether a formula lacks its result."""
+    cells, unsaved = 0, False
+    for name in (name for name in archive.namelist() if "worksheets/" in name):
+        with archive.open(name) as sheet:
+            tail = b""
+            for chunk in chunks(sheet, limits.MAX_UNPACKED_BYTES, "unpacked bytes", file):
+                cells += chunk.count(b"<c ") + chunk.count(b"<c>")
+                check_limit(cells, limits.MAX_WORKBOOK_CELLS, "cells", file)
+                unsaved |= UNSAVED_FORMULA.search(tail + chunk) is not None
+                tail = chunk[-1000:]
+    return unsaved
 
 
 def _sheets(data: bytes, file: str, results: bool) -> dict[str, list[Row]]:
@@ -109,17 +125,24 @@ def _sheets(data: bytes, file: str, results: bool) -> dict[str, list[Row]]:
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # some programs declare a wrong size
         rows = sheets[sheet.title] = []
-        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        for number, values in enumerate(sheet.iter_rows(), 1):
             count += len(values) + 1
             check_limit(count, limits.MAX_WORKBOOK_CELLS, "cells", file)
-            cells = [_trimmed(value) for value in values]
+            cells = [_content(cell) for cell in values]
             if cells.count("") < len(cells):
                 rows.append(Row(number, cells))
     return sheets
 
 
-def _trimmed(value: Any) -> Any:
-    return "" if value is None else value.strip(PADDING) if isinstance(value, str) else value
+def _content(cell: Any) -> Any:
+    value = cell.value
+    if value is None or isinstance(value, str):
+        return (value or "").strip(PADDING)
+    if isinstance(value, datetime.timedelta):  # as 24:00 is stored
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    shown_as_percent = type(value) in (int, float) and cell.number_format.endswith("0%")
+    return Percentage(value) if shown_as_percent else value
 
 
 def _with_formulas(results: list[Row], formulas: list[Row]) -> Iterator[Row]:

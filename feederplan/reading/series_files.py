@@ -85,7 +85,7 @@ def _is_cover(table: Table) -> bool:
 
 
 def _is_numeric(table: Table, header: Header) -> bool:
-    cells = table.sample(header, 50)
+    cells = table.sample(header, 20)
     return 2 * sum(map(is_text, cells)) <= len(cells) - cells.count("")
 
 
@@ -100,6 +100,9 @@ def _table_blocks(
         settings = settings.model_copy(update=stated)
     wide = _read_wide(table, settings, export, column)
     check_limit(len(wide.rows), limits.MAX_STEPS, "steps", table.file)
+    empty = [h.text for h, v in zip(wide.headers, wide.values.T, strict=True) if np.isnan(v).all()]
+    if empty:
+        table.findings.append(table.finding("warning", f"columns are empty: {listed(empty, 5)}"))
     for part in _by_step(wide):
         if export or column:
             names = [_for_all(h, kind or ("sgen" if export else None)) for h in part.headers]

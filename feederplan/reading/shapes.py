@@ -29,6 +29,7 @@ class Shapes:
     def __init__(self, axis: Axis) -> None:
         self.axis = axis
         self.findings: list[Finding] = []
+        self.in_power: set[Series] = set()
         self._columns: list[Floats] = []
 
     def add(self, shape: Floats) -> int:
@@ -40,12 +41,12 @@ class Shapes:
         return self.add(np.full(len(self.axis.day), value))
 
     def mean(self, columns: pd.Series, weights: pd.Series) -> int:
-        """The shape of some elements taken together."""
+        """The shape of some elements taken together, with a peak of 1."""
         share = weights.abs().groupby(columns).sum() + 1e-12
         total = np.zeros(len(self.axis.day))
         for column, weight in share.items():
-            total += weight / share.sum() * self._columns[int(column)]
-        return self.add(total)
+            total += weight * self._columns[int(column)]
+        return self.add(total / (np.abs(total).max() or 1))
 
     def array(self) -> Floats:
         return np.stack(self._columns, axis=1)
@@ -101,6 +102,11 @@ class Shapes:
             message = f"is in {unit}, which is no factor, power or energy"
             raise InputError([series.finding("error", message)])
         hours = block.clock.step_s / HOUR_S if base.endswith("h") else 1
+        if base != "pu":
+            self.in_power.add(series)
+        elif kind == "load" and series.is_general and not 0.1 <= peak * size <= 1.5:
+            message = f"multiplies the loads by up to {peak * size:g}; is {block.key}.unit right?"
+            self.findings.append(series.finding("warning", message))
         return values * (size / hours), base != "pu"
 
     def _generation(self, series: Series, values: Floats, peak: float) -> Floats:

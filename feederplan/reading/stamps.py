@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from feederplan.arrays import Floats, Ints
+from feederplan.reading import limits
 from feederplan.reading.dates import Stamp, date_readings, likely_orders, split_stamp
+from feederplan.reading.limits import check_limit
 from feederplan.reading.table import Table
 from feederplan.reading.units import Header, words
 from feederplan.study.profiles import SeriesFormat
@@ -127,6 +129,7 @@ def _split(table: Table, header: Header) -> tuple[Ints, list[Stamp]]:
     texts = table.texts(header)
     table.refuse(texts == "", header, "is blank, and a time is needed")
     codes, distinct = pd.factorize(texts)
+    check_limit(len(distinct), limits.MAX_STEPS, "steps", table.file)
     stamps = [split_stamp(_from_number(text) or text) for text in distinct]
     table.refuse(np.array([s is None for s in stamps])[codes], header, "{} is no time of day")
     return codes, [stamp for stamp in stamps if stamp]

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from feederplan.arrays import Bools, Floats
 from feederplan.errors import Finding, InputError
-from feederplan.reading.numbers import Readings, read_numbers
+from feederplan.reading.numbers import Percentage, Readings, read_numbers
 from feederplan.reading.units import Header, factor, squeeze
 
 FAULTS_SHOWN = 20
@@ -52,7 +52,7 @@ class Table:
 
     def sample(self, column: Header, rows: int) -> list[str]:
         """The text of a column's first cells."""
-        return [cell_text(cell) for cell in self.cells[column.text].iloc[:rows].tolist()]
+        return [cell_text(cell) for cell in self.cells[column.text].array[:rows].tolist()]
 
     def without_templates(self) -> "Table":
         """Without the rows of a form that hold nothing but their running number."""
@@ -61,9 +61,16 @@ class Table:
 
     def find_all(self, *spellings: str) -> list[Header]:
         """The columns with one of these names, in any case and spacing, with or without a unit."""
-        names = [squeeze(spelling) for spelling in spellings]
-        found = (h for name in names for h in self.headers if name in (h.key, h.name))
+        found = (h for spelling in spellings for h in self._by_name.get(squeeze(spelling), ()))
         return list(dict.fromkeys(found))
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[Header]]:
+        index: dict[str, list[Header]] = {}
+        for header in self.headers:
+            for name in {header.key, header.name}:
+                index.setdefault(name, []).append(header)
+        return index
 
     def all_findings(self) -> list[Finding]:
         """`findings`, and one on the columns that `find` never gave: they may be mistyped."""
@@ -148,6 +155,8 @@ class Table:
         if cells.dtype == object:
             stored = [cell if _is_number(cell) else np.nan for cell in cells]
             values = np.where(readings.blank, np.array(stored, float), values)
+            if column.unit == "percent":
+                values[[isinstance(cell, Percentage) for cell in cells]] *= 100
         return values
 
     @staticmethod

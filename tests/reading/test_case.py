@@ -147,6 +147,16 @@ def test_growth_overall_by_element_and_by_connection(tmp_path):
     np.testing.assert_allclose(powers.available_mw, [[0, 1.5], [0, 0.5]])
 
 
+def test_a_new_connection_peaks_at_its_own_power_beside_a_metered_total(tmp_path):
+    files = {"p.csv": "time,load_mw,pv\n00:00,1,0\n12:00,2,1\n", "n.csv": "bus,p_kw\n40,600\n"}
+    tables = {"profiles": {"source": "p.csv"}, "growth": {"connections": "n.csv"}}
+    case = case_in(tmp_path, files, **tables)
+    powers = forecast(case.net, case.profiles, every_step(case.profiles))
+    np.testing.assert_allclose(powers.load_p_mw, [[0.25, 0.5], [0.75, 1.5], [0.3, 0.6]])
+    with pytest.raises(InputError, match="has no profile 'depot'"):
+        case_in(tmp_path, {"n.csv": "bus,p_kw,profile\n40,600,depot\n"}, **tables)
+
+
 def test_new_pv_needs_a_series(tmp_path):
     with pytest.raises(InputError, match="needs sunshine"):
         case_in(tmp_path, {"p.csv": "hour,load\n0,1\n1,1\n"}, profiles={"source": "p.csv"}, pv={})

@@ -154,6 +154,17 @@ def test_a_sheet_is_chosen_by_name_from_any_file_system():
         read_table("memory://absent.csv")
 
 
+def test_a_cell_shown_as_a_percentage_means_what_it_shows():
+    book, stream = (
+        openpyxl.load_workbook(io.BytesIO(workbook(s=[["p [%]", "q"], [0.06, 0.06]]))),
+        io.BytesIO(),
+    )
+    for cell in book["s"][2]:
+        cell.number_format = "0.0%"
+    book.save(stream)
+    assert [numbers_of(stream.getvalue(), column) for column in "pq"] == [[6], [0.06]]
+
+
 def test_gzip_is_unpacked(tmp_path):
     (tmp_path / "t.csv.gz").write_bytes(gzip.compress(CLEAN.encode()))
     assert len(read_table(str(tmp_path / "t.csv.gz"))) == 2
