@@ -4,7 +4,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from feederplan.case import Case, Catalogue
+from feederplan.case import Case
+from feederplan.reading.catalogue import read_catalogue
 from feederplan.series import HOURS_PER_YEAR, Profiles
 from feederplan.study import Study
 
@@ -40,7 +41,7 @@ def random_feeder(buses=8, seed=0, load_mw=3.0, pv_mw=0.0):
 
 
 def make_case(net, shapes=None, candidates=None, **study_tables):
-    """A case in memory.
+    """A case in memory, with the network as it is given and the catalogue that the study names.
 
     `shapes` has hourly columns `load` and `pv`; 24 rows make a day, and fewer make one short day.
     `candidates` has `from_bus`, `to_bus` and `length_km`, and is otherwise like `LINE`.
@@ -51,7 +52,7 @@ def make_case(net, shapes=None, candidates=None, **study_tables):
     if candidates is not None:
         tables.setdefault("lines", {})
     study = Study.model_validate(tables)
-    catalogue = Catalogue(pd.DataFrame(), pd.DataFrame(), pd.DataFrame())
+    catalogue, _ = read_catalogue(study.upgrades, net)
     return Case(study, net, _profiles(net, shapes), _candidates(net, study, candidates), catalogue)
 
 

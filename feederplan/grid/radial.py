@@ -139,7 +139,7 @@ def radial_grid(circuit: Circuit) -> Grid:
         raise _loop_error(circuit.branches.take(rows), upper[rows], lower[rows], tree)
     parts = circuit.branches.take(rows).turned(ends[0, rows] > ends[1, rows])
     _require_one_phase(parts, lower[rows], circuit.shift[rows])
-    stubs, stub_loss_mw = _stubs(circuit.branches, ends, len(tree))
+    stubs, stub_loss_mw = stub_admittances(circuit.branches, ends, len(tree))
     bus_node = node_of[circuit.junction]
     return Grid(
         tree=tree,
@@ -156,7 +156,7 @@ def radial_grid(circuit: Circuit) -> Grid:
     )
 
 
-def _stubs(branches: Branches, ends: Ints, size: int) -> tuple[Complexes, Floats]:
+def stub_admittances(branches: Branches, ends: Ints, size: int) -> tuple[Complexes, Floats]:
     """By node, the admittance and loss of branches that touch no other node."""
     admittance, loss_mw = np.zeros(size, complex), np.zeros(size)
     node = ends.max(axis=0)

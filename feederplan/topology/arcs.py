@@ -8,6 +8,7 @@ import numpy as np
 from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.grid.branches import TRAFO
 from feederplan.grid.limits import loading_limits
+from feederplan.grid.radial import stub_admittances
 from feederplan.grid.two_ports import TwoPorts
 from feederplan.grid.upgrades import branch_options
 from feederplan.planning.cone import Arcs, series_limit
@@ -43,18 +44,20 @@ def choices(space: Space) -> Choices:
     return Choices(arcs, edge, is_upgraded[keep], space.annual_cost[edge] + upgrade_cost[keep])
 
 
-def stub_admittances(space: Space) -> tuple[Complexes, Complexes]:
-    """By junction, the admittance of open branches that stay so, and of links if they open."""
+@dataclass(frozen=True)
+class Stubs:
+    """By junction, the admittance of branches that are open at their other end."""
+
+    always: Complexes
+    loss_mw: Floats  # at 1 pu, of the lines and transformers among those
+    if_opened: Complexes  # of the links
+
+
+def stubs_of(space: Space) -> Stubs:
     in_edge = np.isin(np.arange(len(space.is_link)), space.part_row)
-    ends = space.open_ends
-    is_looped = (ends[0] == ends[1]) & (ends[0] >= 0)
-    ports = space.circuit.branches.ports.turned(ends[0] < 0)
-    is_stub = (ends < 0).sum(axis=0) == 1
-    own = np.where(is_looped, ports.looped(), ports.open_ended() * is_stub)
-    always, maybe = np.zeros((2, len(space.circuit) + 1), complex)
-    np.add.at(always, ends.max(axis=0), own * ~in_edge)
-    np.add.at(maybe, ends.max(axis=0), own * in_edge)
-    return always[:-1], maybe[:-1]
+    branches, ends, size = space.circuit.branches, space.open_ends, len(space.circuit)
+    always = stub_admittances(branches.take(~in_edge), ends[:, ~in_edge], size)
+    return Stubs(*always, stub_admittances(branches.take(in_edge), ends[:, in_edge], size)[0])
 
 
 def _can_feed(space: Space, tail: Ints, head: Ints) -> Bools:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from feederplan.arrays import Bools, Floats
-from feederplan.planning.cone import ac_slopes
+from feederplan.planning.cone import ac_slopes, favour_proof
 from feederplan.planning.solver import Effort, Solved, Solver, compile_model
 from feederplan.topology.arcs import Choices, choices
 from feederplan.topology.demand import Demand
@@ -21,15 +21,6 @@ SPACING = 0.05  # a tangent is new if its slope differs by this share from the o
 ROOT_ROUNDS = 30
 ROUNDS = 4
 NODE_WORK = 1.2e7  # branch-and-bound nodes, times the square of the cells
-# The search has supplied a good start, so HiGHS should spend its time on the proof.
-PROVING = {
-    "mip_heuristic_effort": 0.0,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_pscost_minreliable": 2,
-}
 
 
 @dataclass(frozen=True)
@@ -76,8 +67,7 @@ class Relaxation:
         self.space, self.choices, self.demand = space, arcs, demand
         self.model = switching_model(space, arcs, demand)
         self.solver = Solver(compile_model(self.model.blocks.pyomo))
-        for option, value in PROVING.items():
-            self.solver.highs.setOptionValue(option, value)
+        favour_proof(self.solver)
         self.slopes: list[Floats] = []  # of the tangents so far, NaN where there is none
 
     def touch(self, layout: Layout, spacing: float = SPACING) -> None:

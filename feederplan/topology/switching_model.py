@@ -10,7 +10,6 @@ import numpy as np
 
 from feederplan.arrays import Complexes, Floats, Ints
 from feederplan.planning.blocks import Blocks, gather
-from feederplan.topology.arcs import Choices, stub_admittances
 from feederplan.planning.cone import (
     Arcs,
     BranchFlow,
@@ -19,6 +18,7 @@ from feederplan.planning.cone import (
     add_sources,
     at_places,
 )
+from feederplan.topology.arcs import Choices, stubs_of
 from feederplan.topology.demand import Demand
 from feederplan.topology.freedom import add_freedom
 from feederplan.topology.space import Space
@@ -35,8 +35,8 @@ def switching_model(space: Space, choices: Choices, demand: Demand) -> Switching
     model, study, circuit = Blocks(), space.case.study, space.circuit
     is_lit = np.isin(np.arange(len(circuit)), [*space.sources, *choices.arcs.head])
     injection = (demand.injection + circuit.fixed_injection[:, None]) * is_lit[:, None]
-    stubs, maybe_stubs = stub_admittances(space)
-    shunts = np.concatenate([circuit.shunt + stubs, maybe_stubs])
+    stubs = stubs_of(space)
+    shunts = np.concatenate([circuit.shunt + stubs.always, stubs.if_opened])
     only_draws = _only_draws(space, choices.arcs, injection, shunts)
     lowest, highest = _squared_bands(space, falls=all(only_draws))
 
@@ -53,15 +53,16 @@ def switching_model(space: Space, choices: Choices, demand: Demand) -> Switching
     freedom = add_freedom(model, space, demand)
     active, reactive = add_sources(model, space.sources, voltage.shape, study.limits.max_export_mw)
     given = ([active, *freedom.active], [reactive, *freedom.reactive])
-    if maybe_stubs.any():
+    if stubs.if_opened.any():
         for terms, stub in zip(
-            given, _add_stubs(model, maybe_stubs * highest, voltage), strict=True
+            given, _add_stubs(model, stubs.if_opened * highest, voltage), strict=True
         ):
             terms.append((1.0, stub))
-    add_balances(model, flow, voltage, circuit.shunt + stubs, injection, given)
+    add_balances(model, flow, voltage, circuit.shunt + stubs.always, injection, given)
 
     price = 1e3 * study.economics.loss_price_per_kwh * demand.hours
-    losses = [(factor * price, variables) for factor, variables in flow.losses()]
+    lost_mw = [*flow.losses(), (stubs.loss_mw[:, None], voltage)]
+    losses = [(factor * price, variables) for factor, variables in lost_mw]
     model.minimise((choices.annual_cost, taken), *losses, *freedom.costs)  # Eq. 13
     return SwitchingModel(model, taken, flow)
 
