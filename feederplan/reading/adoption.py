@@ -1,5 +1,7 @@
 """Puts a network from any reader into the one form that the later stages rely on."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -82,7 +84,9 @@ def _drop_extras(net: pandapowerNet) -> list[Finding]:
         elif isinstance(value, str) and "_module" in value:  # to_json would parse it as an object
             net[key] = value.replace("_module", " module")
     for key in ("sn_mva", "f_hz"):
-        if not (isinstance(net[key], int | float | np.number) and 0 < net[key] < np.inf):
+        with suppress(TypeError, ValueError):
+            net[key] = float(net[key])
+        if not (isinstance(net[key], float) and 0 < net[key] < np.inf):
             raise input_error(f"is {net[key]!r}, but must be a number above 0", column=key)
     return findings
 

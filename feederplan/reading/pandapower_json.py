@@ -15,7 +15,7 @@ from packaging.version import InvalidVersion, Version
 from pandapower import pandapowerNet
 
 from feederplan.errors import InputError, input_error
-from feederplan.reading.formats.building import empty_network
+from feederplan.reading.formats.building import empty_network, point
 from feederplan.reading.limits import MAX_NESTING
 
 _SCALARS = {"float": float, "int": int, "uint": int, "bool": lambda value: value in (True, "true")}
@@ -58,7 +58,16 @@ def network_from(content: Mapping[str, Any], file: str) -> pandapowerNet:
     if saved < Version(pp.__format_version__):
         net["version"] = net["format_version"] = str(saved)
         _convert(net, file)
+    _place_buses(net, content.get("bus_geodata"))
     return net
+
+
+def _place_buses(net: pandapowerNet, places: Any) -> None:
+    """Before pandapower 3, coordinates had a table of their own."""
+    if isinstance(places, pd.DataFrame) and {"x", "y"} <= set(places) and places.index.is_unique:
+        known = places[["x", "y"]].apply(pd.to_numeric, errors="coerce").dropna()
+        geo = {bus: point(x, y) for bus, x, y in known.astype(float).itertuples()}
+        net.bus["geo"] = [geo.get(bus) for bus in net.bus.index]
 
 
 def _saved_format(content: Mapping[str, Any], file: str) -> Version:

@@ -70,7 +70,7 @@ def check_loops(
     fixed = ~may_open & np.isin(circuit.ends, reached).all(axis=0)
     loops = sorted(_loops(circuit, fixed), key=len)
     for rows in loops[:MAX_LOOPS_NAMED]:
-        members = branches.take(np.array(rows))
+        members = branches.take(np.sort(rows))
         ids = {
             ELEMENTS[kind]: user_ids(net[ELEMENTS[kind]])[members.index[members.kind == kind]]
             for kind in np.unique(members.kind)

@@ -1,6 +1,7 @@
 """Networks from whole tables at once."""
 
 import copy
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
@@ -60,3 +61,19 @@ def machine_numbers(table: Table, header: Header) -> pd.Series:
         if table.decimal or table.texts(header).str.contains(",").any():
             raise
         return replace(table, decimal=".").numbers(header)
+
+
+def point(x: float, y: float) -> str:
+    return json.dumps({"coordinates": [x, y], "type": "Point"})
+
+
+def points(table: Table, x: Header | None, y: Header | None) -> pd.Series:
+    """pandapower's `geo`. Coordinates only draw the map, so a fault in them stops nothing."""
+    places: list[str | None] = [None] * len(table)
+    try:
+        if x and y:
+            pairs = zip(machine_numbers(table, x), machine_numbers(table, y), strict=True)
+            places = [point(*pair) if pd.notna(sum(pair)) else None for pair in pairs]
+    except InputError as error:
+        table.findings.append(replace(error.findings[0], severity="warning"))
+    return pd.Series(places, table.cells.index, object)

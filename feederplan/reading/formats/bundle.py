@@ -3,12 +3,10 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 
 from feederplan.errors import input_error
-from feederplan.reading import limits
-from feederplan.reading.files import file_name, is_url, open_zip, read_bytes, unreadable_as
-from feederplan.reading.limits import check_limit
+from feederplan.reading.files import file_name, folder_files, open_zip, read_bytes, unreadable_as
 from feederplan.reading.table import Table
 from feederplan.reading.tables import parse_tables
 from feederplan.study.formats import TextFormat
@@ -38,11 +36,9 @@ def suffix(name: str) -> str:
 
 def open_bundle(source: str) -> Bundle:
     name = file_name(source)
-    inside = _folder(source)
+    inside = folder_files(source)
     if inside is not None:
-        check_limit(len(inside), limits.MAX_ARCHIVE_MEMBERS, "files", name)
-        files = {file_name(path): partial(read_bytes, path) for path in sorted(inside)}
-        return Bundle(name, {file: read for file, read in files.items() if _wanted(file)})
+        return Bundle(name, {file_name(path): partial(read_bytes, path) for path in sorted(inside)})
     data = read_bytes(source)
     return unpacked(data, name) if suffix(name) == ".zip" else Bundle(name, {name: lambda: data})
 
@@ -68,23 +64,3 @@ def unpacked(data: bytes, name: str) -> Bundle:
 def _wanted(file: str) -> bool:
     """Not hidden, and not the lock file of an open workbook."""
     return not file.startswith((".", "~$"))
-
-
-def _folder(source: str) -> list[str] | None:
-    if not is_url(source):
-        folder = Path(source)
-        try:
-            return [str(p) for p in folder.iterdir() if p.is_file()] if folder.is_dir() else None
-        except OSError as error:
-            raise input_error(f"cannot be opened: {error.strerror}", file=source) from None
-    if suffix(file_name(source)):
-        return None
-    import fsspec
-
-    with unreadable_as("a URL", file_name(source)):
-        filesystem, path = fsspec.core.url_to_fs(source)
-    if not filesystem.isdir(path):
-        return None
-    entries = filesystem.ls(path, detail=True)
-    names = (file_name(entry["name"]) for entry in entries if entry["type"] == "file")
-    return [f"{source.rstrip('/')}/{name}" for name in names]

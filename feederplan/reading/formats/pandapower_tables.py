@@ -3,21 +3,28 @@
 import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from feederplan.errors import Finding, InputError
 from feederplan.reading.blanks import DEFAULTS
-from feederplan.reading.formats.building import assemble, empty_network, machine_numbers, origin
+from feederplan.reading.formats.building import (
+    assemble,
+    empty_network,
+    machine_numbers,
+    origin,
+    point,
+)
 from feederplan.reading.formats.tabular.roles import title
 from feederplan.reading.pandapower_json import network_from
 from feederplan.reading.table import Table, listed
 from feederplan.reading.units import Header, words
 
-_INDEX = ("column1", "idx", "index", "id", "unnamed0")
+_INDEX = ("column1", "idx", "index", "unnamed0", "id")
 _REFERENCE = re.compile(r"(\w+_)?bus|element|profile_mapping")
 _FLAG = re.compile(r"in_service|closed|slack|controllable|\w+_(table|shifter|source|curve|point)")
-_TEXT = re.compile(r"name|label|zone|et|geo|profile|\w*(type|side|group|style)")
+_TEXT = re.compile(r"name|label|zone|et|profile|\w*(type|side|group|style)")
 _NOT_READ = re.compile(r"res_\w+|\w+_geodata|dtypes|user_pf_options|group|measurement|\w+_cost")
 
 
@@ -46,14 +53,14 @@ def read_pandapower_tables(tables: list[Table], source: str) -> tuple[pandapower
         if _NOT_READ.fullmatch(name):
             continue
         if isinstance(known.get(name), pd.DataFrame) or name.endswith("_characteristic_table"):
-            frames[name] = _frame(name, table)
+            frames[name] = _frame(table)
         elif name != "parameters" and not name.endswith("_std_types"):
             unread.append(title(table))
     parameters = _parameters(by_name["parameters"]) if "parameters" in by_name else {}
     draft = assemble(frames)
     for kind in ("line", "trafo"):
         if table := by_name.get(f"{kind}_std_types"):
-            types = _frame(kind, table).drop(columns="origin")
+            types = _frame(table).drop(columns="origin")
             draft.std_types[kind] |= {str(n): row.dropna().to_dict() for n, row in types.iterrows()}
     net, findings = _in_todays_format(draft, parameters, source)
     if unread:
@@ -100,18 +107,23 @@ def _parameters(table: Table) -> dict[str, Any]:
     }
 
 
-def _frame(name: str, table: Table) -> pd.DataFrame:
-    has_index = bool(table.headers) and table.headers[0].key in _INDEX
-    filled = table.without_templates() if has_index else table
+def _frame(table: Table) -> pd.DataFrame:
+    """Without the rows of a form that hold nothing of an element but a running number."""
+    index = next((h for key in _INDEX for h in table.headers if h.key == key), None)
+    headers = [header for header in table.headers if header != index]
+    telling = [
+        h for h in headers if h.unit or h.key == "name" or _REFERENCE.fullmatch(_name(h.text))
+    ]
+    if telling:
+        table = table.take(np.any([table.texts(header) != "" for header in telling], axis=0))
     columns = {
-        _name(header.text): _column(filled, header)
-        for header in filled.headers[has_index:]
-        if _name(header.text) not in ("geo", "object", "recycle")
+        _name(header.text): _column(table, header)
+        for header in headers
+        if _name(header.text) not in ("object", "recycle")
     }
-    frame = pd.DataFrame(columns, filled.cells.index)
-    frame["origin"] = filled.cells.index.map(lambda row: origin(table, row))
-    ids = filled.ids(filled.headers[0]).to_numpy() if has_index else range(len(frame))
-    return frame.set_axis(pd.Index(list(ids)))
+    frame = pd.DataFrame(columns, table.cells.index)
+    frame["origin"] = [origin(table, row) for row in frame.index]
+    return frame.set_axis(pd.Index(list(table.ids(index)) if index else range(len(frame))))
 
 
 def _column(table: Table, header: Header) -> pd.Series:
@@ -120,6 +132,11 @@ def _column(table: Table, header: Header) -> pd.Series:
         return table.ids(header, required=False)
     if _FLAG.fullmatch(name) and not name.startswith("id_"):
         return table.flags(header).astype(object).where(texts != "", None)
+    if name == "geo":  # written as JSON inside JSON; only points are of use
+        pairs = texts.str.extract(r"coordinates[^\[]{0,9}\[\s*([-+.\de]+),\s*([-+.\de]+)\s*\]")
+        pairs = pairs.apply(pd.to_numeric, errors="coerce").dropna().astype(float)
+        places = {row: point(x, y) for row, x, y in pairs.itertuples()}
+        return pd.Series([places.get(row) for row in texts.index], texts.index, object)
     if name in ("et", "tap_side"):
         texts = texts.str.lower()
     if not _TEXT.fullmatch(name):

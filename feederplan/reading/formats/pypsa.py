@@ -8,20 +8,28 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from feederplan.errors import Finding, input_error
-from feederplan.reading.formats.building import assemble, empty_network, machine_numbers, origin
+from feederplan.reading.formats.building import (
+    assemble,
+    empty_network,
+    machine_numbers,
+    origin,
+    points,
+)
 from feederplan.reading.formats.bundle import Bundle
 from feederplan.reading.table import Table, listed
 from feederplan.reading.units import Header, squeeze
 from feederplan.study.network import Network
+
+# PyPSA writes a value in every row of these, so a blank is damage and not a default.
+_NEVER_BLANK = ("v_nom", "peak_load")
 
 
 def is_pypsa(bundle: Bundle, settings: Network) -> bool:
     buses, lines = bundle.named("buses.csv"), bundle.named("lines.csv")
     if not (buses and lines):
         return False
-    has_voltage = bundle.tables(buses, settings)[0].find_all("v_nom")
-    ends = bundle.tables(lines, settings)[0].find_all("bus0", "bus1")
-    return len(ends) == 2 and any(header.unit is None for header in has_voltage)
+    keys = {h.key for name in (buses, lines) for h in bundle.tables(name, settings)[0].headers}
+    return {"vnom", "bus0", "bus1"} <= keys
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,8 @@ class _Component:
 
     def numbers(self, name: str, default: float = 0.0) -> pd.Series:
         header = self.column(name)
+        if header and name in _NEVER_BLANK:
+            self.table.refuse(machine_numbers(self.table, header).isna(), header, "is blank")
         values = machine_numbers(self.table, header) if header else self._all(default)
         return values.fillna(default)
 
@@ -91,7 +101,8 @@ def read_pypsa(bundle: Bundle, settings: Network) -> tuple[pandapowerNet, list[F
     buses, lines = folder.component("buses"), folder.component("lines")
     if not (buses and lines):
         raise input_error("has no buses or no lines", file=bundle.name)
-    tables = {"bus": buses.frame(vn_kv=buses.numbers("v_nom", 1.0))}
+    geo = points(buses.table, buses.column("x"), buses.column("y"))
+    tables = {"bus": buses.frame(vn_kv=buses.numbers("v_nom"), geo=geo)}
     vn_kv = tables["bus"].vn_kv[~tables["bus"].index.duplicated()]
     tables["line"] = _lines(folder, lines, vn_kv)
     for name, file, read in (
@@ -129,6 +140,8 @@ def _standard(folder: _Folder, component: _Component, kind: str) -> pd.DataFrame
 def _lines(folder: _Folder, lines: _Component, vn_kv: pd.Series) -> pd.DataFrame:
     standard, length = _standard(folder, lines, "line"), lines.numbers("length")
     is_typed = standard.r_ohm_per_km.notna()
+    if not is_typed.all() and not (lines.column("r") or lines.column("x")):
+        raise lines.table.error("has lines with neither a type nor r and x")
     if (~is_typed & (length == 0)).any():
         folder.note(
             "lines with no length count as 1 km, also where a price is per km", "line", True

@@ -129,7 +129,7 @@ def _impedance(route: _Route, standard: pd.DataFrame) -> dict[str, pd.Series]:
         if values.isna().any() and default is not None:
             sheet.note(f"{values.isna().sum()} lines have {name} = {default:g} ohm/km, as set")
             given[name] = values.fillna(default)
-        elif values.isna().any() and route.vn_kv.notna().all():
+        elif values.isna().any() and (route.vn_kv.notna().all() or not sheet.headers(name)):
             raise _no_impedance(sheet, name, values.isna())
     route.needs_length(~own & route.vn_kv.notna())
     return {f"{name}_ohm_per_km": values for name, values in given.items()}
@@ -170,6 +170,11 @@ def _state(route: _Route, _: pd.DataFrame) -> dict[str, pd.Series]:
     flagged = replace(sheet, table=sheet.table.take(~planned & ~existing))
     in_service = conducts(flagged).reindex(planned.index, fill_value=True)
     return {"is_candidate": is_candidate, "in_service": in_service}
+
+
+def is_per_unit(sheet: Sheet) -> bool:
+    """Then a branch between two voltage levels is a transformer, and not a mistake."""
+    return any(one.unit == "pu" for one in sheet.quantities("x", *_MEASURES["x"]))
 
 
 def conducts(sheet: Sheet) -> pd.Series:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from feederplan.errors import Finding, input_error
+from feederplan.reading.formats.building import points
 from feederplan.reading.formats.tabular.sheet import Sheet
 from feederplan.reading.table import listed, parse_id
 from feederplan.reading.units import squeeze
@@ -34,6 +35,7 @@ def read_buses(sheet: Sheet, ids: pd.Series) -> pd.DataFrame:
         "is_source": slack | sheet.flags("slack", False),
         "holds_voltage": kind.isin([_PV, "pv"]),
         "vm_pu": _magnitudes(sheet),
+        "geo": points(sheet.table, sheet.header("x"), sheet.header("y")),
     }
     return sheet.frame(columns, ids)
 

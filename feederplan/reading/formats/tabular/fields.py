@@ -79,6 +79,8 @@ FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
         "type": _spellings("bus_type, type, node type, tb, bus code, kind"),
         "slack": _spellings("slack, is_slack, source, is_source, reference"),
         "vm": _VM,
+        "x": _spellings("x, lon, lng, longitude, easting, x coord, x coordinate"),
+        "y": _spellings("y, lat, latitude, northing, y coord, y coordinate"),
         "gs": ("gs",),
         "bs": ("bs",),
         "generation": _spellings("pg, p_gen, generation, pv"),

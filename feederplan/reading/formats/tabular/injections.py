@@ -2,6 +2,8 @@
 
 import math
 import re
+from string import ascii_lowercase
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ import pandas as pd
 from feederplan.data_contracts.inputs import UNBALANCED
 from feederplan.reading.formats.tabular.bases import Bases
 from feederplan.reading.formats.tabular.sheet import Quantity, Sheet
-from feederplan.reading.table import listed
+from feederplan.reading.table import listed, parse_id
 from feederplan.reading.units import Header, squeeze
 
 _POWER = ("mw", "mva", "pu")
@@ -38,8 +40,9 @@ def has_load(sheet: Sheet) -> bool:
 def read_loads(sheet: Sheet, buses: pd.Series, bases: Bases) -> pd.DataFrame:
     """From a table of loads, or from the load columns of a table of buses or lines."""
     given = _demand(sheet)
-    if sheet.role == "load" and given.values.isna().any():
-        sheet.note(f"{given.values.isna().sum()} rows with a blank load draw nothing", "warning")
+    if blanks := given.values.isna().sum():
+        severity: Literal["warning", "info"] = "warning" if sheet.role == "load" else "info"
+        sheet.note(f"{blanks} rows with a blank load draw nothing", severity)
     size = _in_mega(sheet, given, bases).fillna(0)
     p_mw, q_mvar = _split(sheet, size, given, bases)
     columns = {"bus": buses, "p_mw": p_mw, "q_mvar": q_mvar}
@@ -75,9 +78,9 @@ def _demand(sheet: Sheet) -> Quantity:
     """Active or apparent power."""
     stage, stages = sheet.settings.stage, _stages(sheet)
     if stage is not None:
-        wanted = squeeze(str(stage))
-        numbered = [h for h in stages if h.name.lstrip("stageyrpiodl") == wanted]
-        for header in sheet.table.find_all(str(stage)) or numbered:
+        exact = [h for h in sheet.table.headers if parse_id(h.text) == parse_id(str(stage))]
+        numbered = [h for h in stages if h.name.lstrip(ascii_lowercase) == str(stage)]
+        for header in exact or sheet.table.find_all(str(stage)) or numbered:
             sheet.note(f"loads are those of the column {header.text!r}")
             sheet.used.update(one.text for one in stages)
             return sheet.measure(header, _POWER, "power")
@@ -110,12 +113,10 @@ def _split(
     if column := sheet.header("power_factor"):
         cos = (cos / 100 if column.unit == "percent" else cos).where(size != 0)
         sheet.table.refuse((cos <= 0) | (cos > 1), column, "{} is not a power factor in (0, 1]")
-    is_apparent = (
-        given.column.text in [h.text for h in sheet.headers("s")] if sheet.role != "line" else False
-    )
-    is_apparent = is_apparent or (
-        given.unit == "mva" and (bool(given.column.unit) or q_mvar.isna().all())
-    )
+    # "kVA" in `network.units.power` is also the unit of a P that stands beside a Q.
+    is_apparent = given.unit == "mva" and bool(given.column.unit or q_mvar.isna().all())
+    if sheet.role != "line" and given.column.text in [one.text for one in sheet.headers("s")]:
+        is_apparent = True
     unknown = q_mvar.isna() & cos.isna() & (size != 0)
     if unknown.any():
         stated = sheet.settings.power_factor

@@ -73,8 +73,6 @@ def _buses(
             of_lines = table.index.to_series().map(buses.voltages_of_lines(sheet))
             table["vn_kv"] = np.where(table.vn_kv.isna(), of_lines.astype(float), table.vn_kv)
         _fill_voltages(table, [*sheets.get("bus", ()), *links], settings)
-    if errors:  # any voltage lets the other tables be checked
-        table["vn_kv"] = table.vn_kv.where(table.vn_kv > 0, 1.0)
     return table, ids
 
 
@@ -98,10 +96,7 @@ def _branches(sheets: Sheets, bases: Bases, errors: list[Finding]) -> dict[str, 
     for sheet in sheets.get("line", ()):
         with collecting(errors):
             lines = branches.read_lines(sheet, bases, _line_types(sheet, sheets, bases))
-            per_unit = any(
-                one.unit == "pu"
-                for one in sheet.quantities("x", ("ohm", "ohm/km", "pu"), "impedance")
-            )
+            per_unit = branches.is_per_unit(sheet)
             lines = _with_other_columns(lines, sheet)
             parts["candidates"].append(lines.loc[lines.is_candidate, _CANDIDATE])
             built = lines[~lines.is_candidate].drop(columns=["is_candidate", "capex"])
@@ -181,7 +176,10 @@ def _loaded(
         sheet.note("each line's load is at its receiving bus")
     if not with_lines:
         first = next(sheet for role in ("bus", "line", "trafo") for sheet in sheets.get(role, ()))
-        first.note("no loads were found; see network.tables.load and network.columns", "warning")
+        message = "no loads were found; set network.tables.load, or network.columns.bus.p"
+        if "load" not in first.settings.tables and "sgen" not in sheets:
+            raise first.error(message)
+        first.note(message, "warning")
     return [(sheet, sheet.ids("to_bus")) for sheet in with_lines]
 
 

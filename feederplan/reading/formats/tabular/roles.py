@@ -61,6 +61,11 @@ def assign_roles(
     if "line" not in settings.tables and len(roles.get("line", ())) == 1:
         roles["line"] += _companions(roles["line"][0], rest, settings)
     unused = [table for table in tables if not any(table in some for some in roles.values())]
+    for table in unused:
+        if (role := _hint(table)) in ("load", "bus") and not {"load", "bus"} & set(roles):
+            keys = f"network.tables.{role} and network.columns.{role}.bus"
+            if role not in settings.tables:
+                raise table.error(f"has no rows, or no column of buses; set {keys}")
     sheets = {role: _sheets(role, some, settings) for role, some in roles.items() if some}
     return sheets, [_unused(table, settings) for table in unused if len(table)]
 

@@ -42,17 +42,19 @@ class Sheet:
 
     def headers(self, name: str) -> list[Header]:
         """The columns that may hold a field, the likeliest first, each with its unit."""
-        chosen = self.settings.columns.get(self.role, {}).get(name)  # type: ignore[call-overload]
-        if chosen is not None:
-            return [self._chosen(name, chosen)] if chosen else []
-        keys = {header.key: header for header in self.table.headers}
+        mapped = self.settings.columns.get(self.role, {})  # type: ignore[call-overload]
+        if name in mapped:
+            return [self._chosen(name, mapped[name])] if mapped[name] else []
+        taken = {squeeze(text.partition("[")[0]) for text in mapped.values()}
+        free = [header for header in self.table.headers if header.key not in taken]
+        keys = {header.key: header for header in free}
         if name in ("from_bus", "to_bus"):
             for pair in END_PAIRS:
                 if set(pair) <= set(keys):
                     return [keys[pair[name == "to_bus"]]]
         found: dict[str, Header] = {}
         for spelling in FIELDS[self.role][name]:
-            for header in self.table.headers:
+            for header in free:
                 named, unit = unit_if_named(header, spelling)
                 if named:
                     found.setdefault(header.text, replace(header, unit=unit))
