@@ -40,7 +40,8 @@ def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) ->
 
 def clusters(**settings: object) -> Partition:
     overrides = [f"partition.{key}={value!r}" for key, value in settings.items()]
-    return partition_study(load_study(STUDY, overrides))
+    # The screen of Step 3 leaves so few partitions that methods and weights would hardly matter.
+    return partition_study(load_study(STUDY, [*overrides, "partition.no_reverse_flow=false"]))
 
 
 def scores(found: Sequence[Partition]) -> list[str]:
