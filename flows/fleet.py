@@ -16,9 +16,11 @@ from feederplan.publishing.store import (
     location,
     new_id,
     run_folders,
+    write_file,
     write_whole,
 )
 from feederplan.reading.case import input_hashes
+from feederplan.report.pages import render_fleet
 from feederplan.running.means import Means
 from feederplan.study import Study
 
@@ -39,6 +41,7 @@ def plan_fleet(batch: Batch, plan: Callable[[Order], PublishedRun], means: Means
 
     def write(folder: str) -> None:
         write_table(summary.table, FLEET, f"{folder}/fleet.parquet")
+        write_file(f"{folder}/index.html", render_fleet(summary.table))
 
     write_whole(summary.path, write)
     return summary

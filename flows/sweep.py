@@ -13,7 +13,15 @@ from feederplan.flows.batch import Row, Summary, rows_of, run_row
 from feederplan.flows.orders import Batch, Order
 from feederplan.flows.variants import as_toml, settings
 from feederplan.publishing.run import conform, write_table
-from feederplan.publishing.store import PublishedRun, escaped, location, new_id, write_whole
+from feederplan.publishing.store import (
+    PublishedRun,
+    escaped,
+    location,
+    new_id,
+    write_file,
+    write_whole,
+)
+from feederplan.report.pages import render_sweep
 from feederplan.running.conductor import Conductor
 from feederplan.running.means import Means
 from feederplan.study import Study
@@ -45,6 +53,7 @@ def plan_sweep(batch: Batch, plan: Callable[[Order], PublishedRun], means: Means
 
     def write(folder: str) -> None:
         write_table(summary.table, contract, f"{folder}/sweep.parquet")
+        write_file(f"{folder}/index.html", render_sweep(summary.table))
 
     write_whole(summary.path, write)
     return summary

@@ -6,7 +6,7 @@ import tempfile
 
 from feederplan.running.settings import ONE_THREAD
 
-KEPT = ("FEEDERPLAN_REQUIRE_BROWSER", "PREFECT_SERVER_ANALYTICS_ENABLED")
+KEPT = ("FEEDERPLAN_BROWSER", "FEEDERPLAN_REQUIRE_BROWSER", "PREFECT_SERVER_ANALYTICS_ENABLED")
 
 
 def pytest_configure(config):

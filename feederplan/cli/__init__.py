@@ -13,11 +13,13 @@ from feederplan.cli.batch import fleet, sweep
 from feederplan.cli.cache import cache
 from feederplan.cli.compare import compare
 from feederplan.cli.data_docs import data_docs
+from feederplan.cli.export import export
 from feederplan.cli.history import history
 from feederplan.cli.init import init
 from feederplan.cli.inspect import inspect
 from feederplan.cli.partition import partition
 from feederplan.cli.replay import replay
+from feederplan.cli.report import report
 from feederplan.cli.run import demo, run
 from feederplan.cli.serve import serve
 from feederplan.cli.stress import stress
@@ -59,6 +61,8 @@ app.command()(demo)
 app.command()(init)
 app.command()(inspect)
 app.command()(partition)
+app.command()(report)
+app.command()(export)
 app.command()(replay)
 app.command()(stress)
 app.command()(compare)

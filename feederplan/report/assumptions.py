@@ -1,0 +1,128 @@
+"""What the study assumes, and what was noticed in its input."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+
+from feederplan.errors import Finding
+from feederplan.report.results import Results, records
+from feederplan.report.words import capital, counted, listed
+
+
+@dataclass(frozen=True)
+class Notes:
+    warnings: list[str]
+    default_prices: list[str]
+    on_the_plan: list[str]
+    on_the_input: list[str]
+
+
+def notes(results: Results) -> Notes:
+    """A failed run's errors are its diagnosis, which stands on the first screen."""
+    found = results.tables["findings"]
+    found = found[~found.message.isin(results.manifest["diagnosis"])]
+    is_note, is_price = found.severity == "info", found.table == "prices"
+    return Notes(
+        _sentences(found[~is_note]),
+        [capital(message) for message in found.message[is_note & is_price]],
+        _sentences(found[is_note & (found.source != "input")]),
+        _sentences(found[is_note & ~is_price & (found.source == "input")]),
+    )
+
+
+def _sentences(findings: pd.DataFrame) -> list[str]:
+    return [str(Finding(**row)) for row in records(findings.drop(columns="source"))]
+
+
+def assumptions(results: Results) -> dict[str, str]:
+    study = results.study
+    economics = study.economics
+    return {
+        "The year": _year(results),
+        "Forecast error": " ".join(_errors(results)) or "None: the forecast is taken as true.",
+        "May be used": capital(listed(_allowed(results)) or "nothing") + ".",
+        "Money": f"Capital is spread over its life at {100 * economics.discount_rate:g} % a year."
+        f" A kWh costs {economics.loss_price_per_kwh:g} if lost"
+        f" and {economics.curtailment_price_per_kwh:g} if curtailed.",
+        **dict(_prices(results)),
+    }
+
+
+def _year(results: Results) -> str:
+    periods = results.tables["periods"]
+    if results.study.profiles is None:
+        return "One period of 8,760 hours at the network's own values."
+    days = counted(periods.day.nunique(), "planning day")
+    return f"{days} with {counted(len(periods), 'period')} in all, weighted to one year."
+
+
+def _errors(results: Results) -> Iterator[str]:
+    spread = results.study.uncertainty
+    scope = "in each cluster" if spread.scope == "cluster" else "in the network"
+    if results.load_may_miss:
+        yield (
+            f"In any period, {_budget(spread.budget_load_p, 'load')} {scope} may miss the forecast"
+            f" by up to {100 * spread.load_deviation:g} % in active power, and"
+            f" {_budget(spread.budget_load_q, 'load')} in reactive power."
+        )
+    if results.pv_may_miss:
+        yield (
+            f"In any period, {_budget(spread.budget_pv, 'generator')} {scope} may miss it"
+            f" by up to {100 * spread.pv_deviation:g} %."
+        )
+
+
+def _budget(budget: int | str, noun: str) -> str:
+    if isinstance(budget, str):
+        return f"{budget.rstrip('% ')} % of the {noun}s"
+    return counted(budget, noun)
+
+
+def _allowed(results: Results) -> list[str]:
+    study = results.study
+    allowed = {
+        "new lines": study.lines and (study.lines.candidates or _builds_lines(results)),
+        "switching": study.lines and study.lines.switchable,
+        "line upgrades": study.upgrades and study.upgrades.lines,
+        "transformer upgrades": study.upgrades and study.upgrades.transformers,
+        "tap changers": study.taps,
+        "new PV": study.pv,
+        "storage": study.storage,
+        "reactive power from inverters": study.generators,
+        "curtailment": study.limits.curtailment_share,
+    }
+    return [measure for measure, is_allowed in allowed.items() if is_allowed]
+
+
+def _builds_lines(results: Results) -> bool:
+    """Candidates may come with the network, and not from the study."""
+    return bool((results.investments.kind == "line").any())
+
+
+def _prices(results: Results) -> Iterator[tuple[str, str]]:
+    study = results.study
+    if (lines := study.lines) and (lines.candidates or _builds_lines(results)):
+        price = f"{lines.capex_per_km:,.10g} a km, unless a line has its own price"
+        yield "New lines", f"{price}; {lines.lifetime_years:g} years."
+    if upgrades := study.upgrades:
+        yield "Upgrades", f"Prices from the catalogue; {upgrades.lifetime_years:g} years."
+    if pv := study.pv:
+        yield (
+            "New PV",
+            f"{pv.capex_per_kw:,g} a kW{_per_site(pv.capex_per_site)}, and"
+            f" {pv.om_per_kw_year:,g} a kW each year to run; {pv.lifetime_years:g} years."
+            f" It earns {pv.tariff_per_kwh + pv.subsidy_per_kwh:g} a kWh.",
+        )
+    if storage := study.storage:
+        yield (
+            "Storage",
+            f"{storage.capex_per_kwh:,g} a kWh and {storage.capex_per_kw:,g} a kW"
+            f"{_per_site(storage.capex_per_site)}; {storage.lifetime_years:g} years."
+            f" {100 * storage.efficiency:g} % efficient each way, and kept between"
+            f" {100 * storage.soc_min:g} and {100 * storage.soc_max:g} % full.",
+        )
+
+
+def _per_site(capex: float) -> str:
+    return f", plus {capex:,.10g} a site" if capex else ""

@@ -1,0 +1,120 @@
+"""Each limit before and after the plan. Only the run's own violations say what is broken."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import pandas as pd
+
+from feederplan.report.results import STAGES, Results
+from feederplan.report.words import LIMITS, MISSING, NO_BREAK, counted, number, percent, power
+
+# The manifest's key, the unit, and the digits of a figure that holds.
+MEASURED = {
+    "vm_min": ("vm_min_pu", "pu", 3),
+    "vm_max": ("vm_max_pu", "pu", 3),
+    "loading": ("loading_percent", "%", 0),
+    "export": ("export_mw", "MW", 2),
+}
+PLACES = {"vm_min": "bus", "vm_max": "bus", "loading": "branch", "reverse_flow": "cluster"}
+AT_LEAST, AT_MOST = (
+    f"\N{GREATER-THAN OR EQUAL TO}{NO_BREAK}",
+    f"\N{LESS-THAN OR EQUAL TO}{NO_BREAK}",
+)
+
+
+@dataclass(frozen=True)
+class Reading:
+    text: str
+    state: Literal["holds", "broken", "plain"] = "plain"
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class LimitRow:
+    name: str
+    allowed: str
+    readings: tuple[Reading, ...]  # before and after
+
+
+def limit_table(results: Results) -> list[LimitRow]:
+    rows = [_measured(results, limit) for limit in MEASURED if _matters(results, limit)]
+    broken = dict.fromkeys(results.tables["violations"].limit)
+    rows += [
+        _counted(results, limit) for limit in broken if limit not in (*MEASURED, "curtailment")
+    ]
+    if results.study.limits.curtailment_share or "curtailment" in broken:
+        rows.append(_curtailment(results))
+    losses = (Reading(power(results.manifest[stage]["loss_mwh"], "Wh")) for stage in STAGES)
+    return [*rows, LimitRow("Losses in a year", "", tuple(losses))]
+
+
+def allowed_values(results: Results, limit: str) -> list[float]:
+    """Each value that the limit has somewhere."""
+    if limit == "export":
+        values = pd.Series([results.study.limits.max_export_mw], dtype=float)
+    elif limit == "loading":
+        values = results.branches.loading_limit_percent
+    else:
+        values = results.buses[f"{limit}_limit_pu"]
+    return sorted(values.dropna().unique())
+
+
+def _matters(results: Results, limit: str) -> bool:
+    known = any(results.manifest[stage][MEASURED[limit][0]] is not None for stage in STAGES)
+    return known and bool(allowed_values(results, limit))
+
+
+def _broken(results: Results, stage: str, limit: str) -> pd.DataFrame:
+    violations = results.violations(stage)
+    return violations[violations.limit == limit].drop_duplicates(["place", "place_index"])
+
+
+def _unbroken(results: Results, stage: str, text: str) -> Reading:
+    """Where a power flow has no solution, nothing is known to hold."""
+    is_known = text != MISSING and _broken(results, stage, "convergence").empty
+    return Reading(text, "holds" if is_known else "plain")
+
+
+def _measured(results: Results, limit: str) -> LimitRow:
+    key, unit, digits = MEASURED[limit]
+
+    def reading(stage: str) -> Reading:
+        value, broken = results.manifest[stage][key], _broken(results, stage, limit)
+        if broken.empty:
+            return _unbroken(results, stage, number(value, digits, unit))
+        values = pd.Series([value, *broken.value], dtype=float)
+        extreme = values.min() if limit == "vm_min" else values.max()
+        note = f"at {counted(len(broken), PLACES[limit])}" if limit in PLACES else ""
+        return Reading(number(extreme, digits + 1, unit), "broken", note)
+
+    values = allowed_values(results, limit)
+    span = MISSING.join(f"{value:g}" for value in sorted({values[0], values[-1]}))
+    allowed = f"{AT_LEAST if limit == 'vm_min' else AT_MOST}{span}{NO_BREAK}{unit}"
+    return LimitRow(LIMITS[limit], allowed, tuple(map(reading, STAGES)))
+
+
+def _counted(results: Results, limit: str) -> LimitRow:
+    def reading(stage: str) -> Reading:
+        count = len(_broken(results, stage, limit))
+        if limit == "convergence":
+            return Reading("not always", "broken") if count else Reading("always", "holds")
+        if limit == "unsupplied":
+            return Reading(f"{count:,}", "broken" if count else "holds")
+        if count:
+            return Reading("broken", "broken", f"at {counted(count, PLACES.get(limit, 'place'))}")
+        return _unbroken(results, stage, "holds")
+
+    allowed = "0" if limit == "unsupplied" else ""
+    return LimitRow(LIMITS[limit], allowed, tuple(map(reading, STAGES)))
+
+
+def _curtailment(results: Results) -> LimitRow:
+    series = results.manifest["series"]
+    available, broken = series["available_mwh"], _broken(results, "after", "curtailment")
+    if len(broken):
+        after = Reading(power(broken.value.max(), "Wh"), "broken")
+    else:
+        share = (series["curtailed_mwh"] or 0.0) / available if available else 0.0
+        after = Reading(percent(share), "holds")
+    allowed = f"{AT_MOST}{100 * results.study.limits.curtailment_share:g}{NO_BREAK}%"
+    return LimitRow(LIMITS["curtailment"], allowed, (Reading(MISSING), after))

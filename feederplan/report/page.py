@@ -1,0 +1,43 @@
+"""`report.html`: the plan, for people."""
+
+from feederplan.publishing.run import Run
+from feederplan.report.assumptions import assumptions, notes
+from feederplan.report.canvas import Canvas
+from feederplan.report.costs import bounds_chart, cost_chart
+from feederplan.report.critical_days import critical_days
+from feederplan.report.document import render
+from feederplan.report.hosting import hosting_charts
+from feederplan.report.limits import limit_table
+from feederplan.report.plan_map import plan_map
+from feederplan.report.positions import place_buses
+from feederplan.report.results import Results
+from feederplan.report.state_maps import loading_map, voltage_map
+from feederplan.report.summary import duties, headline, key_figures, measures, verdict
+from feederplan.report.voltage_profile import voltage_profiles
+
+
+def render_report(run: Run | Results) -> str:
+    results = Results(run.manifest, run.tables, run.study)
+    canvas = Canvas(place_buses(results.buses, results.branches))
+    return render(
+        "report.html",
+        results=results,
+        manifest=results.manifest,
+        headline=headline(results),
+        verdict=verdict(results),
+        key_figures=key_figures(results),
+        measures=measures(results),
+        duties=duties(results),
+        limits=limit_table(results),
+        positions=canvas.positions,
+        plan_map=plan_map(results, canvas),
+        voltage_map=voltage_map(results, canvas),
+        loading_map=loading_map(results, canvas),
+        voltage_profiles=voltage_profiles(results),
+        critical_days=critical_days(results),
+        cost_chart=cost_chart(results),
+        hosting_charts=hosting_charts(results),
+        bounds_chart=bounds_chart(results),
+        assumptions=assumptions(results),
+        notes=notes(results),
+    )

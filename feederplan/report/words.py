@@ -1,0 +1,91 @@
+"""Figures and the tables' codes in plain words."""
+
+import math
+from collections.abc import Sequence
+
+import pandas as pd
+
+MISSING = "\N{EN DASH}"
+NO_BREAK = "\N{NO-BREAK SPACE}"
+
+STAGE_NAMES = {"before": "Before", "after": "After"}
+SCENARIOS = {
+    "nominal": "under the forecast",
+    "worst": "in the costliest scenario",
+    "high": "with more surplus than forecast",
+    "low": "with more demand than forecast",
+}
+COST_ITEMS = {
+    "line_investment": "New lines",
+    "line_upgrade_investment": "Line upgrades",
+    "trafo_upgrade_investment": "Transformer upgrades",
+    "pv_investment": "New PV",
+    "storage_investment": "New storage",
+    "pv_operation": "Running new PV",
+    "pv_revenue": "Revenue of new PV",
+    "losses": "Losses",
+    "existing_storage_losses": "Losses of existing storage",
+    "curtailment": "Curtailment",
+}
+LIMITS = {
+    "convergence": "Power flow has a solution",
+    "unsupplied": "Loads without supply",
+    "vm_min": "Lowest voltage",
+    "vm_max": "Highest voltage",
+    "loading": "Highest loading",
+    "export": "Highest export",
+    "reverse_flow": "Reverse flow from a cluster",
+    "penetration": "PV share of a cluster",
+    "curtailment": "Curtailed in a year",
+    "generator_power": "Generator output",
+    "reactive_power": "Reactive power",
+    "storage_power": "Storage power",
+    "storage_energy": "Stored energy",
+    "storage_return": "Storage back to its level",
+    "tap": "Tap position",
+    "realisation": "Scenario within the set",
+}
+REASONS = {"connects": "Connects load", "limit": "Holds a limit", "economic": "Not needed alone"}
+BASELINES = {"plan": "This plan", "wires_only": "Wires only", "nothing_built": "Nothing built"}
+
+
+def number(value: float | None, digits: int = 0, unit: str = "") -> str:
+    if value is None or pd.isna(value):
+        return MISSING
+    text = f"{value:z,.{digits}f}".replace("-", "\N{MINUS SIGN}")
+    return f"{text}{NO_BREAK}{unit}" if unit else text
+
+
+def money(value: float | None) -> str:
+    """Whole units, unless the prices are in thousands or millions."""
+    is_small = value is not None and not pd.isna(value) and 0.005 <= abs(value) < 100
+    return number(value, 2 if is_small else 0)
+
+
+def percent(share: float | None, digits: int = 1) -> str:
+    return MISSING if share is None or pd.isna(share) else number(100 * share, digits, "%")
+
+
+def power(mega: float | None, unit: str = "W") -> str:
+    """Three figures or more, in kilo below one mega."""
+    if mega is None or pd.isna(mega):
+        return MISSING
+    value, prefix = (mega, "M") if abs(mega) >= 0.9995 else (1000 * mega, "k")
+    digits = 2 - math.floor(math.log10(max(abs(value), 1))) if abs(value) >= 0.005 else 0
+    return number(value, max(digits, 0), prefix + unit)
+
+
+def counted(count: int, noun: str) -> str:
+    ending = "" if count == 1 else "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{count:,} {noun}{ending}"
+
+
+def listed(parts: Sequence[str], most: int | None = None) -> str:
+    """`a, b and c`, or `a, b and 5 more`."""
+    if most is not None and len(parts) > most:
+        parts = [*parts[: most - 1], f"{len(parts) - most + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def capital(words: str) -> str:
+    return words[:1].upper() + words[1:]
