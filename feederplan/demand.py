@@ -36,7 +36,7 @@ def demand_of(case: Case) -> Demand:
     load, generation = _course(loads, shapes), _course(generators, shapes)
     net_load = _course(drawn, shapes)
     overall = [net_load, -net_load] if generation.any() or net_load.min() < 0 else [net_load]
-    further = []
+    further: list[Floats] = []
     if case.study.pv:
         # How much will be built is not known yet; as much as the peak load is a fair guess.
         sun = np.abs(load).max() * shapes[:, profiles.new_pv]

@@ -106,6 +106,6 @@ def fill(
 
 def filled_note(steps: Ints, blank: Bools, headers: list[Header], clock: Clock) -> str:
     times = pd.Series(steps[blank.any(axis=1)])
-    names = listed((h.text for h, gap in zip(headers, blank.any(axis=0), strict=True) if gap), 5)
+    names = listed((headers[at].text for at in np.flatnonzero(blank.any(axis=0))), 5)
     first = ", ".join(show(second, clock) for second in times.head(3))
     return f"gaps in {names} are filled by straight lines: {len(times):,} steps, first at {first}"

@@ -150,7 +150,10 @@ def _claimed_twice(following: dict[str, Following]) -> list[Finding]:
 
 def _nothing_matches(directory: Directory) -> Finding:
     present = listed(series.name.text for series in directory.series)
-    message = f"no element follows any of {present}; call the columns 'load' and 'pv'"
+    message = (
+        f"no element follows any of {present}; call the columns 'load' and 'pv', "
+        "or choose one with profiles.load.source and profiles.load.column"
+    )
     return Finding("error", message, file=directory.series[0].block.file)
 
 

@@ -132,7 +132,8 @@ class Shapes:
             base_kw = 1e3 * float((counted[column] * counted.scaling).sum())
             whose = f"the total of the network's {PLURAL[kind]}"
         remedy = f"set {key}.rated_kw" if kind == "sgen" else f'set {key}.scale = "peak"'
-        said = f"peaks at {peak_kw:,.6g} kW, and {whose} is {base_kw:,.6g} kW"
+        unit = "kvar" if series.name.reactive else "kW"
+        said = f"peaks at {peak_kw:,.6g} {unit}, and {whose} is {base_kw:,.6g} {unit}"
         if not base_kw or (kind == "sgen" and peak_kw > LARGEST_FACTOR[kind] * base_kw):
             raise InputError([series.finding("error", f"{said}; check the unit, or {remedy}")])
         message = f"{said}, so its factor peaks at {peak_kw / abs(base_kw):.3g}"

@@ -213,7 +213,8 @@ class Table:
         column: Header | None = None,
     ) -> Finding:
         number = None if row is None else int(row)
-        return Finding(severity, message, self.sheet, number, column and column.text, self.file)
+        named = column.text if column else None
+        return Finding(severity, message, self.sheet, number, named, self.file)
 
     def error(self, message: str, row: Any = None, column: Header | None = None) -> InputError:
         return InputError([self.finding("error", message, row, column)])
