@@ -98,6 +98,8 @@ def _settle_types(net: pandapowerNet, contract: Table) -> bool:
         if column.name not in table:
             settled = False
         elif column.type != "text" and column.name != "element":
+            if table[column.name].dtype == _DTYPES[column.type]:
+                continue
             numbers = pd.to_numeric(table[column.name].astype(object), errors="coerce")
             numbers = numbers.astype(float)
             fits = {

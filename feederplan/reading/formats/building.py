@@ -29,6 +29,11 @@ def standard_tables() -> dict[str, pd.DataFrame]:
     return {name: table for name, table in tables if not name.startswith(("_", "res_"))}
 
 
+def standard_types(kind: str) -> pd.DataFrame:
+    """pandapower's types of "line" or "trafo", by name."""
+    return pd.DataFrame.from_dict(_template().std_types[kind], orient="index")
+
+
 def assemble(tables: Mapping[str, pd.DataFrame], **parameters: Any) -> pandapowerNet:
     """Ids may be text and columns absent: `adopt_network` settles both."""
     net = empty_network()

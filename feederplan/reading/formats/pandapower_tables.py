@@ -11,10 +11,10 @@ from feederplan.errors import Finding, InputError
 from feederplan.reading.blanks import DEFAULTS
 from feederplan.reading.formats.building import (
     assemble,
-    empty_network,
     machine_numbers,
     origin,
     point,
+    standard_tables,
 )
 from feederplan.reading.formats.tabular.roles import title
 from feederplan.reading.pandapower_json import network_from
@@ -47,12 +47,11 @@ def is_pandapower(tables: list[Table]) -> bool:
 
 def read_pandapower_tables(tables: list[Table], source: str) -> tuple[pandapowerNet, list[Finding]]:
     by_name = {_name(title(table)): table for table in tables}
-    known = empty_network()
     frames, unread = {}, []
     for name, table in by_name.items():
         if _NOT_READ.fullmatch(name):
             continue
-        if isinstance(known.get(name), pd.DataFrame) or name.endswith("_characteristic_table"):
+        if name in standard_tables() or name.endswith("_characteristic_table"):
             frames[name] = _frame(table)
         elif name != "parameters" and not name.endswith("_std_types"):
             unread.append(title(table))

@@ -10,10 +10,10 @@ from pandapower import pandapowerNet
 from feederplan.errors import Finding, input_error
 from feederplan.reading.formats.building import (
     assemble,
-    empty_network,
     machine_numbers,
     origin,
     points,
+    standard_types,
 )
 from feederplan.reading.formats.bundle import Bundle
 from feederplan.reading.table import Table, listed
@@ -122,7 +122,7 @@ def read_pypsa(bundle: Bundle, settings: Network) -> tuple[pandapowerNet, list[F
 
 def _standard(folder: _Folder, component: _Component, kind: str) -> pd.DataFrame:
     """Each row's standard type. PyPSA's are pandapower's, and overrule the row's own values."""
-    types = pd.DataFrame.from_dict(empty_network().std_types[kind], orient="index")
+    types = standard_types(kind)
     if kind == "line" and (own := folder.component("line_types")):
         columns = {
             f"{n}_{u}_per_km": own.numbers(f"{n}_per_length")

@@ -8,7 +8,7 @@ from pandapower import pandapowerNet
 
 from feederplan.errors import Finding, InputError
 from feederplan.reading import limits
-from feederplan.reading.formats.building import assemble, empty_network, stacked
+from feederplan.reading.formats.building import assemble, stacked, standard_tables, standard_types
 from feederplan.reading.formats.tabular import bases as noted
 from feederplan.reading.formats.tabular import branches, buses, injections
 from feederplan.reading.formats.tabular.bases import Bases, stated_in_notes
@@ -123,14 +123,14 @@ def _line_types(lines: Sheet, sheets: Sheets, bases: Bases) -> pd.DataFrame:
         for sheet in sheets.get("line_type", ())
         if named & set(sheet.texts("type").map(squeeze))
     ]
-    standard = pd.DataFrame.from_dict(empty_network().std_types["line"], orient="index")
+    standard = standard_types("line")
     types = pd.concat([*own, standard.rename(index=squeeze)]).reindex(columns=_CONDUCTOR)
     return types[~types.index.duplicated() & types.index.isin(named)].astype(float)
 
 
 def _with_other_columns(lines: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
     """Columns of text, such as a route's terrain, stay with the lines for prices to go by."""
-    reserved = {*lines, *empty_network().line, "label"}
+    reserved = {*lines, *standard_tables()["line"], "label"}
     for header in sheet.table.headers:
         texts = sheet.table.texts(header)
         is_text = texts.str.match(r"[^\W\d]").any()
