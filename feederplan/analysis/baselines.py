@@ -10,6 +10,7 @@ from feederplan.plan import Plan
 from feederplan.planning.plan import make_plan
 from feederplan.runner import Inline, Runner
 from feederplan.series import Periods
+from feederplan.study import Study
 from feederplan.verification.attempts import Outcome
 from feederplan.verification.verify import Verification, verify
 from feederplan.verification.violation import Violation
@@ -41,9 +42,11 @@ class Baseline:
             return None
         return self.worst_cost - plan.worst_cost
 
-    def beside(self, plan: "Baseline") -> str:
+    def beside(self, plan: "Baseline", study: Study) -> str:
         """The outcome in a sentence."""
         opening = OPENINGS[self.name]
+        if self.name == "wires_only" and study.upgrades is None:
+            opening += " (the study allows no upgrades)"
         if not self.holds:
             cause = self.violation or self.refusal
             return f"{opening} the limits do not hold{f': {cause}' if cause else ''}."

@@ -40,7 +40,10 @@ class Published:
         )
 
 
-def published_plan(run: Run, overrides: Sequence[str] = ()) -> Published:
+def published_plan(
+    run: Run, overrides: Sequence[str] = (), profiles: Mapping[str, Any] | None = None
+) -> Published:
+    """`profiles` replaces keys of the study's `[profiles]`, before the overrides."""
     table = run.tables["periods"]
     names = (column.name for column in fields(Periods) if column.name != "stands_for")
     periods = Periods(
@@ -50,16 +53,10 @@ def published_plan(run: Run, overrides: Sequence[str] = ()) -> Published:
         str(name): from_rows(run.net, rows, len(periods))
         for name, rows in run.tables["setpoints"].groupby("scenario", sort=False)
     }
-    return Published(published_rules(run, overrides), periods, scenarios)
-
-
-def published_rules(
-    run: Run, overrides: Sequence[str] = (), profiles: Mapping[str, Any] | None = None
-) -> Rules:
-    """The run's limits on its network. `profiles` replaces keys of the study's `[profiles]`."""
     clusters = run.tables["clusters"]
     study = _overridden(run, overrides, profiles) if overrides or profiles else run.study
-    return Rules(run.net, study, dict(zip(clusters.bus, clusters.cluster, strict=True)))
+    rules = Rules(run.net, study, dict(zip(clusters.bus, clusters.cluster, strict=True)))
+    return Published(rules, periods, scenarios)
 
 
 def _overridden(run: Run, overrides: Sequence[str], profiles: Mapping[str, Any] | None) -> Study:

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from feederplan.analysis.published import Published, published_rules
+from feederplan.analysis.published import Published, published_plan
 from feederplan.planning.dispatch import Dispatcher
 from feederplan.publishing.run import Run
 from feederplan.reading.profiles import read_profiles
@@ -39,9 +39,10 @@ def replay(plan: Published, realisations: Mapping[str, Realisation]) -> dict[str
 def replay_profiles(run: Run, file: str, overrides: Sequence[str], runner: Runner) -> YearCheck:
     """The year check on a new series. The keys that say how to read it are the study's."""
     files = {"source": file, "load": None, "pv": None, "storage": None}
-    rules = published_rules(run, overrides, files)
+    plan = published_plan(run, overrides, files)
     net = copy.deepcopy(run.net)  # a series in MW may size an element
-    profiles, findings = read_profiles(rules.study.profiles, net)
+    profiles, findings = read_profiles(plan.rules.study.profiles, net)
     for found in findings:
         log.log(logging.WARNING if found.severity == "warning" else logging.INFO, "%s", found)
-    return check_series(replace(rules, net=net, time=profiles.time), profiles, runner)
+    rules = replace(plan.rules, net=net, time=profiles.time)
+    return check_series(rules, profiles, plan.scenarios.values(), runner)

@@ -22,6 +22,7 @@ from feederplan.publishing.manifest import run_manifest
 from feederplan.publishing.run import Run, conform
 from feederplan.publishing.setpoints import setpoint_rows
 from feederplan.series import Periods, Profiles
+from feederplan.study import Study
 from feederplan.verification.assessment import Assessment
 from feederplan.verification.attempts import Outcome
 from feederplan.verification.verify import COSTED
@@ -67,7 +68,7 @@ def run_contents(
         ),
         "changes": pd.DataFrame(map(vars, changes(case.net, plan.net))),
         "reasons": pd.DataFrame(map(_reason, explanation.reasons)),
-        "baselines": _baselines(explanation.baselines),
+        "baselines": _baselines(explanation.baselines, case.study),
         "hosting_capacity": _stacked(explanation.hosting, "stage"),
         "findings": _findings(findings, partition, outcome),
     }
@@ -169,14 +170,14 @@ def _reason(reason: Reason) -> dict[str, Any]:
     return {**vars(reason.investment), **vars(reason), **_breach(reason.violation)}
 
 
-def _baselines(baselines: Sequence[Baseline]) -> pd.DataFrame:
+def _baselines(baselines: Sequence[Baseline], study: Study) -> pd.DataFrame:
     return pd.DataFrame(
         {
             **vars(baseline),
             **_breach(baseline.violation),
             "baseline": baseline.name,
             "saving": baseline.saving_by(baselines[0]),
-            "message": baseline.beside(baselines[0]),
+            "message": baseline.beside(baselines[0], study),
         }
         for baseline in baselines
     )

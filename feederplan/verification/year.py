@@ -1,31 +1,32 @@
 """Hold a planned network against every step of a series, dispatching where a limit needs it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.arrays import Bools, Floats, Ints
 from feederplan.case import Case
 from feederplan.days import every_step
-from feederplan.grid.radial import Grid, build_grid
+from feederplan.grid.radial import build_grid
 from feederplan.plan import Plan
 from feederplan.planning.dispatch import Dispatcher
 from feederplan.runner import Inline, Runner
 from feederplan.series import Periods, Profiles, Setpoints, forecast, undispatched
 from feederplan.verification.assessment import critical_periods
 from feederplan.verification.costs import Energy, annual_energy, excess_curtailment
-from feederplan.verification.devices import device_gauges
+from feederplan.verification.devices import device_gauges, dispatched_storage
 from feederplan.verification.judge import by_pandapower
+from feederplan.verification.playbook import Playbook
 from feederplan.verification.rules import Rules
-from feederplan.verification.state import by_sweep, side_by_side
+from feederplan.verification.state import State, by_sweep, overwritten, side_by_side
 from feederplan.verification.verify import Verification
 from feederplan.verification.violation import Violation, gravest, strain
 
 SCENARIO = "nominal"
 CHUNK = 600_000  # buses times steps in memory at once
 SEASON_DAYS = 46  # of one job: eight to a year, so that busy and quiet seasons even out
-DISPATCH_DAYS = 8  # in one call of the dispatcher
+MOST_DAYS = 23  # at once, which keeps the dispatcher's arrays small
 CONFIRMED = 2  # steps that pandapower solves, for each limit in each season
 
 
@@ -58,16 +59,17 @@ class Season:
     rules: Rules
     profiles: Profiles
     periods: Periods
+    playbook: Playbook | None
 
 
 @dataclass(frozen=True)
 class _Part:
     """Some days as the batched flow sees them, and their critical steps."""
 
-    periods: Periods
+    days_dispatched: int
     energy: Energy
     violations: tuple[Violation, ...]
-    broken: set[int]  # steps of the series
+    broken: set[int | None]  # steps of the series
     curtailed_mwh: Floats
     critical: Ints  # steps of the series
     strains: Floats  # at the critical steps
@@ -77,7 +79,7 @@ class _Part:
 def check_year(case: Case, plan: Plan, runner: Runner) -> YearCheck:
     """Check the plan over every step of the input series."""
     rules = Rules(plan.net, case.study, plan.clusters, case.profiles.time)
-    return check_series(rules, case.profiles, runner)
+    return check_series(rules, case.profiles, plan.scenarios.values(), runner)
 
 
 def covers_series(profiles: Profiles, periods: Periods) -> bool:
@@ -99,12 +101,16 @@ def year_as_verified(profiles: Profiles, plan: Plan, verification: Verification)
     )
 
 
-def check_series(rules: Rules, profiles: Profiles, runner: Runner) -> YearCheck:
+def check_series(
+    rules: Rules, profiles: Profiles, scenarios: Iterable[Setpoints], runner: Runner
+) -> YearCheck:
     """Screen by the batched flow, dispatch the days that need it, confirm by pandapower."""
-    periods = every_step(profiles)
+    periods, playbook = every_step(profiles), Playbook.of(rules, scenarios)
     season = periods.day // SEASON_DAYS
     jobs = {
-        f"days from {number * SEASON_DAYS}": Season(rules, profiles, periods.take(season == number))
+        f"days from {number * SEASON_DAYS}": Season(
+            rules, profiles, periods.take(season == number), playbook
+        )
         for number in np.unique(season)
     }
     checks = (runner if len(jobs) > 1 else Inline()).fan_out(check_season, jobs)
@@ -123,22 +129,18 @@ def check_series(rules: Rules, profiles: Profiles, runner: Runner) -> YearCheck:
 
 def check_season(season: Season) -> YearCheck:
     rules, periods = season.rules, season.periods
-    grid = build_grid(rules.net)
-    days_at_once = max(1, CHUNK // (len(rules.net.bus) * np.bincount(periods.day).max()))
-    parts = [_left_alone(season, grid, days) for days in _whole_days(periods, days_at_once)]
-    needy = np.setdiff1d(periods.day, np.concatenate([part.periods.day for part in parts]))
-    if len(needy):
-        dispatcher = Dispatcher(rules.net, rules.study, rules.clusters)
-        troubled = periods.take(np.isin(periods.day, needy))
-        for days in _whole_days(troubled, min(days_at_once, DISPATCH_DAYS)):
-            parts.append(_dispatched(season, grid, days, dispatcher))
+    operator = _Operator(season)
+    days_at_once = CHUNK // (len(rules.net.bus) * np.bincount(periods.day).max())
+    parts = [
+        operator.run(days) for days in _whole_days(periods, np.clip(days_at_once, 1, MOST_DAYS))
+    ]
     confirmed, confirmed_broken, also_found = _confirm(season, parts)
     violations = [*(found for part in parts for found in part.violations), *also_found]
     return YearCheck(
         steps=len(periods),
         broken_steps=len({*confirmed_broken, *(step for part in parts for step in part.broken)}),
         confirmed_steps=confirmed,
-        days_dispatched=len(needy),
+        days_dispatched=sum(part.days_dispatched for part in parts),
         energy=sum((part.energy for part in parts), Energy()),
         violations=gravest(replace(found, period=None) for found in violations),
         curtailed_mwh=np.sum([part.curtailed_mwh for part in parts], axis=0),
@@ -157,49 +159,64 @@ def _whole_days(periods: Periods, count: int) -> Iterator[Periods]:
         yield periods.take(np.isin(periods.day, days[start : start + count]))
 
 
-def _left_alone(season: Season, grid: Grid, periods: Periods) -> _Part:
-    """Those of these days that hold with nothing controlled."""
-    rules = season.rules
-    setpoints = undispatched(rules.net, forecast(rules.net, season.profiles, periods))
-    state = by_sweep(grid, rules.net, setpoints)
-    strains = strain(rules.gauges(state, setpoints))
-    holds = ~np.isin(periods.day, periods.day[(strains > 0).any(axis=0)])
-    if not holds.all():
-        setpoints, periods = setpoints.take(holds), periods.take(holds)
-    return _part(season, periods, setpoints, state.loss_mw[holds], strains[:, holds], ())
+class _Operator:
+    """Leaves a step alone if it holds, tries the plan's playbook, and only then dispatches."""
 
+    def __init__(self, season: Season) -> None:
+        self.rules, self.profiles, self.playbook = season.rules, season.profiles, season.playbook
+        self.grid = build_grid(self.rules.net)
+        self.dispatcher = Dispatcher(self.rules.net, self.rules.study, self.rules.clusters)
 
-def _dispatched(season: Season, grid: Grid, periods: Periods, dispatcher: Dispatcher) -> _Part:
-    rules = season.rules
-    given = forecast(rules.net, season.profiles, periods)
-    setpoints = dispatcher.within_limits(given, periods)
-    state = by_sweep(grid, rules.net, setpoints)
-    gauges = rules.gauges(state, setpoints)
-    devices = device_gauges(rules.net, rules.study, setpoints, given, periods)
-    violations = rules.violations(SCENARIO, [*gauges, *devices], periods)
-    return _part(season, periods, setpoints, state.loss_mw, strain(gauges), violations)
+    def run(self, periods: Periods) -> _Part:
+        net, study = self.rules.net, self.rules.study
+        given = forecast(net, self.profiles, periods)
+        setpoints = undispatched(net, given)
+        state = by_sweep(self.grid, net, setpoints)
+        broken = self._is_broken(state, setpoints)
+        left, misused = broken, tuple[Violation, ...]()
+        if self.playbook and broken.any():
+            setpoints, left = self.playbook.mend(self.rules, setpoints, broken, self._breaks)
+        if left.any():
+            if dispatched_storage(net, study).any():  # it links the steps of a day
+                left = np.isin(periods.day, periods.day[left])
+            some, when = given.take(left), periods.take(left)
+            dispatched = self.dispatcher.within_limits(some, when)
+            devices = device_gauges(net, study, dispatched, some, when)
+            misused = self.rules.violations(SCENARIO, devices, when)
+            setpoints = overwritten(setpoints, left, dispatched)
+        if (changed := broken | left).any():
+            state = overwritten(state, changed, by_sweep(self.grid, net, setpoints.take(changed)))
+        return self._part(periods, setpoints, state, misused, len(np.unique(periods.day[broken])))
 
+    def _breaks(self, setpoints: Setpoints) -> Bools:
+        return self._is_broken(by_sweep(self.grid, self.rules.net, setpoints), setpoints)
 
-def _part(
-    season: Season,
-    periods: Periods,
-    setpoints: Setpoints,
-    loss_mw: Floats,
-    strains: Floats,
-    violations: tuple[Violation, ...],
-) -> _Part:
-    critical = critical_periods(strains, CONFIRMED)
-    broken = periods.first_step[(strains > 0).any(axis=0)]
-    return _Part(
-        periods=periods,
-        energy=annual_energy(season.rules.net, season.rules.study, setpoints, loss_mw, periods),
-        violations=violations,
-        broken={*broken.tolist(), *(found.step for found in violations if found.step is not None)},
-        curtailed_mwh=_curtailed_by_day(season.profiles, periods, setpoints),
-        critical=periods.first_step[critical],
-        strains=strains[:, critical],
-        setpoints=setpoints.take(critical),
-    )
+    def _is_broken(self, state: State, setpoints: Setpoints) -> Bools:
+        return (strain(self.rules.gauges(state, setpoints)) > 0).any(axis=0)
+
+    def _part(
+        self,
+        periods: Periods,
+        setpoints: Setpoints,
+        state: State,
+        misused: tuple[Violation, ...],
+        days_dispatched: int,
+    ) -> _Part:
+        rules = self.rules
+        gauges = rules.gauges(state, setpoints)
+        strains = strain(gauges)
+        broken, critical = (strains > 0).any(axis=0), critical_periods(strains, CONFIRMED)
+        violations = rules.violations(SCENARIO, gauges, periods) if broken.any() else ()
+        return _Part(
+            days_dispatched=days_dispatched,
+            energy=annual_energy(rules.net, rules.study, setpoints, state.loss_mw, periods),
+            violations=(*violations, *misused),
+            broken={*periods.first_step[broken].tolist(), *(found.step for found in misused)},
+            curtailed_mwh=_curtailed_by_day(self.profiles, periods, setpoints),
+            critical=periods.first_step[critical],
+            strains=strains[:, critical],
+            setpoints=setpoints.take(critical),
+        )
 
 
 def _confirm(season: Season, parts: list[_Part]) -> tuple[int, Ints, tuple[Violation, ...]]:

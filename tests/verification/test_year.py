@@ -69,3 +69,16 @@ def test_pandapower_overrules_a_screen_that_is_wrong(monkeypatch):
     case = sunny_case([0.2, 1.0], limits=EXPORT)
     year = check_year(case, hand_plan(case, periods=every_step(case.profiles)), Inline())
     assert [(found.limit, found.step) for found in year.violations] == [("export", 36)]
+
+
+@pytest.mark.parametrize(("planned_mvar", "needs_model"), [(-0.9, False), (-0.01, True)])
+def test_the_plans_own_reactive_power_is_tried_first(monkeypatch, planned_mvar, needs_model):
+    case = sunny_case([1.0, 0.9], limits={"vm_max_pu": 1.005}, generators={"min_power_factor": 0.9})
+    first_day = every_step(case.profiles).take(np.arange(24))
+    plan = hand_plan(case, periods=first_day, sgen_q_mvar=[planned_mvar * SUN])
+    dispatch, calls = year_module.Dispatcher.within_limits, []
+    monkeypatch.setattr(
+        year_module.Dispatcher, "within_limits", lambda *given: calls.append(1) or dispatch(*given)
+    )
+    year = check_year(case, plan, Inline())
+    assert (year.holds, year.days_dispatched, bool(calls)) == (True, 2, needs_model)
