@@ -22,7 +22,7 @@ from feederplan.verification.costs import KILO
 from feederplan.verification.devices import stored_mw
 from feederplan.verification.rules import Rules, label_of
 from feederplan.verification.state import by_sweep, side_by_side
-from feederplan.verification.violation import KINDS, Violation, gravest, name_of
+from feederplan.verification.violation import KINDS, Violation, counted, gravest, name_of
 
 BUDGET = 5_000_000  # nodes times periods for all investments together; past it, periods are picked
 LEAST_PICKS, LEAST_SAMPLE = 2, 24
@@ -76,7 +76,8 @@ class _Plan:
         if cut_off := np.setdiff1d(self.grid.buses, without.grid.buses).tolist():
             loads = in_service(self.plan.net, "load").bus.isin(cut_off).to_numpy()
             peak = self.plan.scenarios["nominal"].load_p_mw[loads].sum(axis=0).max()
-            message = f"It connects {len(cut_off)} bus(es) with a peak load of {peak:.3f} MW."
+            buses = counted(len(cut_off), "bus", "buses")
+            message = f"It connects {buses} with a peak load of {peak:.3f} MW."
             return Reason(built, "connects", message)
         if broken := self.newly_broken(built, without):
             return Reason(built, "limit", f"Without it{without.instead}, {broken}.", broken)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from feederplan.analysis.published import Published, published_plan
 from feederplan.planning.dispatch import Dispatcher
 from feederplan.publishing.run import Run
+from feederplan.reading.files import file_name
 from feederplan.reading.profiles import read_profiles
 from feederplan.runner import Runner
 from feederplan.series import Realisation, Setpoints
@@ -45,4 +46,6 @@ def replay_profiles(run: Run, file: str, overrides: Sequence[str], runner: Runne
     for found in findings:
         log.log(logging.WARNING if found.severity == "warning" else logging.INFO, "%s", found)
     rules = replace(plan.rules, net=net, time=profiles.time)
-    return check_series(rules, profiles, plan.scenarios.values(), runner)
+    year = check_series(rules, profiles, plan.scenarios.values(), runner)
+    violations = (replace(found, scenario=file_name(file)) for found in year.violations)
+    return replace(year, violations=tuple(violations))

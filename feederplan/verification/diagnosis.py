@@ -8,7 +8,7 @@ from feederplan.series import in_service
 from feederplan.study import Study
 from feederplan.study.section import Ids
 from feederplan.verification.verify import Verification
-from feederplan.verification.violation import Violation, gravest, one_of_each
+from feederplan.verification.violation import Violation, counted, gravest, one_of_each
 from feederplan.verification.year import YearCheck
 
 NEARLY = 0.999  # a cap counts as reached from here
@@ -30,8 +30,11 @@ def diagnose(
     sentences = []
     for found in one_of_each(violations):
         others = sum(other.limit == found.limit for other in violations) - 1
-        elsewhere = f", and the same limit fails at {others} more place(s)" if others else ""
-        sentence = f"With the best plan found, {found}{elsewhere}."
+        sentence = f"With the best plan found, {found}."
+        if others:
+            sentence += (
+                f" The same limit fails at {counted(others, 'other place', 'other places')}."
+            )
         if remedies := list(_remedies(case, plan, verification, found)):
             sentence += f" What might help: {'; '.join(remedies)}."
         sentences.append(sentence)

@@ -39,7 +39,17 @@ KINDS = {
     "tap": Kind("the distance from an allowed tap position", "steps", 1e-6, 1),
     "realisation": Kind("the distance from the uncertainty set", "MW", 5e-6, 0.1),
 }
+SCENARIOS = {
+    "nominal": "under the forecast",
+    "worst": "in the costliest scenario",
+    "high": "with more generation and less load than forecast",
+    "low": "with more load and less generation than forecast",
+}
 NOUNS = {"trafo": "transformer", "sgen": "generator"}
+
+
+def counted(count: int, one: str, many: str) -> str:
+    return f"{count:,} {one if count == 1 else many}"
 
 
 def name_of(place: str, index: int | None, label: str | None) -> str:
@@ -96,7 +106,7 @@ class Violation:
             when = f", at {self.time[:16].replace('T', ' ')}"
         elif self.period is not None:
             when = f", in period {self.period}"
-        return f"{when} ({self.scenario} scenario)"
+        return f"{when}, {SCENARIOS.get(self.scenario, f'in {self.scenario!r}')}"
 
 
 @dataclass(frozen=True)

@@ -65,7 +65,7 @@ def test_a_new_line_connects_load():
     (reason,) = reasons(
         make_case(given), hand_plan(make_case(given), net, [line_work("line", 1)]), ()
     )
-    assert reason.message == "It connects 2 bus(es) with a peak load of 1.000 MW."
+    assert reason.message == "It connects 2 buses with a peak load of 1.000 MW."
 
 
 def test_a_new_line_is_held_against_the_one_that_it_replaces():
