@@ -80,6 +80,7 @@ class Blocks:
         parts = [_entries(term) for term in terms]
         size = parts[0][0]
         rows, columns, values = (np.concatenate([part[i] for part in parts]) for i in (1, 2, 3))
+        size *= len(values) > 0  # rows without a variable say nothing
         if size:
             used, columns = np.unique(columns, return_inverse=True)
             matrix = sparse.csr_matrix((values, (rows, columns)), (size, len(used)))

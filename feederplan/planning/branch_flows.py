@@ -105,7 +105,10 @@ def add_losses(
     state, size = model.view.state, len(flows.variable)
     branch, slot, segment = flows.cells()
     bend = state.problem.loss_price * np.bincount(segment, state.curvature[branch, slot], size)
-    yearly = np.maximum(bend * state.slots.hours[flows.slot], 1e-30)
+    # A scenario that is far from the costliest only has to hold.
+    cost = state.slots.year @ state.hourly_cost
+    hours = state.slots.year[cost > cost.max() - 50 * accuracy].max(axis=0)
+    yearly = np.maximum(bend * hours[flows.slot], 1e-30)
     finest = np.minimum(2 * np.sqrt(accuracy / max(size, 1) / yearly), flows.reach)
     most = np.clip(PIECES_IN_ALL // max(size, 1), *PIECES_EACH_WAY)
     count = (

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from feederplan.arrays import Floats
+from feederplan.arrays import Bools, Floats
 from feederplan.planning import storage_pricing
 from feederplan.planning.draft import Freedom, decided
 from feederplan.planning.limits import Limits
@@ -59,8 +59,8 @@ class Task:
     freedom: Freedom
     gap: float
     deadline: Deadline = field(default_factory=Deadline)
+    other_cost: float = 0.0  # of the new lines; the gap is a share of the whole
     enough: float = math.inf  # a bound this high ends the search
-    least_scale: float = 1.0  # the gap is a share of the cost, or of this if that is more
     minds_losses: bool = True  # also where no limit is near
 
 
@@ -90,10 +90,14 @@ class Descent:
     @property
     def accuracy(self) -> float:
         """The error in annual cost that one source may cause."""
-        scale = max(abs(self.view.state.cost), self.task.least_scale)
+        scale = max(
+            abs(self.view.state.cost + self.task.other_cost),
+            0.05 * self.view.state.investment_cost,
+            1.0,
+        )
         return SHARE_OF_GAP * max(self.task.gap, 1e-5) * scale
 
-    def effort(self, nodes: int) -> Effort:
+    def effort(self, nodes: int = 0) -> Effort:
         return Effort(1e-7, 3 * self.accuracy, nodes, max(self.task.deadline.left, 5.0))
 
     def model(self, freedom: Freedom) -> Model:
@@ -111,13 +115,14 @@ class Descent:
             state = State.at(task.problem, task.slots, state.point.halfway_to(before.point))
         self._look(state)
 
-    def settle(self, *, may_add_storage: bool = True) -> Priced:
+    def settle(self, *, may_add_storage: bool = True, enough: float = math.inf) -> Priced:
         """Step until the model and the power flow agree, and nothing more is worth entering."""
         task, freedom = self.task, min(self.task.freedom, Freedom.SIZES)
+        stuck = 0
         for step in range(MOST_STEPS):
             model = self.model(freedom)
-            relaxed, solved = self._step(model)
-            shortfall = model.shortfall_mw(solved)
+            relaxed, solved, expected = self._step(model)
+            shortfall = _shortfall(expected)
             priced = self.price(
                 model, relaxed, freedom, with_storage=may_add_storage or not shortfall
             )
@@ -125,7 +130,7 @@ class Descent:
             # The bound is that of the model as corrected at the new point.
             fine = task.problem.penalty * shortfall
             surprise = self.view.state.cost - (model.money * solved.objective - fine)
-            drift = _drift(priced.prices, self.view) - fine
+            drift = _drift(priced.prices, expected, self.view)
             priced = replace(priced, bound=priced.bound + drift + min(surprise, 0.0))
             error = abs(surprise) + abs(drift)
             log.debug(
@@ -134,11 +139,13 @@ class Descent:
                 *(step, self.view.state.cost, priced.bound, error, priced.unproved),
                 *(self.view.shortfall_mw.sum(), shortfall, len(self.watched), len(self.shortlist)),
             )
-            if priced.bound - error >= task.enough:
+            if priced.bound - error >= enough:
                 return priced
             if shortfall:
                 is_hopeless = priced.bound - error > self.view.state.cost + 0.1 * fine
-                if (is_hopeless or not self.enter(priced)) and error < 0.1 * fine:
+                is_stuck = is_hopeless or not self.enter(priced)
+                stuck = stuck + 1 if is_stuck else 0
+                if is_stuck and (error < 0.1 * fine or stuck > 3):
                     return priced
             elif not task.deadline.left:
                 break
@@ -159,46 +166,42 @@ class Descent:
         friction = FRICTION * slots.hours * max(problem.loss_price, problem.curtailment_price)
         if prices is not None:
             friction += FRICTION * np.hypot(prices.active, prices.reactive).max(axis=0)
-        freedom, could_save = min(self.task.freedom, Freedom.SIZES), False
+        freedom = min(self.task.freedom, Freedom.SIZES)
+        could_save = np.zeros(len(slots), bool)
         for _ in range(MOST_REPAIRS):
-            if self.holds and not could_save:
+            if self.holds and not could_save.any():
                 return
-            shortlist = self.shortlist if could_save else self._where_broken()
+            could_save[self.view.limits.slot[self.view.is_broken]] = True
+            shortlist = self.shortlist.in_slots(problem, could_save)
             model = planning_model(self.view, shortlist, freedom, self.accuracy, friction=friction)
-            relaxed, solved = self._step(model)
-            shortfall, left = model.shortfall_mw(solved), self.view.shortfall_mw.sum()
+            relaxed, _, expected = self._step(model)
+            shortfall, left = _shortfall(expected), self.view.shortfall_mw.sum()
             log.debug("repair: short %.5f (%.5f) MW, %d decisions", left, shortfall, len(shortlist))
-            could_save = False
+            could_save[:] = False
             if shortfall or (prices is None and self.view.state.point.curtailed.any()):
-                could_save = self._enter_for_limits(Prices.of(model, relaxed), shortlist)
-            if shortfall and not could_save and abs(left - shortfall) < 0.1 * shortfall:
+                could_save = self._enter_for_limits(Prices.of(model, relaxed))
+            if could_save.any():
+                continue
+            if shortfall and abs(left - shortfall) < 0.1 * shortfall:
                 return
-            friction = np.minimum(friction * (1 if could_save else 3), problem.penalty / 1e3)
+            friction = np.minimum(3 * friction, problem.penalty / 1e3)
 
-    def _where_broken(self) -> Shortlist:
-        """The shortlist without the inverters in slots that hold, but for those of new PV."""
-        slots = np.zeros(len(self.task.slots), bool)
-        slots[self.view.limits.slot[self.view.is_broken]] = True
-        kept = slots | (self.task.problem.generators.is_site[:, None])
-        listed = self.shortlist
-        return replace(
-            listed, curtailment=listed.curtailment & kept, reactive=listed.reactive & kept
-        )
-
-    def _enter_for_limits(self, prices: Prices, listed: Shortlist) -> bool:
-        """Add the inverters that would spare slack or curtailment, whatever they do to losses."""
-        problem = self.task.problem
+    def _enter_for_limits(self, prices: Prices) -> Bools:
+        """Add the inverters that would spare slack or curtailment, and return their slots."""
+        problem, listed = self.task.problem, self.shortlist
         dear = prices.hours * max(problem.loss_price, problem.curtailment_price) / 2
-        is_dear = np.abs(prices.active).max(axis=0) > dear
         entering = promise(prices, listed, Freedom.DISPATCH, self.accuracy).entering
-        marks = {name: getattr(entering, name) & is_dear for name in ("curtailment", "reactive")}
-        self.shortlist |= replace(listed, **marks)
-        return any(mark.any() for mark in marks.values())
+        entering = entering.in_slots(problem, np.abs(prices.active).max(axis=0) > dear)
+        self.shortlist |= entering
+        return (entering.curtailment | entering.reactive).any(axis=0)
 
-    def _step(self, model: Model) -> tuple[Solved, Solved]:
-        relaxed, solved = solve_job(model.job(self.effort(nodes=20)))
+    def _step(self, model: Model) -> tuple[Solved, Solved, Floats]:
+        """Solve and move. Returns the relaxation, the solution, and its levels of the limits."""
+        job = model.job(self.effort())
+        relaxed, solved = solve_job(job)
+        expected = self.view.levels(model.row_excess(job, solved))
         self.move(decided(self.view.state.point, model.draft.decisions, solved.values))
-        return relaxed, solved
+        return relaxed, solved, expected
 
     def price(
         self, model: Model, relaxed: Solved, freedom: Freedom, *, with_storage: bool
@@ -232,7 +235,7 @@ class Descent:
             return True
         return len(self.shortlist) > size
 
-    def _unwatched(self) -> np.ndarray:
+    def _unwatched(self) -> Bools:
         return np.bincount(self.watched.slot, minlength=len(self.task.slots)) == 0
 
     def _calm(self, point: Point) -> Point:
@@ -251,12 +254,15 @@ class Descent:
             self.shortlist |= helpful_inverters(self.view)
 
 
+def _shortfall(levels: Floats) -> float:
+    return float(levels[levels > 1e-6].sum())
+
+
 def _is_sensible(state: State) -> bool:
     return bool(state.flow.converged.all() and np.abs(state.flow.vm_pu - 1).max() < 0.3)
 
 
-def _drift(prices: Prices, view: View) -> float:
-    """What the limits that had a price now miss their bound by, at that price."""
-    level = np.full(len(view.limits), -np.inf)
-    np.maximum.at(level, view.rows.limit, view.rows.excess)
-    return float(prices.limit @ level[np.searchsorted(view.limits.key, prices.view.limits.key)])
+def _drift(prices: Prices, expected: Floats, view: View) -> float:
+    """By how much the limits are further out than the model expected, at their prices."""
+    same = np.searchsorted(view.limits.key, prices.view.limits.key)
+    return float(prices.limit @ (view.levels(view.rows.excess)[same] - expected))

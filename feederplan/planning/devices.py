@@ -11,6 +11,7 @@ from feederplan.planning.draft import ACTIVE, REACTIVE, Draft, Freedom
 from feederplan.planning.equipment import Sizing, Stores
 from feederplan.planning.problem import Problem
 from feederplan.planning.slots import Slots
+from feederplan.planning.uncertainty import revenue_at_risk
 
 # Past the cap, a MWh costs more than any limit that curtailing it could mend.
 CAP_PENALTIES_PER_MWH = 100
@@ -51,6 +52,34 @@ def add_pv_sizing(model: Draft) -> Sites:
     variable = np.full(len(now), -1)
     variable[sites] = size
     return Sites(variable, room)
+
+
+def add_revenue_risk(model: Draft, sites: Sites) -> Ints:
+    """For the whole set: the revenue of the largest sites, as many as the budget, may fall short.
+
+    A sum of the largest is the least of a threshold times their number plus all that is above
+    it. Returns each generator's row, whose price is its share in the worst case, or -1.
+    """
+    state, blocks = model.view.state, model.blocks
+    now = state.point.size * state.problem.generators.is_site
+    rows, at_risk = np.full(len(now), -1), revenue_at_risk(state.problem)
+    if not (state.slots.safe and at_risk and model.freedom >= Freedom.SIZES):
+        return rows
+    for group, (members, budget) in enumerate(state.uncertainty.generation.budgets):
+        some = members[(now[members] > 0) | (sites.size[members] >= 0)]
+        level = np.append(-np.sort(-now[members]), 0.0)[min(budget, len(members))]
+        threshold = blocks.variables(f"threshold_{group}", 1, value=level)
+        above = blocks.variables(f"above_{group}", len(some), value=(now[some] - level).clip(0))
+        is_free = sites.size[some] >= 0
+        rows[some] = blocks.rows(
+            f"largest_sites_{group}",
+            (1, above),
+            (1, threshold.repeat(len(some))),
+            (gather(np.flatnonzero(is_free), len(some), -1), sites.size[some[is_free]]),
+            at_least=now[some] * ~is_free,
+        )
+        model.investment += [(at_risk * budget, threshold), (at_risk, above)]
+    return rows
 
 
 def room_for_pv(problem: Problem) -> Floats:
@@ -170,15 +199,14 @@ def add_curtailment(model: Draft, sites: Sites) -> Ints:
     model.injects(ACTIVE, curtailed, node, slot, -1, most * _usual_size(model, unit))
     model.costs(curtailed, slot, problem.curtailment_price + problem.generators.tariff[unit])
 
-    share, yearly = problem.study.limits.curtailment_share, gather(slots.scenario, slots.scenarios)
-    allowed = share * (yearly @ (slots.assured * slots.hours).T)
-    spare = allowed @ point.size - slots.yearly(point.curtailed.sum(axis=0))
+    allowed = problem.study.limits.curtailment_share * slots.year @ slots.assured.T
+    spare = allowed @ point.size - slots.year @ point.curtailed.sum(axis=0)
     sized = np.flatnonzero(sites.size >= 0)
-    beyond = blocks.variables("beyond_cap", slots.scenarios)
+    beyond = blocks.variables("beyond_cap", len(slots.year))
     model.penalties.append((CAP_PENALTIES_PER_MWH, beyond))
     return blocks.changes(
         "curtailment_cap",
-        (gather(slots.scenario[slot], slots.scenarios, slots.hours[slot]), curtailed),
+        (sparse.coo_array(slots.year[:, slot]), curtailed),
         (sparse.csr_array(-allowed[:, sized]), sites.size[sized]),
         (-1, beyond),
         *more_allowed,

@@ -68,6 +68,7 @@ class Draft:
     on_limits: list[Term] = field(default_factory=list)  # a row for each of the view's
     exclusive: tuple[Ints, Ints] = (np.empty(0, int), np.empty(0, int))
     weather: Ints | None = None  # generators by slots: variables for their misses, or -1
+    positions: Ints = field(default_factory=lambda: np.empty(0, int))  # of on-load taps
     defined: list[tuple[Ints, Ints]] = field(default_factory=list)  # variables, and their rows
     decisions: list[Decision] = field(default_factory=list)
 
@@ -93,8 +94,7 @@ class Draft:
         """The arguments broadcast."""
         slots = self.view.state.slots
         variable, when, price = (a.ravel() for a in np.broadcast_arrays(variables, slot, per_hour))
-        entries = price * slots.hours[when], (slots.scenario[when], np.arange(len(when)))
-        self.operation.append((sparse.coo_array(entries, (slots.scenarios, len(when))), variable))
+        self.operation.append((sparse.coo_array(slots.year[:, when] * price), variable))
 
 
 def decided(base: Point, decisions: list[Decision], values: Floats) -> Point:

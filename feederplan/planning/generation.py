@@ -44,16 +44,18 @@ def generate(
     scenarios: Sequence[Scenario],
     gap: float,
     upper_bound: float = math.inf,
+    other_cost: float = 0.0,
 ) -> Iterator[Progress[Design, Scenario]]:
     """Rounds, until the bounds meet or the adversary has nothing to add.
 
-    The master is told which bound would close the gap, and may stop there.
+    The master is told which bound would close the gap, and may stop there. The gap is a share
+    of the cost with `other_cost`, which no design changes.
     """
     lower_bound, proved = -math.inf, None
     while True:
-        proposal = master(scenarios, closing_bound(upper_bound, gap))
+        proposal = master(scenarios, closing_bound(upper_bound, gap, other_cost))
         lower_bound = max(lower_bound, proposal.bound)
-        if lower_bound >= closing_bound(upper_bound, gap) or math.isinf(proposal.cost):
+        if lower_bound >= closing_bound(upper_bound, gap, other_cost) or math.isinf(proposal.cost):
             yield Progress(lower_bound, upper_bound, scenarios, proved)
             return
         attack = adversary(proposal.design)
@@ -65,10 +67,14 @@ def generate(
             return
         scenarios = [*scenarios, *attack.scenarios]
         yield Progress(lower_bound, upper_bound, scenarios, proved)
-        if lower_bound >= closing_bound(upper_bound, gap):
+        if lower_bound >= closing_bound(upper_bound, gap, other_cost):
             return
 
 
-def closing_bound(upper_bound: float, gap: float) -> float:
+def closing_bound(upper_bound: float, gap: float, other_cost: float = 0.0) -> float:
     """The lower bound that closes the gap."""
-    return upper_bound - gap * abs(upper_bound) if math.isfinite(upper_bound) else math.inf
+    return (
+        upper_bound - gap * abs(upper_bound + other_cost)
+        if math.isfinite(upper_bound)
+        else math.inf
+    )

@@ -11,26 +11,38 @@ from feederplan.planning.point import Point, grid_at, injection_at
 from feederplan.planning.problem import Problem
 from feederplan.planning.slots import Slots
 
-ADJOINT_SWEEPS = 3
 DESCENT_STEPS = 60
 
 
 def marginal_losses(grid: Grid, flow: Flow) -> Complexes:
-    """Nodes by slots: MW lost per MW (real) and per Mvar (imaginary) injected.
+    """Nodes by slots: MW lost per MW (real) and per Mvar (imaginary) injected."""
+    none = np.zeros_like(flow.s_series)
+    return through_losses(grid, flow.s_series, flow.vm_pu, none, 1.0, sweeps=3) * flow.converged
 
-    These are the adjoint equations of Eq. 14-17. They count the losses that losses cause
-    further up, and those that a lower voltage causes further down.
+
+def through_losses(
+    grid: Grid,
+    power: Complexes,
+    vm_pu: Floats,
+    direct: Complexes,
+    per_loss: Floats | float,
+    sweeps: int,
+) -> Complexes:
+    """Nodes by states: how a measure grows with an injection, directly and by way of the losses.
+
+    These are the adjoint equations of Eq. 14-17. A branch's losses are a demand at its upper end,
+    and they grow with its flow and with a fall in its voltage. `direct` is the growth if nothing
+    is lost, and `per_loss` what a MW lost adds by itself.
     """
-    tree, z, power = grid.tree, grid.z[:, None], flow.s_series
-    square = flow.vm_pu**2
+    tree, z, square = grid.tree, grid.z[:, None], vm_pu**2
     current = (power.real**2 + power.imag**2) / square
-    per_demand, per_square = np.zeros_like(power), np.zeros_like(square)
-    for _ in range(ADJOINT_SWEEPS):
-        above = per_demand[tree.parent]
-        per_current = z.real * (1 + above.real) + z.imag * above.imag - per_square * np.abs(z) ** 2
-        per_square = -tree.below(per_current * current / square)
-        per_demand = tree.along(2 * per_current / square * power - 2 * z * per_square)
-    return -per_demand * flow.converged
+    growth = direct
+    for _ in range(sweeps):
+        above = growth[tree.parent]
+        per_square_flow = (z.real * (per_loss - above.real) - z.imag * above.imag) / square
+        per_square_voltage = -tree.below(per_square_flow * current)
+        growth = direct + 2 * tree.along(z * per_square_voltage - per_square_flow * power)
+    return growth
 
 
 def curvature(grid: Grid, flow: Flow) -> Floats:
@@ -49,7 +61,8 @@ def with_least_losses(problem: Problem, slots: Slots, point: Point, where: Bools
     if not (len(free) and where.any()):
         return point
     grid, node = grid_at(problem, point), generators.node[free]
-    flow = power_flow(grid, injection_at(problem, slots, point)[:, where], point.taps[:, where])
+    injection = injection_at(problem, slots, point) + (0 if slots.costly is None else slots.costly)
+    flow = power_flow(grid, injection[:, where], point.taps[:, where])
     slope, bend = marginal_losses(grid, flow).imag[node], 2 * curvature(grid, flow)
     paths = problem.paths[node]
     branches = np.unique(paths.indices)

@@ -1,7 +1,7 @@
 """The one planning model. A cluster's problem, the master and a dispatch differ only in which
 decisions are shortlisted, how much may change, and which limits have a price."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,15 +12,17 @@ from feederplan.planning.devices import (
     add_curtailment,
     add_pv_sizing,
     add_reactive_power,
+    add_revenue_risk,
     add_storage,
 )
 from feederplan.planning.draft import ACTIVE, REACTIVE, Draft, Freedom
+from feederplan.planning.rounding import rounded
 from feederplan.planning.shortlist import Shortlist
 from feederplan.planning.solver import Effort, Program, Solved, Solver, compile_model
 from feederplan.planning.view import View
 from feederplan.planning.wires import Upgrades, add_taps, add_upgrades
 
-PENALTY = 1e5  # in the model's money, which is scaled so that HiGHS sees moderate numbers
+PENALTY = 1e7  # in the model's money, which is scaled so that HiGHS sees moderate numbers
 # The scenarios that are not the costliest keep this weight, or their dispatch would be arbitrary.
 MEAN_SHARE = 1e-4
 
@@ -33,6 +35,7 @@ class Job:
     present: Floats
     exclusive: tuple[Ints, Ints]
     defined: tuple[Ints, Ints]
+    positions: Ints
     effort: Effort
 
     def solver(self) -> Solver:
@@ -55,12 +58,14 @@ class Model:
     slack: Ints
     cap_rows: Ints
     room_rows: Ints
+    risk_rows: Ints
     scenario_rows: Ints
 
-    def shortfall_mw(self, solved: Solved) -> float:
-        """By how much a solution breaks the limits in all."""
-        slack = solved.values[self.slack]
-        return float(slack[slack > 1e-5].sum())
+    def row_excess(self, job: Job, solved: Solved) -> Floats:
+        """How far past its limit a solution puts each row that the model has."""
+        program, values = job.program, solved.values.copy()
+        values[self.slack] = 0
+        return program.matrix[self.limit_rows] @ values - program.row_upper[self.limit_rows]
 
     @without_garbage_collection
     def job(self, effort: Effort) -> Job:
@@ -68,7 +73,14 @@ class Model:
         scaled = Effort(**vars(effort) | {"absolute_gap": effort.absolute_gap / self.money})
         variables, rows = (np.concatenate(each) for each in zip(*self.draft.defined, strict=True))
         program = compile_model(blocks.pyomo)
-        return Job(program, blocks.present, self.draft.exclusive, (variables, rows), scaled)
+        return Job(
+            program,
+            blocks.present,
+            self.draft.exclusive,
+            (variables, rows),
+            self.draft.positions,
+            scaled,
+        )
 
 
 @without_garbage_collection
@@ -88,6 +100,7 @@ def planning_model(
 
 def completed(draft: Draft, accuracy: float, friction: Floats | None = None) -> Model:
     sites = add_pv_sizing(draft)
+    risk = add_revenue_risk(draft, sites)
     add_storage(draft)
     add_reactive_power(draft, sites)
     cap = add_curtailment(draft, sites)
@@ -112,6 +125,7 @@ def completed(draft: Draft, accuracy: float, friction: Floats | None = None) -> 
         slack,
         cap,
         sites.room,
+        risk,
         scenarios,
     )
 
@@ -119,7 +133,7 @@ def completed(draft: Draft, accuracy: float, friction: Floats | None = None) -> 
 def minimise_worst_annual_cost(model: Draft, money: float) -> Ints:
     """Eq. 24 and 36b. Returns the rows that give each scenario's operating cost."""
     state, blocks = model.view.state, model.blocks
-    now = state.slots.yearly(state.hourly_cost) / money
+    now = state.slots.year @ state.hourly_cost / money
     cost = blocks.variables("operating_cost", len(now), -np.inf, value=now)
     scaled = ((matrix / -money, variables) for matrix, variables in model.operation)
     rows = blocks.changes("operation", (1, cost), *scaled, equal=0)
@@ -139,15 +153,18 @@ def minimise_worst_annual_cost(model: Draft, money: float) -> Ints:
 def solve_job(job: Job) -> tuple[Solved, Solved]:
     """The relaxation, which has the prices, and then a solution that can be carried out."""
     solver = job.solver()
-    relaxed = solved = solver.relaxed()
+    relaxed = solver.relaxed()
     if not relaxed.optimal:
         raise RuntimeError("HiGHS could not solve a planning model")
     whole = np.flatnonzero(job.program.integer)
-    if np.abs(relaxed.values[whole] - relaxed.values[whole].round()).max(initial=0) > 1e-7:
-        solved = solver.whole(job.effort, (whole, job.present[whole].round()))
+    solved = replace(rounded(solver, relaxed, job.positions), bound=relaxed.bound)
+    if job.effort.nodes and solved.objective - solved.bound > job.effort.absolute_gap:
+        start = (whole, solved.values[whole].round()) if solved.values.size else None
+        solver = Solver(job.program)
+        solved = solver.whole(job.effort, start)
     if not solved.values.size:
         solver.fix(whole, job.present[whole].round())
-        solved = Solved(**vars(solver.relaxed()) | {"bound": relaxed.bound, "optimal": False})
+        solved = replace(solver.relaxed(), bound=relaxed.bound)
     final = solver.one_of_each(solved, *job.exclusive)
     values = np.where(job.program.integer, final.values.round(), final.values)
     return relaxed, Solved(final.objective, solved.bound, solved.optimal, values, final.duals)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats
+from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.planning.clusters import plan_clusters
 from feederplan.planning.descent import SHARE_OF_GAP, Descent, Priced, Task
 from feederplan.planning.draft import Freedom, decided
@@ -41,9 +41,11 @@ class Optimum:
     cost: float
     holds: bool
     shortfall_mw: float
+    broken: Ints  # the slots in which a limit is
     bound: float
     watched: Limits
     limit_prices: Floats
+    risk_prices: Floats
     nodal_prices: Complexes  # nodes by slots: the cost of injecting a MW (real) and a Mvar
 
     def merit(self, problem: Problem) -> float:
@@ -51,20 +53,18 @@ class Optimum:
         return self.cost + (0.0 if self.holds else problem.penalty * (1 + self.shortfall_mw))
 
 
-def optimise(
-    task: Task, runner: Runner, start: Point | None = None, watched: Limits | None = None
-) -> Optimum:
+def optimise(task: Task, runner: Runner, start: tuple[Point, Limits] | None = None) -> Optimum:
     """Without a `start`, the clusters propose one."""
     problem = task.problem
-    descent = Descent(task, start or Point.idle(problem, task.slots), watched or Limits.none())
+    descent = Descent(task, *(start or (Point.idle(problem, task.slots), Limits.none())))
     by_clusters = problem.study.solve.method == "clustered"
     has_choices = task.freedom >= Freedom.CHOICES and _has_choices(problem)
     if start is None and task.freedom >= Freedom.SIZES:
-        _first_proposal(descent, runner if by_clusters else None, has_choices)
-    best = _optimum(descent, descent.settle(may_add_storage=not has_choices))
+        _first_proposal(descent, runner if by_clusters else None)
     if not has_choices:
-        return best
+        return _optimum(descent, descent.settle(enough=task.enough))
 
+    best = _optimum(descent, descent.settle(may_add_storage=False))
     tried, bound = {_whole_numbers(problem, best.point)}, -math.inf
     for _ in range(MOST_CHOICE_ROUNDS):
         priced, asked = _relax(descent)
@@ -73,7 +73,7 @@ def optimise(
         if _is_closed(descent, best, bound):
             break
         if by_clusters and not _has_site_count(problem):
-            effort = descent.effort(nodes=200)
+            effort = descent.effort()
             point = plan_clusters(
                 descent.view, descent.shortlist, priced.prices.limit, asked, effort, runner
             )
@@ -97,34 +97,30 @@ def optimise(
     return replace(best, bound=bound)
 
 
-def _first_proposal(descent: Descent, runner: Runner | None, has_choices: bool) -> None:
-    """Shortlist what would best mend the limits, and let the clusters or the whole choose from it."""
-    view, task = descent.view, descent.task
-    problem, stores = task.problem, task.problem.stores
-    prices, before = Prices.of_broken_limits(view), descent.shortlist
-    entering = promise(prices, before, task.freedom, descent.accuracy).entering
+def _first_proposal(descent: Descent, runner: Runner | None) -> None:
+    """Shortlist the sites that would best mend the limits, and let each cluster plan with its own.
+
+    Storage is offered only where no cheaper measure exists; otherwise prices will call for it.
+    """
+    view, problem, before = descent.view, descent.task.problem, descent.shortlist
+    prices, stores = Prices.of_broken_limits(view), problem.stores
+    pv = promise(prices, before, descent.task.freedom, descent.accuracy).entering.pv
     returns = np.zeros(len(stores.node))
     if not (before.reactive.any() or before.curtailment.any() or len(problem.choices.node)):
         returns[stores.is_site] = return_ceilings(prices, np.flatnonzero(stores.is_site))
     sites = (returns > 1) & (rank(problem.zone[stores.node], returns) < (2 if runner else 1))
-    offered = before | replace(before, pv=entering.pv, stores=sites, choices=entering.choices)
+    offered = before | replace(before, pv=pv, stores=sites)
     if runner is None:
         descent.shortlist = offered
-        if has_choices:
-            model = descent.model(Freedom.CHOICES)
-            _, solved = solve_job(model.job(replace(descent.effort(nodes=20), gap=0.02)))
-            descent.move(decided(view.state.point, model.draft.decisions, solved.values))
         return
     asked = np.zeros(len(problem.grid), bool)
     asked[view.limits.node[view.is_broken]] = True
     asked[problem.generators.node[offered.pv]] = True
-    asked[problem.choices.node[entering.choices]] = True
-    point = plan_clusters(view, offered, 0 * prices.limit, asked, descent.effort(nodes=20), runner)
+    point = plan_clusters(view, offered, 0 * prices.limit, asked, descent.effort(), runner)
     if _has_site_count(problem):
         # Each cluster would use up the count alone, so their sites are only proposals.
-        descent.shortlist |= replace(
-            before, pv=offered.pv & (point.size > 0), stores=point.has_store
-        )
+        built = offered.pv & (point.size > 0)
+        descent.shortlist |= replace(before, pv=built, stores=point.has_store)
     else:
         descent.move(point)
 
@@ -133,7 +129,7 @@ def _relax(descent: Descent) -> tuple[Priced, Bools]:
     """The bound with fractions for whole numbers, and the nodes where fractions would differ."""
     for _ in range(MOST_PRICING_ROUNDS):
         model = descent.model(Freedom.CHOICES)
-        job = model.job(descent.effort(nodes=0))
+        job = model.job(descent.effort())
         relaxed = job.solver().relaxed()
         priced = descent.price(model, relaxed, Freedom.CHOICES, with_storage=True)
         log.debug(
@@ -148,7 +144,7 @@ def _relax(descent: Descent) -> tuple[Priced, Bools]:
         descent.shortlist |= priced.promise.entering
         if len(descent.shortlist) == size or not descent.task.deadline.left:
             break
-    problem, point = descent.task.problem, descent.view.state.point
+    problem = descent.task.problem
     differs = np.abs(relaxed.values - job.present) > 1e-4
     nodes = {
         "chosen": problem.choices.node,
@@ -174,8 +170,8 @@ def _choose_whole(descent: Descent, priced: Priced, best: Optimum) -> tuple[Poin
     if is_complete:
         descent.shortlist |= everything
     model = descent.model(Freedom.CHOICES)
-    nodes = NODE_WORK // len(model.draft.blocks.present) ** 1
-    _, solved = solve_job(model.job(descent.effort(nodes=nodes if is_complete else nodes // 10)))
+    nodes = NODE_WORK // len(model.draft.blocks.present)
+    _, solved = solve_job(model.job(descent.effort(nodes=nodes if is_complete else 0)))
     bound = min(model.money * solved.bound, best.merit(problem)) if is_complete else -math.inf
     return decided(state.point, model.draft.decisions, solved.values), max(bound, priced.bound)
 
@@ -192,14 +188,18 @@ def _is_closed(descent: Descent, best: Optimum, bound: float) -> bool:
 
 def _optimum(descent: Descent, priced: Priced) -> Optimum:
     view, prices = descent.view, priced.prices
+    limit_prices = np.zeros(len(view.limits))
+    limit_prices[np.searchsorted(view.limits.key, prices.view.limits.key)] = prices.limit
     return Optimum(
         point=view.state.point,
         cost=view.state.cost,
         holds=descent.holds,
         shortfall_mw=float(view.shortfall_mw.sum()),
+        broken=np.unique(view.limits.slot[view.is_broken]),
         bound=priced.bound,
-        watched=prices.view.limits,
-        limit_prices=prices.limit,
+        watched=view.limits,
+        limit_prices=limit_prices,
+        risk_prices=prices.risk,
         nodal_prices=prices.active + 1j * prices.reactive,
     )
 

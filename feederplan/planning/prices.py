@@ -24,13 +24,13 @@ class Prices:
     scenario: Floats  # the weights, which add up to 1
     cap: Floats  # by scenario: of a MWh under the curtailment cap
     room: Floats  # by cluster: of a MW of PV under the penetration rule
+    risk: Floats  # by generator: of a MW of new PV, for the revenue that it may forgo
     branch: Floats  # by node: of its best shortlisted choice
 
     @property
     def hours(self) -> Floats:
         """The weight of each slot's hourly cost."""
-        slots = self.view.state.slots
-        return slots.hours * self.scenario[slots.scenario]
+        return self.scenario @ self.view.state.slots.year
 
     @property
     def limit(self) -> Floats:
@@ -41,7 +41,7 @@ class Prices:
         """Before any model is solved: the penalty on each broken limit, and marginal losses."""
         state, limit = view.state, view.rows.limit
         leads = view.is_broken[limit] & (view.rows.excess == view.shortfall_mw[limit])
-        weights = np.full(state.slots.scenarios, 1 / state.slots.scenarios)
+        weights = np.full(len(state.slots.year), 1 / len(state.slots.year))
         return cls._of_rows(view, state.problem.penalty * leads, weights, np.zeros((2, 1, 1)))
 
     @classmethod
@@ -64,6 +64,7 @@ class Prices:
         prices = cls._of_rows(view, row, relaxed.duals[model.scenario_rows].clip(0), on_flows)
         prices.cap[:] = -duals[model.cap_rows]
         prices.room[: len(model.room_rows)] = -duals[model.room_rows]
+        prices.risk[model.risk_rows >= 0] = duals[model.risk_rows[model.risk_rows >= 0]]
         has_row = upgrades.one_choice >= 0
         prices.branch[has_row] = duals[upgrades.one_choice[has_row]]
         return prices
@@ -71,7 +72,7 @@ class Prices:
     @classmethod
     def _of_rows(cls, view: View, row: Floats, scenario: Floats, on_flows: Floats) -> Self:
         state, problem = view.state, view.state.problem
-        hours = state.slots.hours * scenario[state.slots.scenario]
+        hours = scenario @ state.slots.year
         losses = problem.loss_price * hours * state.marginal_losses
         active, reactive = (
             state.grid.tree.along(view.by_slot(row, form) + more)
@@ -86,6 +87,7 @@ class Prices:
             scenario,
             cap=np.zeros(len(scenario)),
             room=np.zeros(problem.cluster.max() + 1),
+            risk=np.zeros(len(state.point.size)),
             branch=np.bincount(problem.choices.node, present, len(state.grid)).astype(float),
         )
 

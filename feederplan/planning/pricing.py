@@ -18,7 +18,7 @@ from feederplan.planning.view import View
 from feederplan.planning.wires import loss_cost_by_choice, voltage_entries
 
 HELPFUL = 0.1  # of the best effect in the same slot
-PV_SITES_AT_ONCE = 150
+FIRST_PV_SITES = 150
 CHOICES_AT_ONCE = 400
 
 
@@ -52,9 +52,9 @@ def promise(prices: Prices, shortlist: Shortlist, freedom: Freedom, accuracy: fl
 
     outside = everything.pv & ~shortlist.pv
     profit = ((reactive + curtailment).sum(axis=1) - _pv_cost(prices)).clip(0) * outside
-    pv = (profit * most_mw > accuracy / 100) & (
-        rank(0 * generators.node, profit) < PV_SITES_AT_ONCE
-    )
+    # Each site adds flows in every sunny slot, and the best few often leave nothing for the rest.
+    room = FIRST_PV_SITES if not shortlist.pv.any() else 2 + shortlist.pv.sum() // 4
+    pv = (profit * most_mw > accuracy / 100) & (rank(0 * generators.node, profit) < room)
     reactive, curtailment = (
         each * size * (~outside | pv)[:, None] for each in (reactive, curtailment)
     )
@@ -84,7 +84,7 @@ def curtailment_cost(prices: Prices) -> Floats:
     """Generators by slots: of curtailing a MW."""
     problem, slots = prices.view.state.problem, prices.view.state.slots
     forgone = problem.curtailment_price + problem.generators.tariff[:, None]
-    capped = prices.cap[slots.scenario] * slots.hours
+    capped = prices.cap @ slots.year
     return forgone * prices.hours + capped - prices.active[problem.generators.node]
 
 
@@ -93,7 +93,7 @@ def _pv_cost(prices: Prices) -> Floats:
     view, slots = prices.view, prices.view.state.slots
     problem, pv = view.state.problem, view.state.problem.generators
     injected = prices.active[pv.node] - pv.tariff[:, None] * prices.hours
-    allowance = problem.study.limits.curtailment_share * prices.cap[slots.scenario] * slots.hours
+    allowance = problem.study.limits.curtailment_share * prices.cap @ slots.year
     return (
         pv.sizing.annual_per_mw
         + (injected * slots.available).sum(axis=1)

@@ -8,27 +8,29 @@ import logging
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import islice
 
+import numpy as np
+
 from feederplan.plan import Round
-from feederplan.planning import dual, worst_case
-from feederplan.planning.descent import SHARE_OF_GAP, Task
+from feederplan.planning import worst_case
+from feederplan.planning.adversary import attack, uses_dual
+from feederplan.planning.descent import Task
 from feederplan.planning.generation import Attack, Proposal, generate
 from feederplan.planning.limits import Limits
 from feederplan.planning.optimise import Optimum, optimise
+from feederplan.planning.point import Point
 from feederplan.planning.slots import Slots
-from feederplan.planning.solver import Effort
 from feederplan.planning.state import State
-from feederplan.planning.uncertainty import Miss, is_uncertain
+from feederplan.planning.uncertainty import Miss, UncertaintySet, is_uncertain, revenue_at_risk
 from feederplan.runner import Runner
 
 log = logging.getLogger(__name__)
 
 MOST_ROUNDS = 12
-MOST_STARTS = 4
-SEARCHED_CELLS = 12_000  # generators and stores times periods; beyond that a round only bounds
-EXACT_BINARIES = 60  # up to here the dual is quick enough to be used unasked
+MOST_SUSPECTS = 3
+SEARCHED_CELLS = 12_000  # generators and stores times periods; beyond that one round only bounds
 
 
 @dataclass(frozen=True)
@@ -38,141 +40,132 @@ class RobustPlan:
     optimum: Optimum
     lower_bound: float
     upper_bound: float  # infinite if there is none
-    is_proved: bool
-    is_one_schedule: bool  # whether its dispatch holds for the whole set as it is
+    rounds: Sequence[Round]
     scenarios: Sequence[Miss] = ()  # the costly ones found
-    rounds: Sequence[Round] = ()
-    searched_cost: float = math.inf  # of a plan that is not proved, in the worst scenario found
+    is_one_schedule: bool = True  # whether its dispatch holds for the whole set as it is
+    searched_cost: float = math.inf  # if the design is not proved: in the worst scenario found
 
     @property
     def holds(self) -> bool:
         return self.optimum.holds
 
+    @property
+    def is_proved(self) -> bool:
+        return self.holds and math.isinf(self.searched_cost)
 
-def robust_plan(task: Task, runner: Runner) -> RobustPlan:
-    """`task` has the forecast's slots."""
+
+def first_plan(task: Task, runner: Runner) -> RobustPlan:
+    """The safe plan, or without uncertainty the best one. `task` has the forecast's slots."""
     problem, began = task.problem, time.monotonic()
     if not is_uncertain(problem):
         found = runner.step("plan for the forecast", optimise, task, runner)
         upper = found.cost if found.holds else math.inf
-        rounds = [_round("forecast", found.bound, upper, began)]
-        return RobustPlan(found, found.bound, upper, found.holds, True, rounds=rounds)
+        return RobustPlan(
+            found, found.bound, upper, [_round("forecast", found.bound, upper, began)]
+        )
 
-    whole_set = replace(task, slots=Slots.for_whole_set(problem), enough=math.inf)
-    safe = runner.step("plan safely", optimise, whole_set, runner)
-    state = State.at(problem, whole_set.slots, safe.point)
-    upper, lossiest = worst_case.schedule_bound(state)
-    upper = upper if safe.holds else math.inf
-    first = worst_case.costliest(state, safe.nodal_prices)
+    safe, upper, lossiest = runner.step("plan safely", safe_plan, task, runner)
+    state = State.at(problem, Slots.for_whole_set(problem), safe.point)
+    scenarios = [worst_case.costliest(state, safe.nodal_prices)]
+    if (problem.generators.tariff * safe.point.size).any():
+        # Forgone revenue takes less sun, where the limits are pressed by more.
+        scenarios.append(worst_case.least_revenue(state, lossiest, safe.risk_prices))
     rounds = [_round("safe plan", -math.inf, upper, began)]
-    plan = RobustPlan(safe, -math.inf, upper, safe.holds, True, [first, lossiest], rounds)
-    return _improved(plan, Rounds(task, runner, safe), began)
+    return RobustPlan(safe, -math.inf, upper, rounds, scenarios)
 
 
-def _improved(plan: RobustPlan, rounds: "Rounds", began: float) -> RobustPlan:
-    task, history = rounds.task, list(plan.rounds)
+def safe_plan(task: Task, runner: Runner) -> tuple[Optimum, float, Miss]:
+    """The best single schedule, a bound on its cost, and the realisation that costs it most.
+
+    That realisation depends on the plan, so a plan that changes it much is made once more.
+    """
+    problem, start = task.problem, None
+    state, found = State.at(problem, task.slots, Point.idle(problem, task.slots)), []
+    _, lossiest = worst_case.schedule_bound(state)
+    for _ in range(2):
+        # New PV that earns takes the generators' budget, which its revenue at risk accounts for.
+        size = state.point.size * (revenue_at_risk(problem) == 0)
+        slots = Slots.for_whole_set(problem, UncertaintySet.of(problem, size).injection(lossiest))
+        safe = optimise(replace(task, slots=slots), runner, start)
+        state, start = State.at(problem, task.slots, safe.point), (safe.point, safe.watched)
+        upper, lossiest = worst_case.schedule_bound(state)
+        found.append((safe, upper if safe.holds else math.inf, lossiest))
+        log.debug("safe plan: cost %.1f, at most %.1f", safe.cost, upper)
+        if not safe.holds or abs(upper - safe.cost) < 2 * task.gap * abs(upper + task.other_cost):
+            break
+    return min(found, key=lambda each: each[1])
+
+
+def improved(plan: RobustPlan, task: Task, runner: Runner) -> RobustPlan:
+    """Generate scenarios until the gap closes, or the lower bound reaches `task.enough`."""
+    rounds, history = Rounds(task, runner, plan), list(plan.rounds)
+    began = time.monotonic() - history[-1].seconds
     steps = generate(
-        rounds.master, rounds.adversary, plan.scenarios[:1], task.gap, plan.upper_bound
+        rounds.master, rounds.adversary, plan.scenarios, task.gap, plan.upper_bound, task.other_cost
     )
     for number, progress in enumerate(islice(steps, MOST_ROUNDS), 1):
         history.append(_round(f"round {number}", progress.lower_bound, progress.upper_bound, began))
-        if progress.lower_bound >= task.enough or not task.deadline.left:
+        log.debug("round %d: from %.1f to %.1f", number, progress.lower_bound, progress.upper_bound)
+        if not task.deadline.left or (rounds.may_give_up and _has_stalled(history)):
             break
-    known = {
-        "lower_bound": progress.lower_bound,
-        "scenarios": progress.scenarios,
-        "rounds": history,
-    }
+
+    lower = max(plan.lower_bound, progress.lower_bound)
+    plan = replace(plan, lower_bound=lower, scenarios=progress.scenarios, rounds=history)
     if progress.proved is not None:
-        return RobustPlan(
-            progress.proved,
-            upper_bound=progress.upper_bound,
-            is_proved=True,
-            is_one_schedule=False,
-            **known,
-        )
+        proved = {"optimum": progress.proved, "upper_bound": progress.upper_bound}
+        return replace(plan, is_one_schedule=False, **proved)
     takes_search = task.problem.study.solve.worst_case == "search" or not plan.holds
-    if takes_search and progress.unbeaten is not None and rounds.has_searched:
-        found = progress.unbeaten
-        return replace(
-            plan,
-            optimum=found.design,
-            is_proved=False,
-            is_one_schedule=False,
-            searched_cost=found.cost,
-            **known,
-        )
-    return replace(plan, **known)
+    if takes_search and (found := progress.unbeaten) is not None:
+        return replace(plan, optimum=found.design, is_one_schedule=False, searched_cost=found.cost)
+    return plan
 
 
-@dataclass
 class Rounds:
     """The master and the adversary of the generation loop."""
 
-    task: Task
-    runner: Runner
-    last: Optimum
-    number: int = 0
-    has_searched: bool = field(default=False, init=False)
+    def __init__(self, task: Task, runner: Runner, plan: RobustPlan) -> None:
+        self.task, self.runner, self.number = task, runner, 0
+        self.last, self.slots, self.base = plan.optimum, task.slots, plan.scenarios[0]
+        self.safe: Optimum | None = plan.optimum
+        is_asked = task.problem.study.solve.worst_case != "auto"
+        # A safe plan stands whatever the rounds find, unless the dual can prove a better one.
+        self.may_give_up = plan.holds and not (is_asked or uses_dual(task.problem, self.last.point))
 
     def master(self, scenarios: Sequence[Miss], enough: float) -> Proposal[Optimum]:
-        self.number += 1
-        slots = Slots.of(self.task.problem, scenarios)
+        slots, self.number = Slots.of(self.task.problem, scenarios), self.number + 1
         task = replace(self.task, slots=slots, enough=min(enough, self.task.enough))
-        start, watched = self.last.point.spread_over(slots), _in_each(self.last.watched, slots)
-        name = f"plan round {self.number}"
-        self.last = self.runner.step(name, optimise, task, self.runner, start, watched)
-        return Proposal(self.last, self.last.cost if self.last.holds else math.inf, self.last.bound)
+        start = self.last.point.spread_over(slots), _in_each(self.last.watched, self.slots, slots)
+        found = self.runner.step(f"plan round {self.number}", optimise, task, self.runner, start)
+        self.last, self.slots = found, slots
+        is_over = not found.holds or found.bound >= self.task.enough
+        return Proposal(found, math.inf if is_over else found.cost, found.bound)
 
     def adversary(self, design: Optimum) -> Attack[Miss]:
-        problem = self.task.problem
+        problem, safe, self.safe = self.task.problem, self.safe, None
         cells = (len(design.point.size) + design.point.has_store.sum()) * len(problem.periods)
-        is_needed = problem.study.solve.worst_case != "auto" or not self.safe_holds
-        if cells > SEARCHED_CELLS and not is_needed:
+        if cells > SEARCHED_CELLS and self.may_give_up:
             return Attack([], -math.inf)
-        self.has_searched = True
-        return self.runner.step(
-            f"plan worst case {self.number}", attack, self.task, design, self.runner
-        )
-
-    def __post_init__(self) -> None:
-        self.safe_holds = self.last.holds
-
-
-def attack(task: Task, design: Optimum, runner: Runner) -> Attack[Miss]:
-    """Search for the worst cases of a design, from each zone, and prove them where that is asked."""
-    problem, whole_set = task.problem, Slots.for_whole_set(task.problem)
-    state = State.at(problem, whole_set, design.point.spread_over(whole_set))
-    view = worst_case.surveyed(state)
-    starts = [worst_case.schedule_bound(state)[1], *worst_case.starts(view, MOST_STARTS)]
-    jobs = {
-        f"worst case {i}": worst_case.Climb(task, design, miss) for i, miss in enumerate(starts, 1)
-    }
-    found = runner.fan_out(worst_case.climb, jobs)
-    unproved, setting = math.inf, problem.study.solve.worst_case
-    is_small = setting == "auto" and dual.binaries(problem, state.point) <= EXACT_BINARIES
-    # Tap positions are whole numbers, and a dispatch with those has no dual.
-    if (setting == "exact" or is_small) and not problem.changers.on_load.any():
-        _, worst = max(found, key=lambda each: each[1].merit(problem))
-        if worst.holds and worst.cost <= design.cost + task.gap * abs(design.cost):
-            accuracy = SHARE_OF_GAP * max(task.gap, 1e-5) * max(abs(design.cost), 1.0)
-            effort = Effort(0.0, time_limit_s=max(task.deadline.left, 5.0))
-            exact = dual.exact_worst_case(problem, worst.point, accuracy, effort)
-            found.append((exact.miss, worst_case.dispatch(task, worst, exact.miss)))
-            unproved = exact.unproved
-    found.sort(key=lambda each: -each[1].merit(problem))
-    cost = found[0][1].cost if found[0][1].holds else math.inf
-    misses = [found[0][0]] + [miss for miss, optimum in found[1:2] if not optimum.holds]
-    return Attack(misses, cost, max(cost, design.cost) + unproved)
+        if safe is not None and self.may_give_up:
+            # The safe plan's prices name the likely scenarios, and spare a first search.
+            state = State.at(problem, Slots.for_whole_set(problem), safe.point)
+            if len(suspects := worst_case.binding(state, safe, self.base, MOST_SUSPECTS)) > 1:
+                return Attack(suspects, math.inf)
+        name = f"plan worst case {self.number}"
+        return self.runner.step(name, attack, self.task, design, self.base, self.runner)
 
 
-def _in_each(watched: Limits, slots: Slots) -> Limits:
+def _has_stalled(history: Sequence[Round]) -> bool:
+    """Whether the last round closed so little of the gap that more would not close it."""
+    lower = [each.lower_bound for each in history if each.lower_bound is not None]
+    upper = history[-1].upper_bound
+    return len(lower) > 2 and upper is not None and lower[-1] - lower[-2] < (upper - lower[-1]) / 5
+
+
+def _in_each(watched: Limits, before: Slots, slots: Slots) -> Limits:
     """The same limits, in the same periods of every scenario."""
-    periods = len(slots) // slots.scenarios
-    copies = (
-        replace(watched, slot=watched.slot % periods + periods * i) for i in range(slots.scenarios)
-    )
-    return Limits.join(*copies) | Limits.none()
+    once = replace(watched, slot=before.period[watched.slot]) | Limits.none()
+    limit, slot = np.nonzero(once.slot[:, None] == slots.period)
+    return replace(once[limit], slot=slot) | Limits.none()
 
 
 def _round(step: str, lower: float, upper: float, began: float) -> Round:

@@ -1,6 +1,6 @@
 """The decisions that a model holds. All others stay as they are at the point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -67,6 +67,11 @@ class Shortlist:
             curtailment=may_curtail[:, None] & (state.slots.curtailable > 0),
             reactive=np.broadcast_to(has_inverter[:, None], point.reactive.shape),
         )
+
+    def in_slots(self, problem: Problem, slots: Bools) -> Self:
+        """Without the inverters in other slots, but for those of new PV, whose size bounds them."""
+        kept = slots | problem.generators.is_site[:, None]
+        return replace(self, curtailment=self.curtailment & kept, reactive=self.reactive & kept)
 
     def within(self, problem: Problem, nodes: Bools) -> Self:
         """Those at some nodes."""

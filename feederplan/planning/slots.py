@@ -13,9 +13,9 @@ from feederplan.planning.uncertainty import Miss, UncertaintySet
 
 @dataclass(frozen=True)
 class Slots:
-    """Each scenario gets its own dispatch. If `safe`, the one dispatch must hold for the whole set."""
+    """Each slot has its own dispatch. If `safe`, that must hold for the whole set."""
 
-    scenario: Ints
+    year: Floats  # scenarios by slots: the hours that a slot stands for, or 0
     period: Ints
     previous: Ints  # the slot before, and for the first of a day its last
     hours: Floats  # in a year
@@ -25,38 +25,41 @@ class Slots:
     curtailable: Floats  # what is sure to be there in this slot
     assured: Floats  # what the curtailment cap may count on, taken over all generators
     safe: bool = False
+    costly: Complexes | None = None  # if safe: the deviations at which losses are counted
 
     def __len__(self) -> int:
         return len(self.period)
 
-    @property
-    def scenarios(self) -> int:
-        return int(self.scenario[-1]) + 1
-
-    def yearly(self, values: Floats) -> Floats:
-        """For each scenario, the sum over its year of a value per hour."""
-        return np.bincount(self.scenario, values * self.hours)
-
     @classmethod
     def of(cls, problem: Problem, misses: Sequence[Miss | None] = (None,)) -> Self:
-        """`None` is the forecast."""
-        periods, passive, available = problem.periods, [], []
-        for miss in misses:
-            loads = None if miss is None else (miss.load_p + 1j * miss.load_q).T
-            off = 0 if loads is None else problem.at_nodes(problem.load_node, loads)
-            passive.append(problem.passive + off)
-            available.append(problem.available + (0 if miss is None else miss.generation.T))
-        scenario, period = np.divmod(np.arange(len(misses) * len(periods)), len(periods))
-        first = np.flatnonzero((period == 0) | (np.diff(periods.day[period], prepend=-1) != 0))
-        previous = np.arange(len(period)) - 1
-        previous[first] = np.append(first[1:], len(period)) - 1
-        there = np.hstack(available)
+        """`None` is the forecast. The first scenario has the first slots.
+
+        Scenarios share a day that is the same in them, unless a yearly cap links their days.
+        """
+        periods, shares = problem.periods, problem.study.limits.curtailment_share == 0
+        days = np.split(np.arange(len(periods)), np.flatnonzero(np.diff(periods.day)) + 1)
+        known: dict[object, Ints] = {}
+        period, passive, available, members, size = [], [], [], [], 0
+        for scenario, miss in enumerate(misses):
+            own, weather = _realised(problem, miss)
+            for day in days:
+                content = (own[:, day].tobytes(), weather[:, day].tobytes()) if shares else scenario
+                if (key := (day[0], content)) not in known:
+                    known[key], size = size + np.arange(len(day)), size + len(day)
+                    period.append(day)
+                    passive.append(own[:, day])
+                    available.append(weather[:, day])
+                members.append((scenario, known[key], periods.hours_per_year[day]))
+        year = np.zeros((len(misses), size))
+        for scenario, slots, hours in members:
+            year[scenario, slots] = hours
+        there, of_slot = np.hstack(available), np.concatenate(period)
         return cls(
-            scenario,
-            period,
-            previous,
-            periods.hours_per_year[period],
-            periods.duration_h[period],
+            year,
+            of_slot,
+            np.concatenate([np.roll(slots, 1) for slots in known.values()]),
+            periods.hours_per_year[of_slot],
+            periods.duration_h[of_slot],
             np.hstack(passive),
             there,
             curtailable=there.clip(0),
@@ -64,12 +67,19 @@ class Slots:
         )
 
     @classmethod
-    def for_whole_set(cls, problem: Problem) -> Self:
+    def for_whole_set(cls, problem: Problem, costly: Complexes | None = None) -> Self:
         """The forecast, with one dispatch that may not count on generation that could be missing."""
         is_site = problem.generators.is_site
         family = UncertaintySet.of(problem, (~is_site).astype(float)).generation
         least = problem.available - family.down.T
         lost = family.worst(np.arange(len(problem.periods)), -np.ones_like(family.down)).T
         assured = np.where(is_site[:, None], least, problem.available + lost)
-        changes = {"curtailable": least.clip(0), "assured": assured, "safe": True}
+        changes = {"curtailable": least.clip(0), "assured": assured, "safe": True, "costly": costly}
         return cls(**vars(cls.of(problem)) | changes)
+
+
+def _realised(problem: Problem, miss: Miss | None) -> tuple[Complexes, Floats]:
+    if miss is None:
+        return problem.passive, problem.available
+    loads = problem.at_nodes(problem.load_node, (miss.load_p + 1j * miss.load_q).T)
+    return problem.passive + loads, problem.available + miss.generation.T

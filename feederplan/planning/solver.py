@@ -15,6 +15,11 @@ from scipy import sparse
 from feederplan.arrays import Bools, Floats, Ints
 
 NEGLIGIBLE = 1e-7
+DECIDED = (
+    highspy.HighsModelStatus.kOptimal,
+    highspy.HighsModelStatus.kInfeasible,
+    highspy.HighsModelStatus.kObjectiveBound,
+)
 DEVEX = 1  # up to four times as fast here as steepest-edge pricing
 
 
@@ -131,19 +136,24 @@ class Solver:
         basis.valid, basis.alien = True, False
         self.highs.setBasis(basis)
 
-    def relaxed(self) -> Solved:
-        """Solve with fractions in place of whole numbers, which gives prices."""
+    def relaxed(self, cutoff: float = math.inf) -> Solved:
+        """Solve with fractions for whole numbers, which gives prices. Give up past `cutoff`."""
         self.highs.setOptionValue("solve_relaxation", True)
         self.highs.setOptionValue("time_limit", math.inf)
-        # These models are already reduced: presolve costs more than it saves.
-        for presolve, method in (("off", "simplex"), ("on", "simplex"), ("on", "ipm")):
+        self.highs.setOptionValue("objective_bound", cutoff)
+        self.highs.setOptionValue("simplex_iteration_limit", 1000 + 8 * self.highs.getNumRow())
+        # The models are already reduced, so presolve costs more than it saves. The interior point
+        # method takes over where the simplex stalls.
+        for presolve, method in (("off", "simplex"), ("on", "ipm"), ("on", "simplex")):
             self.highs.setOptionValue("presolve", presolve)
             self.highs.setOptionValue("solver", method)
             self.highs.run()
-            if self._optimal():
+            if self.highs.getModelStatus() in DECIDED:
                 break
-            if method != "ipm":
-                self.highs.clearSolver()
+            self.highs.clearSolver()
+            self.highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
+        self.highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
+        self.highs.setOptionValue("objective_bound", math.inf)
         self.highs.setOptionValue("presolve", "choose")
         self.highs.setOptionValue("solver", "choose")
         if not self._optimal():
@@ -172,6 +182,9 @@ class Solver:
         values[self.program.integer] = values[self.program.integer].round()
         objective = info.objective_function_value
         return Solved(objective, info.mip_dual_bound, self._optimal(), values, np.empty(0))
+
+    def reduced_costs(self, solved: Solved) -> Floats:
+        return self.program.cost - solved.duals @ self.program.matrix
 
     def fix(self, columns: Ints, values: Floats) -> None:
         self.highs.changeColsBounds(len(columns), columns.astype(np.int32), values, values)

@@ -12,11 +12,11 @@ from feederplan.arrays import Complexes, Floats, Ints
 from feederplan.grid.power_flow import Flow, power_flow
 from feederplan.grid.radial import Grid
 from feederplan.planning import losses
-from feederplan.planning.limits import Limits, excess_at, linear_forms
+from feederplan.planning.limits import Kind, Limits, excess_at, linear_forms
 from feederplan.planning.point import Point, grid_at, hourly_cost, injection_at, investment_cost
 from feederplan.planning.problem import Problem
 from feederplan.planning.slots import Slots
-from feederplan.planning.uncertainty import Miss, UncertaintySet
+from feederplan.planning.uncertainty import Miss, UncertaintySet, revenue_at_risk
 
 BATCH_CELLS = 1_000_000  # limits times nodes and elements, at a time
 
@@ -66,8 +66,15 @@ class State:
         return cls(problem, slots, point, grid, injection, power_flow(grid, injection, point.taps))
 
     @cached_property
+    def costly_flow(self) -> Flow:
+        """The flow whose losses count."""
+        if self.slots.costly is None:
+            return self.flow
+        return power_flow(self.grid, self.injection + self.slots.costly, self.point.taps)
+
+    @cached_property
     def hourly_cost(self) -> Floats:
-        return hourly_cost(self.problem, self.slots, self.point, self.flow.loss_mw)
+        return hourly_cost(self.problem, self.slots, self.point, self.costly_flow.loss_mw)
 
     @cached_property
     def investment_cost(self) -> float:
@@ -76,15 +83,25 @@ class State:
     @cached_property
     def cost(self) -> float:
         """Of a year in the costliest scenario."""
-        return self.investment_cost + float(self.slots.yearly(self.hourly_cost).max())
+        operation = float((self.slots.year @ self.hourly_cost).max())
+        return self.investment_cost + self.forgone_revenue + operation
+
+    @cached_property
+    def forgone_revenue(self) -> float:
+        """For the whole set: what is lost if the budget always falls on the largest new PV."""
+        if not (self.slots.safe and (at_risk := revenue_at_risk(self.problem))):
+            return 0.0
+        size = self.point.size * self.problem.generators.is_site
+        budgets = self.uncertainty.generation.budgets
+        return at_risk * float(sum(-np.sort(-size[some])[:most].sum() for some, most in budgets))
 
     @cached_property
     def marginal_losses(self) -> Complexes:
-        return losses.marginal_losses(self.grid, self.flow)
+        return losses.marginal_losses(self.grid, self.costly_flow)
 
     @cached_property
     def curvature(self) -> Floats:
-        return losses.curvature(self.grid, self.flow)
+        return losses.curvature(self.grid, self.costly_flow)
 
     @cached_property
     def uncertainty(self) -> UncertaintySet:
@@ -110,7 +127,13 @@ class State:
         batch = max(1, BATCH_CELLS // (len(self.grid) + elements))
         for start in range(0, len(limits), batch):
             some = limits[start : start + batch]
-            by_p, by_q = (self.grid.tree.along(form.T.toarray()).T for form in self.forms(some))
+            by_p, by_q = self.forms(some)
+            growth = self.grid.tree.along((by_p + 1j * by_q).T.toarray())
+            # Losses decide between elements that are otherwise alike, as all are for an export.
+            power = self.flow.s_series[:, some.slot] * (some.kind != Kind.REVERSE_FLOW)
+            vm_pu = self.flow.vm_pu[:, some.slot]
+            growth = losses.through_losses(self.grid, power, vm_pu, growth, 0.0, sweeps=1).T
+            by_p, by_q = growth.real, growth.imag
             miss = self.uncertainty.worst(self.slots.period[some.slot], by_p, by_q)
             yield Corners(some, by_p, by_q, miss, self.uncertainty.injection(miss))
 

@@ -114,6 +114,13 @@ class UncertaintySet:
         return load_p + generation + 1j * load_q
 
 
+def revenue_at_risk(problem: Problem) -> float:
+    """What a MW of new PV forgoes in a year if it is always below its forecast."""
+    pv, hours = problem.generators, problem.periods.hours_per_year
+    revenue = (pv.tariff * (problem.available @ hours))[pv.is_site].max(initial=0)
+    return float(problem.study.uncertainty.pv_deviation * revenue)
+
+
 def is_uncertain(problem: Problem) -> bool:
     """Whether the set holds anything but the forecast."""
     families = UncertaintySet.of(problem, np.ones(len(problem.generators.node))).families

@@ -1,7 +1,7 @@
 """The network as the models see it: linear around a point, with the limits that are watched."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -34,7 +34,17 @@ class View:
             past.append(reading.excess)
             rows.append(limit_rows(state, reading, first, earlier_sizes))
             first += len(reading.limits)
-        return cls(state, limits, np.concatenate(past), Rows.stack(rows))
+        excess, stacked = np.concatenate(past), Rows.stack(rows)
+        # A limit within its tolerance holds as it is, and no model has to mend it.
+        holds = (excess <= TOLERANCE[limits.kind])[stacked.limit]
+        kept = np.where(holds, stacked.excess.clip(max=0), stacked.excess)
+        return cls(state, limits, excess, replace(stacked, excess=kept))
+
+    def levels(self, row_excess: Floats) -> Floats:
+        """By limit: the greatest of its rows."""
+        level = np.full(len(self.limits), -np.inf)
+        np.maximum.at(level, self.rows.limit, row_excess)
+        return level
 
     @cached_property
     def is_broken(self) -> Bools:
@@ -43,9 +53,7 @@ class View:
     @cached_property
     def shortfall_mw(self) -> Floats:
         """By limit: what would mend it at the best place."""
-        needed = np.zeros(len(self.limits))
-        np.maximum.at(needed, self.rows.limit, self.rows.excess)
-        return needed * self.is_broken
+        return self.levels(self.rows.excess).clip(0)
 
     @cached_property
     def row_slot(self) -> Ints:

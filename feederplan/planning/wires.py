@@ -76,14 +76,13 @@ def voltage_entries(view: View, choices: Ints, rows: Bools) -> tuple[Ints, Ints,
 
 def loss_cost_by_choice(state: State, listed: Ints) -> Floats:
     """Scenarios by choices: the change in a year's losses, at the present currents."""
-    choices, slots = state.problem.choices, state.slots
+    choices, slots, flow = state.problem.choices, state.slots, state.costly_flow
     present, node = choices.in_place(state.point.chosen)[listed], choices.node[listed]
     nodes, of_node = np.unique(node, return_inverse=True)
-    yearly = gather(slots.scenario, slots.scenarios, slots.hours)
-    squares = yearly @ (np.abs(state.flow.s_series[nodes] / state.flow.vm_pu[nodes]) ** 2).T
+    squares = slots.year @ (np.abs(flow.s_series[nodes] / flow.vm_pu[nodes]) ** 2).T
     copper = squares[:, of_node] * (choices.z[listed] - choices.z[present]).real
     iron = np.outer(
-        yearly.sum(axis=1), choices.idle_loss_mw[listed] - choices.idle_loss_mw[present]
+        slots.year.sum(axis=1), choices.idle_loss_mw[listed] - choices.idle_loss_mw[present]
     )
     return state.problem.loss_price * (copper + iron)
 
@@ -102,6 +101,8 @@ def add_taps(model: Draft) -> None:
         now = state.point.taps[units, :positions]
         lowest, highest = changers.lowest[units, None], changers.highest[units, None]
         position = model.blocks.variables(name, now.shape, lowest, highest, now, integer=True)
+        if marks is changers.on_load:
+            model.positions = position.ravel()
         position = np.broadcast_to(position, (len(units), slots))
         model.decides("taps", (units,), position)
         by_tap = view.rows.by_tap[:, units].tocoo()
@@ -116,7 +117,7 @@ def add_taps(model: Draft) -> None:
 
 def _loss_per_step(state: State, units: Ints) -> Floats:
     """Changers by slots. Copper losses fall with the square of the voltage, and iron losses rise."""
-    changers, flow = state.problem.changers, state.flow
+    changers, flow = state.problem.changers, state.costly_flow
     copper = state.curvature * np.abs(flow.s_series) ** 2
     below = state.grid.tree.below(flow.branch_loss_mw - 2 * copper)
     return 2 * changers.vm_per_step[units, None] * below[changers.node[units]]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feederplan.arrays import Complexes
+from feederplan.arrays import Complexes, Floats
 from feederplan.planning.descent import Task
 from feederplan.planning.draft import Freedom
 from feederplan.planning.limits import NEAR, SIDE, Limits
@@ -12,7 +12,7 @@ from feederplan.planning.optimise import Optimum, optimise
 from feederplan.planning.slots import Slots
 from feederplan.planning.state import State
 from feederplan.planning.survey import ALLOWANCE, pressed_limits, rank
-from feederplan.planning.uncertainty import Miss
+from feederplan.planning.uncertainty import Miss, revenue_at_risk
 from feederplan.planning.view import View
 from feederplan.runner import Inline
 
@@ -34,22 +34,38 @@ def schedule_bound(state: State) -> tuple[float, Miss]:
     bound is linear. It is added, where it exceeds the square, to the AC cost at its own worst case.
     """
     problem, tree, uncertainty = state.problem, state.grid.tree, state.uncertainty
-    up, down = uncertainty.reach(1), uncertainty.reach(-1)
     bend, slope = problem.loss_price * state.curvature, problem.loss_price * state.marginal_losses
+    load_p, load_q, generation = (
+        np.maximum(family.reach(problem, 1), family.reach(problem, -1))
+        for family in uncertainty.families
+    )
     periods, deviations, allowed = np.arange(len(state.slots)), [], 0.0
-    for family, part, forgone in zip(
-        uncertainty.families,
-        (np.real, np.imag, np.real),
-        (0, 0, problem.generators.tariff),
-        strict=True,
+    for family, reach, gain, forgone in (
+        (uncertainty.load_p, load_p, slope.real, 0),
+        (uncertainty.load_q, load_q, slope.imag, 0),
+        (uncertainty.generation, generation + 2 * load_p, slope.real, problem.generators.tariff),
     ):
-        bonus = ALLOWANCE * tree.along(bend * np.maximum(part(up), part(down)))[family.node].T
-        deviations.append(family.worst(periods, part(slope)[family.node].T - forgone, bonus))
+        bonus = tree.along(bend * reach)[family.node].T
+        deviations.append(family.worst(periods, gain[family.node].T - forgone, ALLOWANCE * bonus))
         allowed += (bonus * np.abs(deviations[-1])) @ family.size
     miss = Miss(*deviations)
     squares = (bend * np.abs(tree.below(uncertainty.injection(miss))) ** 2).sum(axis=0)
     there = State.at(problem, Slots.of(problem, [miss]), state.point)
-    return there.cost + float(state.slots.hours @ (allowed - squares).clip(0)), miss
+    return there.cost + ALLOWANCE * float(state.slots.hours @ (allowed - squares).clip(0)), miss
+
+
+def least_revenue(state: State, lossiest: Miss, risk_prices: Floats) -> Miss:
+    """`lossiest`, with the budget spread over new PV as the safe plan's prices say.
+
+    A design could dodge a realisation that hits a few sites, by building at others.
+    """
+    family, at_risk = state.uncertainty.generation, revenue_at_risk(state.problem)
+    generation = lossiest.generation.copy()
+    for members, budget in family.budgets if at_risk else ():
+        share = (risk_prices[members] / at_risk).clip(0, 1)
+        if share.sum() > budget - 1e-3 and budget:
+            generation[:, members] = -family.down[:, members] * share * min(budget / share.sum(), 1)
+    return lossiest._replace(generation=generation)
 
 
 def surveyed(state: State) -> View:
@@ -63,6 +79,26 @@ def aimed_at(state: State, limits: Limits, otherwise: Miss) -> Miss:
         for whole, part in zip(miss, corners.miss, strict=True):
             whole[state.slots.period[corners.limits.slot]] = part
     return miss
+
+
+def binding(state: State, safe: Optimum, otherwise: Miss, most: int) -> list[Miss]:
+    """Realisations from the limits that have a price. The first takes each day's dearest zone."""
+    limits, price = safe.watched, safe.limit_prices
+    problem = state.problem
+    day = problem.periods.day[limits.slot]
+    group = Limits(limits.kind, problem.zone[limits.node], day).key
+    _, first, of_limit = np.unique(group, return_index=True, return_inverse=True)
+    worth = np.bincount(of_limit, price)
+    place = np.where(worth > 0.03 * worth.max(initial=0), rank(day[first], worth), most)[of_limit]
+    misses = []
+    for number in range(min(most, place[place < most].max(initial=-1) + 1)):
+        aims = (
+            (place == number)
+            & (price > 0)
+            & (rank(limits.slot, np.where(place == number, price, -1)) == 0)
+        )
+        misses.append(aimed_at(state, limits[aims], otherwise))
+    return misses
 
 
 def pressing(view: View, side: int) -> Miss:
@@ -106,7 +142,7 @@ def dispatch(task: Task, start: Optimum, miss: Miss | None) -> Optimum:
     """The best dispatch of a design in one realisation."""
     slots = Slots.of(task.problem, [miss])
     own = replace(task, slots=slots, freedom=Freedom.DISPATCH, enough=np.inf)
-    return optimise(own, Inline(), start.point.spread_over(slots))
+    return optimise(own, Inline(), (start.point.spread_over(slots), Limits.none()))
 
 
 def climb(job: Climb) -> tuple[Miss, Optimum]:
@@ -114,8 +150,6 @@ def climb(job: Climb) -> tuple[Miss, Optimum]:
     problem = job.task.problem
     miss, best = job.miss, dispatch(job.task, job.start, job.miss)
     for _ in range(MOST_CLIMBS):
-        if not best.holds:
-            break
         further = costliest(State.at(problem, Slots.of(problem), best.point), best.nodal_prices)
         if all(np.array_equal(*pair) for pair in zip(miss, further, strict=True)):
             break
@@ -123,6 +157,6 @@ def climb(job: Climb) -> tuple[Miss, Optimum]:
         gain = found.merit(problem) - best.merit(problem)
         if gain > 0:
             miss, best = further, found
-        if gain < job.task.gap / 10 * abs(best.cost):
+        if gain < job.task.gap / 10 * max(abs(best.cost), problem.penalty * best.shortfall_mw):
             break
     return miss, best

@@ -42,13 +42,14 @@ class Evaluation(Generic[Result]):
     """The lower layer's answer for one radial network: annual costs without the new lines.
 
     If it stopped at its cutoff, `upper_bound` may be infinite. If the limits do not hold,
-    `upper_bound` has a penalty in it.
+    `upper_bound` has a penalty in it. `refine(cutoff)` gives a closer answer, with more work.
     """
 
     lower_bound: float | None
     upper_bound: float
     holds: bool
     result: Result
+    refine: "Callable[[float], Evaluation[Result]] | None" = None
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ def choose_lines(
     if not has_line_choice(case):
         net = copy.deepcopy(case.net)
         evaluation = evaluate(net, math.inf)
+        evaluation = evaluation.refine(math.inf) if evaluation.refine else evaluation
         return LineChoice(net, (), evaluation, evaluation.lower_bound)
     space = line_space(case)
     demand, wanted = forecast_demand(space, periods), is_worth_reaching(space)
@@ -108,6 +110,9 @@ class Contest(Generic[Result]):
     evaluate: Callable[[pandapowerNet, float], Evaluation[Result]]
     deadline: float
     lower_bounds: dict[Layout, float] = field(default_factory=dict)  # of those evaluated
+    rough: dict[Layout, tuple[pandapowerNet, Callable[[float], Evaluation[Result]]]] = field(
+        default_factory=dict
+    )
     best: Layout = frozenset()
     winner: tuple[pandapowerNet, Evaluation[Result]] | None = None
 
@@ -125,6 +130,15 @@ class Contest(Generic[Result]):
                 break
             if not self.winner or (layout not in self.lower_bounds and self._could_win(layout)):
                 self._evaluate(layout)
+        self.refine()
+
+    def refine(self) -> None:
+        """Look closer at the winner, and then at each layout that it has not ruled out."""
+        for layout in sorted(self.rough, key=lambda one: one != self.best):
+            net, refine = self.rough.pop(layout)
+            is_open = self.lower_bounds[layout] < self.enough() or self.enough() == -math.inf
+            if layout == self.best or (is_open and time.monotonic() < self.deadline):
+                self._record(layout, net, refine(self._upper_bound() - self._lines(layout)))
 
     def enough(self) -> float:
         """The lower bound that closes the study's gap."""
@@ -164,9 +178,18 @@ class Contest(Generic[Result]):
 
     def _evaluate(self, layout: Layout) -> None:
         net, lines = self.space.network(layout), self._lines(layout)
-        evaluation = self.evaluate(net, self._upper_bound() - lines)
+        self._record(layout, net, self.evaluate(net, self._upper_bound() - lines))
+
+    def _record(self, layout: Layout, net: pandapowerNet, evaluation: Evaluation[Result]) -> None:
+        lines = self._lines(layout)
+        if evaluation.refine:
+            self.rough[layout] = net, evaluation.refine
         own = -math.inf if evaluation.lower_bound is None else evaluation.lower_bound + lines
         self.lower_bounds[layout] = max(own, self._cheap_bound(layout))
         rank = (not evaluation.holds, evaluation.upper_bound + lines)
-        if not self.winner or rank < (not self.winner[1].holds, self._upper_bound()):
+        if (
+            not self.winner
+            or layout == self.best
+            or rank < (not self.winner[1].holds, self._upper_bound())
+        ):
             self.best, self.winner = layout, (net, evaluation)
