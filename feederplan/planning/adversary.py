@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from feederplan.arrays import Bools
 from feederplan.planning import dual, worst_case
 from feederplan.planning.descent import SHARE_OF_GAP, Task
 from feederplan.planning.generation import Attack
@@ -46,7 +45,7 @@ def attack(task: Task, design: Optimum, base: Miss, runner: Runner) -> Attack[Mi
 
     day, cost = problem.periods.day, worst.cost if worst.holds else math.inf
     breaking = [
-        _on_periods(np.isin(day, day[optimum.broken]), miss, base)
+        miss.where(np.isin(day, day[optimum.broken]), base)
         for miss, optimum in found
         if not optimum.holds
     ]
@@ -60,7 +59,3 @@ def uses_dual(problem: Problem, point: Point) -> bool:
     if setting == "search" or problem.changers.on_load.any():
         return False
     return setting == "exact" or dual.binaries(problem, point) <= EXACT_BINARIES
-
-
-def _on_periods(periods: Bools, miss: Miss, otherwise: Miss) -> Miss:
-    return Miss(*(np.where(periods[:, None], *pair) for pair in zip(miss, otherwise, strict=True)))

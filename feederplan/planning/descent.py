@@ -81,7 +81,7 @@ class Descent:
         self.task, self.watched = task, watched
         self.earlier_sizes: list[Floats] = []
         state = State.at(task.problem, task.slots, self._calm(start))
-        self.shortlist = Shortlist.in_use(state)
+        self.shortlist = self.spurned = Shortlist.in_use(state)
         everything = Shortlist.everything(state, invest=task.freedom >= Freedom.SIZES)
         if task.minds_losses and len(everything) - everything.choices.sum() <= SMALL_MODEL:
             self.shortlist = replace(everything, choices=self.shortlist.choices)
@@ -228,6 +228,13 @@ class Descent:
         """Add what the prices call for. Returns whether anything changes."""
         entering, state = priced.promise.entering, self.view.state
         is_calm = self._unwatched() & ~state.problem.generators.is_site[:, None]
+        # A site that the model has spurned leaves the shortlist, but only once.
+        point, listed = state.point, self.shortlist
+        pv = listed.pv & (point.size == 0) & ~self.spurned.pv
+        stores = listed.stores & ~point.has_store & ~self.spurned.stores
+        if entering.pv.any() or entering.stores.any():
+            self.spurned |= replace(self.spurned, pv=pv, stores=stores)
+            self.shortlist = replace(listed, pv=listed.pv & ~pv, stores=listed.stores & ~stores)
         size = len(self.shortlist)
         self.shortlist |= replace(entering, reactive=entering.reactive & ~is_calm)
         if self.task.minds_losses and (entering.reactive & is_calm).any():

@@ -69,7 +69,10 @@ def first_plan(task: Task, runner: Runner) -> RobustPlan:
     scenarios = [worst_case.costliest(state, safe.nodal_prices)]
     if (problem.generators.tariff * safe.point.size).any():
         # Forgone revenue takes less sun, where the limits are pressed by more.
-        scenarios.append(worst_case.least_revenue(state, lossiest, safe.risk_prices))
+        leanest = worst_case.least_revenue(state, lossiest, safe.risk_prices)
+        day = problem.periods.day
+        worth = np.bincount(day[safe.watched.slot], safe.limit_prices, day.max() + 1)[day]
+        scenarios = [scenarios[0].where(worth > worst_case.MINOR * worth.max(), leanest), leanest]
     rounds = [_round("safe plan", -math.inf, upper, began)]
     return RobustPlan(safe, -math.inf, upper, rounds, scenarios)
 

@@ -19,6 +19,10 @@ class Miss(NamedTuple):
     load_q: Floats
     generation: Floats
 
+    def where(self, cases: Bools, otherwise: "Miss") -> "Miss":
+        pairs = zip(self, otherwise, strict=True)
+        return Miss(*(np.where(cases[:, None], *pair) for pair in pairs))
+
 
 @dataclass(frozen=True)
 class Family:

@@ -17,6 +17,7 @@ from feederplan.planning.view import View
 from feederplan.runner import Inline
 
 MOST_CLIMBS = 3
+MINOR = 0.03  # of the dearest day's prices: a day or zone below this gets no scenario of its own
 
 
 def costliest(state: State, prices: Complexes) -> Miss:
@@ -89,7 +90,7 @@ def binding(state: State, safe: Optimum, otherwise: Miss, most: int) -> list[Mis
     group = Limits(limits.kind, problem.zone[limits.node], day).key
     _, first, of_limit = np.unique(group, return_index=True, return_inverse=True)
     worth = np.bincount(of_limit, price)
-    place = np.where(worth > 0.03 * worth.max(initial=0), rank(day[first], worth), most)[of_limit]
+    place = np.where(worth > MINOR * worth.max(initial=0), rank(day[first], worth), most)[of_limit]
     misses = []
     for number in range(min(most, place[place < most].max(initial=-1) + 1)):
         aims = (
