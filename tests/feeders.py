@@ -1,5 +1,8 @@
 """Small feeders and cases for tests."""
 
+import copy
+import functools
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -10,11 +13,17 @@ from feederplan.series import HOURS_PER_YEAR, Profiles
 from feederplan.study import Study
 
 LINE = {"r_ohm_per_km": 0.4, "x_ohm_per_km": 0.3, "c_nf_per_km": 0.0, "max_i_ka": 0.3}
+_blank = functools.cache(pp.create_empty_network)
+
+
+def empty_net():
+    """A copy is quicker than a new one."""
+    return copy.deepcopy(_blank())
 
 
 def tree_feeder(parents, p_mw=0.5, q_mvar=0.1, vn_kv=10.0, length_km=1.0, **line):
     """Bus 0 is the source. Line and load `n` belong to bus `n + 1`, which hangs on `parents[n]`."""
-    net = pp.create_empty_network()
+    net = empty_net()
     buses = pp.create_buses(net, len(parents) + 1, vn_kv)
     pp.create_ext_grid(net, 0)
     pp.create_lines_from_parameters(net, list(parents), buses[1:], length_km, **LINE | line)

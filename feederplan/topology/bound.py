@@ -54,8 +54,9 @@ def relaxed_bound(
         bound = max(bound, solved.bound)
         if solved.values.size:
             found.append(relaxation.layout(solved))
-        if not solved.optimal or not relaxation.cut_off(solved):
+        if not solved.optimal or relaxation.missed_cost(solved) <= study.gap / 4 * abs(bound):
             break
+        relaxation.cut_off(solved)
         relaxation.touch(found[-1], spacing=0.0)
     return Bound(bound if np.isfinite(bound) else -np.inf, tuple(found))
 
@@ -102,6 +103,13 @@ class Relaxation:
         is_broken = flow.shortfall(values) > 1e-7 + 1e-6 * values[flow.current]
         is_used = values[self.model.taken, None] > 1e-3
         return self._cut(flow.slopes(values), is_broken & is_used, spacing)
+
+    def missed_cost(self, solved: Solved) -> float:
+        """The price of the losses that more tangents would add to a solution."""
+        flow, price = self.model.flow, self.space.case.study.economics.loss_price_per_kwh
+        current = flow.shortfall(solved.values).clip(min=0).sum(axis=0)
+        r = flow.arcs.ports.z.real * (solved.values[self.model.taken] > 0.5)
+        return float(1e3 * price * r @ current @ self.demand.hours)
 
     def layout(self, solved: Solved) -> Layout:
         return frozenset(self.choices.edge[solved.values[self.model.taken] > 0.5].tolist())

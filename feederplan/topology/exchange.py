@@ -19,6 +19,7 @@ Score: TypeAlias = Callable[[Layout], tuple[float, bool]]
 TRIES = 3  # exchanges tried by AC flow before a layout counts as a local optimum
 TRIES_IN_DOUBT = 30  # the same where the estimate misses violations or idle lines
 PATIENCE = 30  # shakes without a gain, for each open edge
+RECALL = 0.1  # the work of looking up a layout, in steps; a power flow is one
 MOST_SHAKEN = 6  # exchanges in one shake
 WANDER = 0.01  # the search goes on from a layout that is at most this much dearer than the best
 
@@ -69,7 +70,7 @@ class Search:
     It walks on layouts that reach every junction, and pays only for what leads to a required one.
     """
 
-    def __init__(self, appraiser: Appraiser, score: Score, steps: int, deadline: float) -> None:
+    def __init__(self, appraiser: Appraiser, score: Score, steps: float, deadline: float) -> None:
         self.appraiser, self.space, self.score = appraiser, appraiser.space, score
         self.steps, self.deadline = steps, deadline
         self.random = np.random.default_rng(0)
@@ -93,7 +94,7 @@ class Search:
     def _value(self, spanning: Layout) -> tuple[float, bool]:
         """The score, and whether the estimates can be trusted here."""
         layout = trimmed(self.space, spanning, self.space.is_required)
-        self.steps -= layout not in self.appraiser.known
+        self.steps -= RECALL if layout in self.appraiser.known else 1
         value, is_penalised = self.score(layout)
         return value, not is_penalised and layout == spanning
 

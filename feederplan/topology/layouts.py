@@ -1,7 +1,7 @@
 """Layouts from the graph alone: a first one, and all of them."""
 
 import heapq
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, product
 
@@ -37,20 +37,19 @@ def trimmed(space: Space, layout: Layout, is_wanted: Bools) -> Layout:
     """Without the links that lead to no wanted junction, and all beyond them."""
     if is_wanted[space.ends].all():
         return layout
-    block = space.block
-    wanted = {ROOT, *block[is_wanted].tolist()}
-    links = {
-        edge: block[space.ends[:, edge]].tolist() for edge in layout if not space.is_fixed[edge]
-    }
+    edges = np.fromiter(layout, int)
+    block = space.block - ROOT  # counted from 0, which is the root
+    ends, is_fixed = block[space.ends[:, edges]], space.is_fixed[edges]
+    is_end = np.bincount(block, is_wanted) > 0
+    is_end[0] = True
+    kept = ~is_fixed
     while True:
-        degree = Counter(end for ends in links.values() for end in ends)
-        idle = {end for end, count in degree.items() if count == 1} - wanted
-        if not idle:
-            break
-        links = {edge: ends for edge, ends in links.items() if idle.isdisjoint(ends)}
-    fixed = (edge for edge in layout if space.is_fixed[edge])
-    lit = {ROOT, *degree}
-    return frozenset([*links, *(edge for edge in fixed if block[space.ends[0, edge]] in lit)])
+        degree = np.bincount(ends[:, kept].ravel(), minlength=len(is_end))
+        is_idle = kept & ((degree == 1) & ~is_end)[ends].any(axis=0)
+        if not is_idle.any():
+            is_lit = (degree[ends[0]] > 0) | (ends[0] == 0)
+            return frozenset(edges[kept | (is_fixed & is_lit)].tolist())
+        kept &= ~is_idle
 
 
 def every_layout(space: Space, is_wanted: Bools, most: int) -> list[Layout] | None:

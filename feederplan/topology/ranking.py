@@ -16,7 +16,7 @@ LOAD_LEVELS = 4
 STRESSED = 2  # the last periods of an appraisal
 STRICT, LENIENT = 100.0, (0.3, 0.01)  # the price of a unit of violation, in first layouts
 PER_CHANGE = 1e-8  # of equal layouts, the one with less switching wins
-SEARCH_WORK = 6e6  # steps, times the junctions of a layout and `STEP_OVERHEAD`
+SEARCH_WORK = 4e6  # steps, times the junctions of a layout and `STEP_OVERHEAD`
 STEP_OVERHEAD = 400
 
 
@@ -54,7 +54,7 @@ def views(space: Space, periods: Periods, demand: Demand) -> list[View]:
 def searched(all_views: list[View], deadline: float) -> list[Layout]:
     """Every layout that a search under each view comes by."""
     appraiser = all_views[0].appraiser
-    steps = int(SEARCH_WORK / (len(appraiser.space.circuit) + STEP_OVERHEAD) / len(all_views))
+    steps = SEARCH_WORK / (len(appraiser.space.circuit) + STEP_OVERHEAD) / len(all_views)
     best = first_spanning(appraiser.space)
     for view in reversed(all_views):
         best = Search(appraiser, view, steps, deadline).run(best)

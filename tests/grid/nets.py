@@ -1,7 +1,5 @@
 """Networks with everything that real ones have, and pandapower's verdict on them."""
 
-import copy
-
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -10,8 +8,7 @@ import pytest
 from feederplan.grid.injections import flow_of
 from feederplan.grid.radial import build_grid
 from feederplan.series import Setpoints, in_service
-
-EMPTY = pp.create_empty_network()
+from tests.feeders import empty_net
 
 
 def add_line(net, one, other, random, **settings):
@@ -58,7 +55,7 @@ def add_trafo(net, one, other, random, **settings):
 
 def awkward_net(seed, size=12):
     random = np.random.default_rng(seed)
-    net = copy.deepcopy(EMPTY)
+    net = empty_net()
     net.sn_mva = random.choice([1, 10])
     ids = iter(random.permutation(10 * size).tolist())
     buses = [pp.create_bus(net, 20.0, index=next(ids)) for _ in range(random.integers(1, 3))]

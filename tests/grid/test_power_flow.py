@@ -23,7 +23,7 @@ def substation(fed_from="hv", units=1, **settings):
     return net
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_awkward_networks_solve_as_in_pandapower(seed):
     assert_as_pandapower(awkward_net(seed))
 

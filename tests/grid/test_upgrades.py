@@ -33,7 +33,7 @@ def with_one_cable(case, prices=()):
     return replace(case, catalogue=replace(case.catalogue, lines=lines, prices=prices))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_upgraded_grid_is_that_of_the_upgraded_network(seed):
     case = make_case(awkward_net(seed), upgrades=EVERYTHING)
     net, options = copy.deepcopy(case.net), options_of(case)

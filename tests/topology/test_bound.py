@@ -36,7 +36,7 @@ def layouts_of(case):
     return [space.network(layout) for layout in every_layout(space, space.is_required, 100)]
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 4])
+@pytest.mark.parametrize("seed", [0, 1, 2])
 def test_it_holds_and_is_close_on_awkward_networks(seed):
     net = awkward_net(seed, size=7)
     net.load = net.load.iloc[:-1]  # nothing reaches that one

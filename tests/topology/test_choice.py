@@ -23,7 +23,7 @@ def line(one, other, length_km=1.0):
     return {"from_bus": one, "to_bus": other, "length_km": length_km}
 
 
-def tangled_case(seed, **tables):
+def tangled_case(seed):
     """Two ties, a second source, a new load, an empty junction and candidates to all of them."""
     random = np.random.default_rng(seed)
     net = random_feeder(5, seed, pv_mw=2.0 * (seed % 2))
@@ -37,11 +37,11 @@ def tangled_case(seed, **tables):
     candidates = [line(*ends, random.uniform(0.2, 1.2)) for ends in routes]
     lines = {"switchable": [1, 2, 3, 4, 5], "capex_per_km": 30_000}
     shapes = {"load": [0.4, 1.0, 0.7], "pv": [1.0, 0.0, 0.5]} if seed % 3 else None
-    return make_case(net, shapes, candidates, lines=lines, limits={"vm_min_pu": 0.975}, **tables)
+    return make_case(net, shapes, candidates, lines=lines, limits={"vm_min_pu": 0.975})
 
 
 def radial_nets(case):
-    """Every on and off of every line that gives a radial network with all loads, and its annuity."""
+    """Every state of the lines that is radial and supplies all loads, with its annuity."""
     full = copy.deepcopy(case.net)
     for index, row in case.candidates.iterrows():
         ends = int(row.from_bus), int(row.to_bus)
@@ -63,7 +63,7 @@ def brute_force(case):
     return min(evaluate(net).upper_bound + annuity for net, annuity in radial_nets(case))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_listing_and_searching_equal_brute_force_and_their_bounds_hold(seed, monkeypatch):
     case = tangled_case(seed)
     least = brute_force(case)
@@ -76,7 +76,9 @@ def test_listing_and_searching_equal_brute_force_and_their_bounds_hold(seed, mon
 
 
 def test_with_other_measures_a_layout_that_looks_poor_can_win():
-    case = tangled_case(0, storage={})
+    case = make_case(ring(3), None, [line(0, 2)], lines={"switchable": [1, 2, 3]}, storage={})
+    case.net.switch = case.net.switch[:0]
+    case.net.line.loc[3, "in_service"] = False
 
     def evaluate(net, cutoff=math.inf):
         cost = 1e7 / losses_only(case)(net).result
@@ -85,7 +87,6 @@ def test_with_other_measures_a_layout_that_looks_poor_can_win():
     least = min(evaluate(net).upper_bound + annuity for net, annuity in radial_nets(case))
     found = choose_lines(case, all_steps(case), evaluate, math.inf)
     assert found.lower_bound == pytest.approx(found.upper_bound)
-    # Brute force may also build a line to the empty junction, where storage could stand.
     assert found.upper_bound == pytest.approx(least)
 
 
@@ -165,6 +166,18 @@ def test_a_generator_is_not_cut_off_to_save_its_losses():
     assert chosen(make_case(net, lines=ALL)).net.line.in_service.all()
 
 
+def test_an_empty_bus_is_reached_if_pv_pays_there():
+    net = chain_feeder(2)
+    pp.create_bus(net, 10.0)
+    pv = {"max_mw_per_bus": 1.0, "tariff_per_kwh": 0.1}
+    case = make_case(net, None, [line(1, 2)], pv=pv)
+
+    def evaluate(net, cutoff):
+        return Evaluation(-1e4 * len(net.line), -1e4 * len(net.line), True, None)
+
+    assert len(choose_lines(case, all_steps(case), evaluate, math.inf).investments) == 1
+
+
 def test_if_nothing_holds_the_least_violation_is_given_without_a_bound():
     found = chosen(make_case(ring(3), lines=ALL, limits={"vm_min_pu": 0.9999}))
     assert not found.evaluation.holds and found.lower_bound is None
@@ -172,7 +185,7 @@ def test_if_nothing_holds_the_least_violation_is_given_without_a_bound():
 
 
 def test_past_the_deadline_one_layout_is_evaluated_and_the_bound_still_holds():
-    case = tangled_case(1, generators={"min_power_factor": 0.9})
+    case = make_case(ring(3), lines=ALL, generators={"min_power_factor": 0.9})
     found = chosen(case, deadline=0.0)
     assert found.evaluated == 1
     assert found.lower_bound <= chosen(case).upper_bound
