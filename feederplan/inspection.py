@@ -111,7 +111,7 @@ def _totals(case: Case) -> dict[str, Any]:
 def _base_flow(net: pandapowerNet) -> dict[str, Any]:
     result = solved(net)
     if result is None or result.res_bus.vm_pu.isna().all():
-        message = "the power flow at the network's own values has no solution"
+        message = "the power flow at the network's own values has no solution; check the units"
         raise InputError([Finding("warning", message)])
     vm_pu, buses = result.res_bus.vm_pu, user_ids(net.bus)
     branches = [result[f"res_{element}"] for element in ("line", "trafo", "trafo3w")]

@@ -51,12 +51,20 @@ def network_from(content: Mapping[str, Any], file: str) -> pandapowerNet:
     for key, value in content.items():
         if key.startswith("_") or key.endswith("_geodata"):
             continue
-        if isinstance(net.get(key), pd.DataFrame):
+        if isinstance(net.get(key), pd.DataFrame) or key == "candidates":
             value = _as_table(key, value, file)
+        elif key == "std_types":
+            value = net.std_types | {
+                kind: {name: dict(values) for name, values in types.items()}
+                for kind, types in value.items()
+            }
         net[key] = value
     saved = _saved_format(content, file)
     if saved < Version(pp.__format_version__):
         net["version"] = net["format_version"] = str(saved)
+        if saved.major < 2:  # the conversion expects kilowatts also in tables that were not saved
+            for name in {"gen", "sgen", "storage"} - set(content):
+                net[name] = net[name].rename(columns={"p_mw": "p_kw", "q_mvar": "q_kvar"})
         _convert(net, file)
     _place_buses(net, content.get("bus_geodata"))
     return net
@@ -113,7 +121,17 @@ def _as_table(name: str, value: Any, file: str) -> pd.DataFrame:
         value.index = value.index.astype(int)
     if not isinstance(value, pd.DataFrame):
         raise input_error("this is not a table", file=file, table=name)
+    if name not in ("group", "pwl_cost"):  # only these hold lists
+        for column in value.select_dtypes(object):
+            cells = [_flat(cell) for cell in value[column]]
+            value[column] = pd.Series(cells, value.index, object)
+        value.index = value.index.map(_flat) if value.index.dtype == object else value.index
     return value
+
+
+def _flat(cell: Any) -> Any:
+    is_nested = isinstance(cell, list | dict | pd.DataFrame)
+    return json.dumps(cell, default=str) if is_nested else cell
 
 
 def _decode(value: Any, depth: int) -> Any:

@@ -45,6 +45,11 @@ def test_any_other_statement_is_refused_by_its_line(tmp_path, statement):
     assert "three.m, row 23: the statement" in refusal(case_file(tmp_path, CASE + statement))
 
 
+def test_a_variable_is_not_the_field_of_the_same_name(tmp_path):
+    text = CASE.replace("Vbase =", "baseMVA = 7;\nVbase =")
+    assert loss_kw(read(case_file(tmp_path, text))[0]) == LOSS_KW
+
+
 def test_a_short_row_and_a_cut_file_are_named(tmp_path):
     assert "bus, row 8: has 12 values" in refusal(
         case_file(tmp_path, CASE.replace("400  100", "400"))

@@ -121,6 +121,13 @@ def test_other_files_are_refused(tmp_path, name, content, cause):
     assert cause in refusal(write(tmp_path, {name: content}) / name)
 
 
+def test_a_list_in_a_cell_is_named(tmp_path, saved):
+    text = edited(saved, load=table(bus=[[1], 2], p_mw=[1, {"a": 1}]))
+    message = refusal(write(tmp_path, {"net.json": text}))
+    assert "load, row 0, column bus" in message
+    assert "load, row 1, column p_mw" in message
+
+
 def test_too_many_buses_are_refused(tmp_path, monkeypatch, saved):
     monkeypatch.setattr(limits, "MAX_BUSES", 2)
     assert "3 buses" in refusal(write(tmp_path, {"net.json": saved}))

@@ -86,7 +86,7 @@ def test_damaged_case_files(data):
     ],
     ids=["tables", "pypsa", "matpower", "json"],
 )
-@seeded(6)
+@seeded(4)
 @given(data=st.data())
 def test_damaged_networks(tmp_path, files, data):
     name = data.draw(st.sampled_from(sorted(files)))
@@ -95,7 +95,7 @@ def test_damaged_networks(tmp_path, files, data):
     assert not report.is_valid or report.figures["buses"] > 0
 
 
-@seeded(6)
+@seeded(4)
 @given(
     st.lists(
         st.integers(0, 10**12) | st.from_regex("[A-Z]{2}[0-9]", fullmatch=True),

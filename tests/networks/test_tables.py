@@ -30,6 +30,8 @@ PER_UNIT = "f_bus;t_bus;br_r;br_x;rate_A\n1;2;0.1;0.08;5\n2;3;0.2;0.1;5\n"
     "changed",
     [
         {},
+        {"loads": "Bus,Active power demand (kW),Reactive demand (kVAr)\n2,400,100\n3,600,200"},
+        {"demand": "time,bus,kW\n2025-01-01 00:00,2,5\n2025-01-01 01:00,2,6"},
         {
             "lines": (
                 "Sending node;Receiving node;R [Ω/km];X [Ω/km];Lenght [m]\n"
@@ -83,6 +85,11 @@ def test_lengths_and_ratings_are_kept(tmp_path):
     net, _ = read(tables(tmp_path))
     assert net.line.length_km.tolist() == [2, 4]
     assert net.line.max_i_ka.tolist() == pytest.approx([0.3, 0.2])
+
+
+def test_a_column_of_power_that_is_not_read_is_warned_of(tmp_path):
+    _, findings = read(tables(tmp_path, loads="Bus,kW,kvar,Heat pump (kW)\n2,400,100,9\n"))
+    assert [found.column for found in findings if found.severity == "warning"] == ["Heat pump (kW)"]
 
 
 def test_coordinates_are_kept(tmp_path):

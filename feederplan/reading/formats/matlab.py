@@ -40,7 +40,7 @@ _TOKEN = re.compile(
 _NO_EFFECT = re.compile(r"\[[\w\s,~]*\]\s*=\s*idx_(bus|brch|gen|cost)|define_constants|end|return")
 _COLUMNS_OF = r"(?:\w+\.)?(\w+)\(\s*:\s*,([\w\s,\[\]:]+)\)"
 _CONVERSION = re.compile(rf"{_COLUMNS_OF}\s*=\s*{_COLUMNS_OF}\s*(\.?[*/].*)")
-_ASSIGNMENT = re.compile(r"(?:\w+\.)?([A-Za-z]\w*(?:\.\w+)*)\s*=(.*)", re.DOTALL)
+_ASSIGNMENT = re.compile(r"(\w+\.)?([A-Za-z]\w*(?:\.\w+)*)\s*=(.*)", re.DOTALL)
 # A continued line: it is a space, but the lines after it count on.
 _CONTINUED = "\v"
 
@@ -120,13 +120,13 @@ def _take(case: CaseFile, statement: str, line: int, file: str) -> None:
     assignment = _ASSIGNMENT.fullmatch(statement)
     if not assignment:
         raise _Unknown
-    name, value = assignment[1], assignment[2].strip()
+    name, value = assignment[2], assignment[3].strip()
     if value.startswith("[") and value.endswith("]"):
         case.matrices[name] = _matrix(case, value[1:-1], line, name, file)
     elif name in (*COLUMNS, "mpc"):
         raise _Unknown
     elif not re.fullmatch(r"""'[^']*'|"[^"]*"|\{[^(]*\}""", re.sub(r"'[^'\n]*'", "''", value)):
-        case.numbers[name] = _number(case, value)
+        case.numbers[f"mpc.{name}" if assignment[1] else name] = _number(case, value)
 
 
 def _matrix(case: CaseFile, body: str, line: int, name: str, file: str) -> pd.DataFrame:
@@ -204,7 +204,9 @@ def _value(case: CaseFile, node: Any) -> float:
     match node:
         case ast.Constant(value=int() | float() as number):
             return float(number)
-        case ast.Name(id=name) | ast.Attribute(value=ast.Name(), attr=name):
+        case ast.Attribute(value=ast.Name(), attr=name):
+            return case.numbers[f"mpc.{name}"]
+        case ast.Name(id=name):
             return case.numbers[name] if name != "pi" else math.pi
         case ast.UnaryOp(op=sign, operand=operand):
             return _OPERATORS[type(sign)](_value(case, operand))

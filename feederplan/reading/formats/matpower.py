@@ -80,12 +80,13 @@ def _network(case: CaseFile, file: str, settings: Network) -> tuple[pandapowerNe
     for name in ("bus", "branch"):
         if name not in case.matrices or case.matrices[name].empty:
             raise input_error(f"is no MATPOWER case: it has no matrix mpc.{name}", file=file)
-    if not 0 < case.numbers.get("baseMVA", 0) < np.inf:
+    base_mva = case.numbers.get("mpc.baseMVA", case.numbers.get("baseMVA", 0))
+    if not 0 < base_mva < np.inf:
         raise input_error("mpc.baseMVA is missing, or not above 0", file=file)
     if "dcline" in case.matrices and not case.matrices["dcline"].empty:
         raise input_error("DC lines cannot be planned", file=file, table="dcline")
     check_limit(len(case.matrices["bus"]), limits.MAX_BUSES, "buses", file)
-    own = settings.model_copy(update={"base_mva": case.numbers["baseMVA"], "columns": {}})
+    own = settings.model_copy(update={"base_mva": base_mva, "columns": {}})
     sheets = {
         role: [Sheet(role, _table(name, case.matrices[name], file), own)]
         for name, role in _ROLES.items()

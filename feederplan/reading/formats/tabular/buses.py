@@ -25,7 +25,7 @@ def bus_ids(sheet: Sheet, named: pd.Series) -> pd.Series:
 
 def read_buses(sheet: Sheet, ids: pd.Series) -> pd.DataFrame:
     """With `is_source`, `holds_voltage` and `vm_pu`; `vn_kv` is NaN where the table has none."""
-    voltage = sheet.quantity("vn", ("kv",), "voltage")
+    voltage = None if _is_per_unit(sheet) else sheet.quantity("vn", ("kv",), "voltage")
     kind = sheet.texts("type").map(lambda text: squeeze(str(parse_id(text))))
     slack, is_matpower = _slack_buses(kind)
     columns = {
@@ -40,7 +40,16 @@ def read_buses(sheet: Sheet, ids: pd.Series) -> pd.DataFrame:
     return sheet.frame(columns, ids)
 
 
+def _is_per_unit(sheet: Sheet) -> bool:
+    """Whether the only voltage column is a bare `V` of values near 1: a setpoint or a result."""
+    headers = sheet.headers("vn")
+    is_bare = len(headers) == 1 and headers[0].key in ("v", "u", "voltage")
+    return is_bare and bool(sheet.table.numbers(headers[0]).dropna().between(0.8, 1.2).all())
+
+
 def _magnitudes(sheet: Sheet) -> pd.Series:
+    if _is_per_unit(sheet) and not sheet.headers("vm"):
+        return sheet.numbers("vn")
     for header in (*sheet.headers("vm"), *sheet.headers("vn")):
         if header.unit == "pu":
             return sheet.measure(header, ("pu",), None).values

@@ -1,5 +1,7 @@
 """The fields that each table may have, and the headers under which people write them."""
 
+import re
+
 from feederplan.reading.units import UNITS, Header, squeeze
 
 
@@ -162,6 +164,19 @@ FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
     "source": {"bus": _BUS, "vm": (*_VM, "voltage", "v"), "status": _STATUS},
 }
 
+# Where no spelling fits, a field is the one column with such a name and such a unit.
+_DESCRIBED = {
+    "p": ("load|demand|consum", ("mw",)),
+    "q": ("load|demand|consum|reactive", ("mvar",)),
+    "s": ("load|demand|consum", ("mva",)),
+    "r": ("resist", ("ohm", "ohm/km", "pu")),
+    "x": ("reactan", ("ohm", "ohm/km", "pu")),
+    "length": ("leng|dist", ("km",)),
+    "rating": ("rat|limit|capacity|max", ("ka", "mva")),
+    "vn": ("nom|base|rated|level", ("kv",)),
+}
+_OTHER_THING = re.compile("gen|pv|loss|zero|fault|short|min|0")
+
 # Units that run into a name, as in `PkW` or `Rohm`, and those that a name implies.
 _SUFFIXES = {
     **{unit.replace("/", join): unit for unit in UNITS for join in ("", "per") if len(unit) > 1},
@@ -178,3 +193,17 @@ def unit_if_named(header: Header, spelling: str) -> tuple[bool, str | None]:
     if header.key.startswith(spelling) and suffix in _SUFFIXES and header.unit is None:
         return True, _SUFFIXES[suffix]
     return False, None
+
+
+def described(headers: list[Header], role: str, name: str) -> list[Header]:
+    """Such as `Active power demand (kW)` for a load's `p`."""
+    if name not in _DESCRIBED or role in ("sgen", "shunt"):
+        return []
+    word, units = _DESCRIBED[name]
+    found = [
+        header
+        for header in headers
+        if header.unit and UNITS[header.unit][0] in units
+        if re.search(word, header.name) and not _OTHER_THING.search(header.name)
+    ]
+    return found if len(found) == 1 else []

@@ -157,7 +157,10 @@ def bus_generators(sheet: Sheet, buses: pd.Series, bases: Bases) -> pd.DataFrame
     """From a column of generation in the table of buses."""
     given = sheet.quantity("generation", _POWER, "power")
     p_mw = _in_mega(sheet, given, bases).fillna(0) if given else sheet.constant(0.0)
-    return sheet.frame({"bus": buses, "p_mw": p_mw}, buses)[(p_mw != 0).to_numpy()]
+    if not p_mw.any():
+        return pd.DataFrame({"bus": [], "p_mw": []})
+    columns = {"bus": buses, "p_mw": p_mw, "vm_pu": sheet.numbers("vm", 1.0)}
+    return sheet.frame(columns, buses)[(p_mw != 0).to_numpy()]
 
 
 def read_capacitors(sheet: Sheet, bases: Bases) -> pd.DataFrame:

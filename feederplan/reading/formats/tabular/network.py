@@ -1,6 +1,8 @@
 """A network from tables of buses, lines, loads and the rest."""
 
+import re
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -16,11 +18,14 @@ from feederplan.reading.formats.tabular.sheet import Sheet, collecting
 from feederplan.reading.formats.tabular.transformers import read_transformers
 from feederplan.reading.limits import check_limit
 from feederplan.reading.table import listed
-from feederplan.reading.units import squeeze
+from feederplan.reading.units import UNITS, squeeze
 from feederplan.study.network import Network
 
 _CONDUCTOR = ["r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka"]
 _CANDIDATE = ["from_bus", "to_bus", "length_km", *_CONDUCTOR, "capex", "name"]
+_ELECTRICAL = ("mw", "mvar", "mva", "ohm", "ohm/km", "ka")
+# Limits of generators, further ratings, zero-sequence values and results.
+_NO_MATTER = re.compile("^[pq](max|min)|^(max|min)[pq]|^rate[bc]|0|loss|fault|short")
 
 Sheets = dict[str, list[Sheet]]
 
@@ -51,7 +56,7 @@ def network_of(
         errors.append(Finding("info", "no source is marked; see network.sources", file=source))
     if errors:
         raise InputError(dict.fromkeys(errors))
-    _sort_generators(tables, bus_table)
+    findings += _sort_generators(tables, bus_table)
     bus_table = bus_table.rename(columns={"vm_pu": "stored_vm_pu"})
     tables["bus"] = bus_table.drop(columns=["is_source", "holds_voltage"])
     tables.pop("source", None)
@@ -176,14 +181,17 @@ def _loaded(
         sheet.note("each line's load is at its receiving bus")
     if not with_lines:
         first = next(sheet for role in ("bus", "line", "trafo") for sheet in sheets.get(role, ()))
-        message = "no loads were found; set network.tables.load, or network.columns.bus.p"
+        message = (
+            "no loads were found; set network.columns.bus.p, "
+            "or network.tables.load and network.columns.load.bus"
+        )
         if "load" not in first.settings.tables and "sgen" not in sheets:
             raise first.error(message)
         first.note(message, "warning")
     return [(sheet, sheet.ids("to_bus")) for sheet in with_lines]
 
 
-def _sort_generators(tables: dict[str, pd.DataFrame], bus_table: pd.DataFrame) -> None:
+def _sort_generators(tables: dict[str, pd.DataFrame], bus_table: pd.DataFrame) -> Iterator[Finding]:
     """A generator that holds a voltage is the source itself, or else a `gen`."""
     if "sgen" not in tables:
         return
@@ -194,6 +202,13 @@ def _sort_generators(tables: dict[str, pd.DataFrame], bus_table: pd.DataFrame) -
     )
     is_source = table.bus.isin(marked) & regulates
     is_gen = ~is_source & regulates & table.bus.isin(bus_table.index[bus_table.holds_voltage])
+    may_regulate = table.bus.isin([*marked, *bus_table.index[bus_table.holds_voltage]])
+    if (unclear := may_regulate & ~regulates).any():
+        message = (
+            f"generators {listed(table.index[unclear])} stand at a slack or PV bus and give no "
+            "voltage, so they are taken as plain generation; remove any that is the source itself"
+        )
+        yield Finding("warning", message, "sgen")
     if is_gen.any():
         held = table[is_gen].drop(columns="q_mvar").reset_index(drop=True)
         tables["gen"] = held.assign(slack=False, slack_weight=0.0)
@@ -208,4 +223,10 @@ def _account(sheet: Sheet) -> list[Finding]:
     read = listed((text for text in headers if text in sheet.used), 30)
     others = listed((text for text in headers if text not in sheet.used), 30)
     message = f"{len(sheet)} rows, from the columns {read}" + (f"; not {others}" if others else "")
-    return list(dict.fromkeys([sheet.finding("info", message), *sheet.table.findings]))
+    telling = [
+        sheet.finding("warning", f"is not read; if it matters, see network.columns.{sheet.role}", h)
+        for h in sheet.table.headers
+        if h.text not in sheet.used and h.unit and UNITS[h.unit][0] in _ELECTRICAL
+        if not _NO_MATTER.search(h.name)
+    ]
+    return list(dict.fromkeys([sheet.finding("info", message), *sheet.table.findings, *telling]))

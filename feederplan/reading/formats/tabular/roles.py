@@ -108,12 +108,16 @@ def _hint(table: Table) -> str | None:
     return next(hints, None)
 
 
+def _is_series(table: Table) -> bool:
+    return bool(table.find_all("time", "timestamp", "datetime", "date time", "hour", "time step"))
+
+
 def _role(table: Table, settings: Network) -> str | None:
     def has(role: str, *fields: str) -> bool:
         return _has(table, role, settings, *fields)
 
     hint = _hint(table)
-    if hint in ("other", "storage"):
+    if hint in ("other", "storage") or _is_series(table):
         return None
     if hint in ("trafo", "switch") and has(hint, "from_bus", "to_bus"):
         return hint

@@ -10,7 +10,7 @@ import pandas as pd
 
 from feederplan.errors import Finding, InputError
 from feederplan.reading.formats.building import origin
-from feederplan.reading.formats.tabular.fields import END_PAIRS, FIELDS, unit_if_named
+from feederplan.reading.formats.tabular.fields import END_PAIRS, FIELDS, described, unit_if_named
 from feederplan.reading.table import Table, listed
 from feederplan.reading.units import UNITS, Header, parse_unit, squeeze
 from feederplan.study.network import Network
@@ -58,7 +58,7 @@ class Sheet:
                 named, unit = unit_if_named(header, spelling)
                 if named:
                     found.setdefault(header.text, replace(header, unit=unit))
-        return list(found.values())
+        return list(found.values()) or described(free, self.role, name)
 
     def _chosen(self, name: str, text: str) -> Header:
         """The study may add a unit to a header, as in `R1 [ohm/km]`."""
