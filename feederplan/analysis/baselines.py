@@ -11,11 +11,12 @@ from feederplan.planning.plan import make_plan
 from feederplan.runner import Inline, Runner
 from feederplan.series import Periods
 from feederplan.study import Study
-from feederplan.verification.attempts import Outcome
+from feederplan.verification.attempts import Outcome, timed, with_study
 from feederplan.verification.verify import Verification, verify
 from feederplan.verification.violation import Violation
 
 Name: TypeAlias = Literal["plan", "wires_only", "nothing_built"]
+LEAST_SECONDS = 120.0  # a baseline gets twice the plan's own time, and at least this
 OPENINGS = {
     "plan": "With the plan",
     "wires_only": "With wires only",
@@ -35,6 +36,7 @@ class Baseline:
     lower_bound: float | None = None
     violation: Violation | None = None
     refusal: str | None = None
+    cut_short: bool = False  # by its time limit
 
     def saving_by(self, plan: "Baseline") -> float | None:
         """What the plan saves a year against this, if both hold."""
@@ -47,13 +49,14 @@ class Baseline:
         opening = OPENINGS[self.name]
         if self.name == "wires_only" and study.upgrades is None:
             opening += " (the study allows no upgrades)"
+        caveat = " Its time ran out, so a better one may exist." if self.cut_short else ""
         if not self.holds:
             cause = self.violation or self.refusal
-            return f"{opening} the limits do not hold{f': {cause}' if cause else ''}."
+            return f"{opening} the limits do not hold{f': {cause}' if cause else ''}.{caveat}"
         saving = self.saving_by(plan) or 0.0
         against = f", {abs(saving):,.0f} {'more' if saving > 0 else 'less'} than the plan"
         cost = f"the worst-case cost is {self.worst_cost:,.0f} a year"
-        return f"{opening} {cost}{against if abs(saving) >= 0.5 else ''}."
+        return f"{opening} {cost}{against if abs(saving) >= 0.5 else ''}.{caveat}"
 
 
 @dataclass(frozen=True)
@@ -91,11 +94,13 @@ def baselines(case: Case, outcome: Outcome, runner: Runner) -> tuple[Baseline, .
         "wires_only": wires_only(case),
         "nothing_built": nothing_built(case),
     }
+    seconds = max(LEAST_SECONDS, 2 * outcome.seconds["plan"])
+    seconds = min(seconds, case.study.solve.time_limit_s)
     solved = {_question(case): own}
     jobs: dict[tuple[str, int], Job] = {}
     for name, rival in rivals.items():
         if _question(rival) not in solved:
-            job = Job(name, rival, plan.periods, plan.clusters)
+            job = Job(name, with_study(rival, seconds), plan.periods, plan.clusters)
             jobs.setdefault(_question(rival), job)
     named = {f"baseline {job.name}": job for job in jobs.values()}
     solved.update(zip(jobs, runner.fan_out(solve, named) if named else [], strict=True))
@@ -104,10 +109,11 @@ def baselines(case: Case, outcome: Outcome, runner: Runner) -> tuple[Baseline, .
 
 def solve(job: Job) -> Baseline:
     try:
-        plan = make_plan(job.case, job.periods, job.clusters, Inline())
+        made = timed(make_plan, job.case, job.periods, job.clusters, Inline())
     except InputError as error:  # without candidates, a load may have no way to a source
         return Baseline(job.name, holds=False, refusal=str(error).splitlines()[0])
-    return _summary(job.name, plan, verify(job.case, plan, Inline(), in_full=()))
+    summary = _summary(job.name, made.result, verify(job.case, made.result, Inline(), in_full=()))
+    return replace(summary, cut_short=made.seconds >= job.case.study.solve.time_limit_s)
 
 
 def _question(case: Case) -> tuple[str, int]:
