@@ -72,6 +72,7 @@ class Priced:
     promise: Promise
     bound: float
     unproved: float  # how far the bound is below the relaxation's own cost
+    shortfall_mw: float
 
 
 class Descent:
@@ -115,39 +116,19 @@ class Descent:
             state = State.at(task.problem, task.slots, state.point.halfway_to(before.point))
         self._look(state)
 
-    def settle(self, *, may_add_storage: bool = True, enough: float = math.inf) -> Priced:
+    def settle(self, enough: float = math.inf) -> Priced:
         """Step until the model and the power flow agree, and nothing more is worth entering."""
-        task, freedom = self.task, min(self.task.freedom, Freedom.SIZES)
         stuck = 0
-        for step in range(MOST_STEPS):
-            model = self.model(freedom)
-            relaxed, solved, expected = self._step(model)
-            shortfall = _shortfall(expected)
-            priced = self.price(
-                model, relaxed, freedom, with_storage=may_add_storage or not shortfall
-            )
-
-            # The bound is that of the model as corrected at the new point.
-            fine = task.problem.penalty * shortfall
-            surprise = self.view.state.cost - (model.money * solved.objective - fine)
-            drift = _drift(priced.prices, expected, self.view)
-            priced = replace(priced, bound=priced.bound + drift + min(surprise, 0.0))
-            error = abs(surprise) + abs(drift)
-            log.debug(
-                "step %d: cost %.1f, bound %.1f, error %.1f, unproved %.1f, short %.5f (%.5f) MW, "
-                "%d limits, %d decisions",
-                *(step, self.view.state.cost, priced.bound, error, priced.unproved),
-                *(self.view.shortfall_mw.sum(), shortfall, len(self.watched), len(self.shortlist)),
-            )
+        for _ in range(MOST_STEPS):
+            priced, error = self.step()
             if priced.bound - error >= enough:
                 return priced
-            if shortfall:
+            if fine := self.task.problem.penalty * priced.shortfall_mw:
                 is_hopeless = priced.bound - error > self.view.state.cost + 0.1 * fine
-                is_stuck = is_hopeless or not self.enter(priced)
-                stuck = stuck + 1 if is_stuck else 0
-                if is_stuck and (error < 0.1 * fine or stuck > 3):
+                stuck = stuck + 1 if is_hopeless or not self.enter(priced) else 0
+                if stuck > 3 or (stuck and error < 0.1 * fine):
                     return priced
-            elif not task.deadline.left:
+            elif not self.task.deadline.left:
                 break
             elif priced.unproved > 3 * self.accuracy:
                 self.enter(priced)
@@ -155,6 +136,26 @@ class Descent:
                 break
         self.mend(priced.prices)
         return priced
+
+    def step(self, *, with_storage: bool = True) -> tuple[Priced, float]:
+        """Solve, move and price. Also returns how far the power flow is from the model, in money."""
+        freedom = min(self.task.freedom, Freedom.SIZES)
+        model = self.model(freedom)
+        relaxed, solved, expected = self._solve_and_move(model)
+        priced, shortfall = self.price(model, relaxed, freedom, with_storage), _shortfall(expected)
+
+        # The bound is that of the model as corrected at the new point.
+        cost = self.view.state.cost
+        surprise = cost - (model.money * solved.objective - self.task.problem.penalty * shortfall)
+        drift = _drift(priced.prices, expected, self.view)
+        bound, error = priced.bound + drift + min(surprise, 0.0), abs(surprise) + abs(drift)
+        log.debug(
+            "step: cost %.1f, bound %.1f, error %.1f, unproved %.1f, short %.5f (%.5f) MW, "
+            "%d limits, %d decisions",
+            *(cost, bound, error, priced.unproved, self.view.shortfall_mw.sum(), shortfall),
+            *(len(self.watched), len(self.shortlist)),
+        )
+        return replace(priced, bound=bound, shortfall_mw=shortfall), error
 
     def mend(self, prices: Prices | None = None) -> None:
         """Move as little as will make the limits hold.
@@ -174,7 +175,7 @@ class Descent:
             could_save[self.view.limits.slot[self.view.is_broken]] = True
             shortlist = self.shortlist.in_slots(problem, could_save)
             model = planning_model(self.view, shortlist, freedom, self.accuracy, friction=friction)
-            relaxed, _, expected = self._step(model)
+            relaxed, _, expected = self._solve_and_move(model)
             shortfall, left = _shortfall(expected), self.view.shortfall_mw.sum()
             log.debug("repair: short %.5f (%.5f) MW, %d decisions", left, shortfall, len(shortlist))
             could_save[:] = False
@@ -195,7 +196,7 @@ class Descent:
         self.shortlist |= entering
         return (entering.curtailment | entering.reactive).any(axis=0)
 
-    def _step(self, model: Model) -> tuple[Solved, Solved, Floats]:
+    def _solve_and_move(self, model: Model) -> tuple[Solved, Solved, Floats]:
         """Solve and move. Returns the relaxation, the solution, and its levels of the limits."""
         job = model.job(self.effort())
         relaxed, solved = solve_job(job)
@@ -204,7 +205,7 @@ class Descent:
         return relaxed, solved, expected
 
     def price(
-        self, model: Model, relaxed: Solved, freedom: Freedom, *, with_storage: bool
+        self, model: Model, relaxed: Solved, freedom: Freedom, with_storage: bool = True
     ) -> Priced:
         prices, listed = Prices.of(model, relaxed), model.draft.shortlist
         cost, stores = model.money * relaxed.objective, self.task.problem.stores
@@ -222,7 +223,7 @@ class Descent:
             else:
                 returns = storage_pricing.return_ceilings(prices, np.flatnonzero(outside))
             bound = storage_pricing.bound_with_storage(prices, bound, returns.max())
-        return Priced(prices, found, bound, cost - bound)
+        return Priced(prices, found, bound, cost - bound, _shortfall(relaxed.values[model.slack]))
 
     def enter(self, priced: Priced) -> bool:
         """Add what the prices call for. Returns whether anything changes."""

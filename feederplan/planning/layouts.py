@@ -10,6 +10,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from feederplan.case import Case
+from feederplan.planning.conic import ConicResult, conic_plan
 from feederplan.planning.descent import Deadline, Task
 from feederplan.planning.design import planning_problem, with_working_taps
 from feederplan.planning.draft import Freedom
@@ -34,6 +35,7 @@ class Candidate:
     net: pandapowerNet
     task: Task
     plan: RobustPlan
+    relaxation_gap: float | None
 
     @property
     def cost(self) -> float:
@@ -73,8 +75,14 @@ class LowerLayer:
             bound = _quick_bound(replace(task, enough=enough), self.leader)
             if bound >= enough:
                 return Evaluation(bound, math.inf, False, None)
-        plan = first_plan(task, self.runner)
-        candidate = Candidate(net, task, replace(plan, lower_bound=max(plan.lower_bound, bound)))
+        cone = design = None
+        if study.solve.model == "conic":
+            cone = conic_plan(self.case, net, self.periods, self.deadline.seconds)
+            design = _sized_as(cone, task)
+            bound = max(bound, cone.objective if math.isfinite(cone.objective) else bound)
+        plan = first_plan(task, self.runner, design)
+        plan = replace(plan, lower_bound=max(plan.lower_bound, bound))
+        candidate = Candidate(net, task, plan, cone and cone.relaxation_gap)
         evaluation = self._noted(candidate, cutoff)
         if not plan.scenarios:
             return evaluation
@@ -96,6 +104,19 @@ class LowerLayer:
             ends = min(plan.lower_bound, candidate.cost) + lines, candidate.cost + lines
             log.info("Annual cost from %s to %s", *(f"{end:,.0f}" for end in ends))
         return Evaluation(plan.lower_bound, candidate.cost, plan.holds, candidate)
+
+
+def _sized_as(cone: ConicResult, task: Task) -> Point:
+    """The cone's design. It stands if the cone is exact; otherwise the AC corrections mend it."""
+    idle, sizes = Point.idle(task.problem, task.slots), {}
+    for name, units, by_bus in (
+        ("size", task.problem.generators, cone.pv_mw),
+        ("store_p_mw", task.problem.stores, cone.storage_mw),
+        ("store_e_mwh", task.problem.stores, cone.storage_mwh),
+    ):
+        new = [by_bus.get(bus, 0.0) for bus in units.bus.tolist()]
+        sizes[name] = np.where(units.is_site, new, getattr(idle, name))
+    return replace(idle, **sizes)
 
 
 def _quick_bound(task: Task, leader: Candidate) -> float:

@@ -5,32 +5,34 @@ upper layer then reconciles sizes and dispatch on the whole network, and its pri
 """
 
 import logging
-import math
 from dataclasses import dataclass, replace
+from enum import IntEnum
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.planning import choosing
 from feederplan.planning.clusters import plan_clusters
 from feederplan.planning.descent import SHARE_OF_GAP, Descent, Priced, Task
-from feederplan.planning.draft import Freedom, decided
+from feederplan.planning.draft import Freedom
 from feederplan.planning.limits import Limits
-from feederplan.planning.model import solve_job
 from feederplan.planning.point import Point
-from feederplan.planning.prices import Prices
-from feederplan.planning.pricing import promise
 from feederplan.planning.problem import Problem
-from feederplan.planning.shortlist import Shortlist
-from feederplan.planning.storage_pricing import return_ceilings
-from feederplan.planning.survey import rank
 from feederplan.runner import Runner
 
 log = logging.getLogger(__name__)
 
-MOST_CHOICE_ROUNDS = 12
-MOST_PRICING_ROUNDS = 15
-COMPLETE_MODEL = 12_000  # variables; up to here the last resort is a model with nothing left out
-NODE_WORK = 30_000_000  # nodes of a search for whole numbers, times its variables
+MOST_CHOICE_ROUNDS = 16
+MOST_SITE_MOVES = 60
+MOVING_WORK = 2000  # site moves times slots
+
+
+class Chooser(IntEnum):
+    """Who proposes the whole numbers. When one has nothing better, the next takes over."""
+
+    CLUSTERS = 0
+    ROUNDING = 1
+    SEARCH = 2
 
 
 @dataclass(frozen=True)
@@ -58,132 +60,96 @@ def optimise(task: Task, runner: Runner, start: tuple[Point, Limits] | None = No
     problem = task.problem
     descent = Descent(task, *(start or (Point.idle(problem, task.slots), Limits.none())))
     by_clusters = problem.study.solve.method == "clustered"
-    has_choices = task.freedom >= Freedom.CHOICES and _has_choices(problem)
     if start is None and task.freedom >= Freedom.SIZES:
-        _first_proposal(descent, runner if by_clusters else None)
-    if not has_choices:
+        choosing.first_proposal(descent, runner if by_clusters else None)
+    if task.freedom < Freedom.CHOICES or not problem.has_choices:
         return _optimum(descent, descent.settle(enough=task.enough))
 
-    best = _optimum(descent, descent.settle(may_add_storage=False))
-    tried, bound = {_whole_numbers(problem, best.point)}, -math.inf
+    # Clusters cannot share out a number of sites among themselves.
+    chooser = Chooser.CLUSTERS if by_clusters and not problem.has_site_count else Chooser.ROUNDING
+    trials, priced = Trials(descent), None
     for _ in range(MOST_CHOICE_ROUNDS):
-        priced, asked = _relax(descent)
-        bound = priced.bound
-        log.debug("choices: best %.1f, bound %.1f", best.merit(problem), bound)
-        if _is_closed(descent, best, bound):
+        if priced is None:
+            priced, asked = choosing.relax(descent)
+            bound = priced.bound
+        log.debug("%s: best %.1f, bound %.1f", chooser.name, trials.merit, bound)
+        if trials.is_closed(bound, priced):
             break
-        if by_clusters and not _has_site_count(problem):
-            effort = descent.effort()
-            point = plan_clusters(
-                descent.view, descent.shortlist, priced.prices.limit, asked, effort, runner
-            )
+        if chooser == Chooser.CLUSTERS:
+            boundary = descent.view, descent.shortlist, priced.prices.limit
+            point = plan_clusters(*boundary, asked, descent.effort(), runner)
+        elif chooser == Chooser.ROUNDING:
+            point = choosing.choose_by_rounding(descent)
         else:
-            point, bound = _choose_whole(descent, priced, best)
-            if _is_closed(descent, best, bound):
-                break
-        if (chosen := _whole_numbers(problem, point)) in tried:
-            if not by_clusters:
-                break
-            by_clusters = False
-            continue
-        tried.add(chosen)
-        descent.move(point)
-        found = _optimum(descent, descent.settle())
-        if found.merit(problem) < best.merit(problem):
-            best = found
-        elif best.holds:
-            by_clusters = False
-            descent.move(best.point)
-    return replace(best, bound=bound)
-
-
-def _first_proposal(descent: Descent, runner: Runner | None) -> None:
-    """Shortlist the sites that would best mend the limits, and let each cluster plan with its own.
-
-    Storage is offered only where no cheaper measure exists; otherwise prices will call for it.
-    """
-    view, problem, before = descent.view, descent.task.problem, descent.shortlist
-    prices, stores = Prices.of_broken_limits(view), problem.stores
-    pv = promise(prices, before, descent.task.freedom, descent.accuracy).entering.pv
-    returns = np.zeros(len(stores.node))
-    if not (before.reactive.any() or before.curtailment.any() or len(problem.choices.node)):
-        returns[stores.is_site] = return_ceilings(prices, np.flatnonzero(stores.is_site))
-    sites = (returns > 1) & (rank(problem.zone[stores.node], returns) < (2 if runner else 1))
-    offered = before | replace(before, pv=pv, stores=sites)
-    if runner is None:
-        descent.shortlist = offered
-        return
-    asked = np.zeros(len(problem.grid), bool)
-    asked[view.limits.node[view.is_broken]] = True
-    asked[problem.generators.node[offered.pv]] = True
-    point = plan_clusters(view, offered, 0 * prices.limit, asked, descent.effort(), runner)
-    if _has_site_count(problem):
-        # Each cluster would use up the count alone, so their sites are only proposals.
-        built = offered.pv & (point.size > 0)
-        descent.shortlist |= replace(before, pv=built, stores=point.has_store)
-    else:
-        descent.move(point)
-
-
-def _relax(descent: Descent) -> tuple[Priced, Bools]:
-    """The bound with fractions for whole numbers, and the nodes where fractions would differ."""
-    for _ in range(MOST_PRICING_ROUNDS):
-        model = descent.model(Freedom.CHOICES)
-        job = model.job(descent.effort())
-        relaxed = job.solver().relaxed()
-        priced = descent.price(model, relaxed, Freedom.CHOICES, with_storage=True)
-        log.debug(
-            "relaxed: bound %.1f, unproved %.1f, %d decisions",
-            priced.bound,
-            priced.unproved,
-            len(descent.shortlist),
-        )
-        size = len(descent.shortlist)
-        if priced.bound >= descent.task.enough or priced.unproved <= 2 * descent.accuracy:
+            point, searched = choosing.choose_by_search(descent, priced, trials.merit)
+            bound = max(bound, searched)
+        if trials.is_closed(bound, priced):
             break
-        descent.shortlist |= priced.promise.entering
-        if len(descent.shortlist) == size or not descent.task.deadline.left:
+        if trials.moves_on(point):
+            priced = None
+        elif chooser < Chooser.SEARCH:
+            chooser = Chooser(chooser + 1)
+        else:
             break
-    problem = descent.task.problem
-    differs = np.abs(relaxed.values - job.present) > 1e-4
-    nodes = {
-        "chosen": problem.choices.node,
-        "taps": problem.changers.node,
-        "size": problem.generators.node,
-        "store_p_mw": problem.stores.node,
-    }
-    asked = np.zeros(len(problem.grid), bool)
-    for name, place, variables, _ in model.draft.decisions:
-        if name in nodes and variables.size:
-            moved = differs[variables].reshape(len(variables), -1).any(axis=1)
-            asked[nodes[name][place[0][moved]]] = True
-    return priced, asked
+    return replace(trials.best, bound=bound)
 
 
-def _choose_whole(descent: Descent, priced: Priced, best: Optimum) -> tuple[Point, float]:
-    """The best whole numbers on the shortlist. If nothing is left out, the search gives a bound."""
-    state, problem = descent.view.state, descent.task.problem
-    everything = Shortlist.everything(state, invest=True)
-    may_pay = priced.promise.choice_cost < best.merit(problem) - priced.bound
-    everything = replace(everything, choices=may_pay)
-    is_complete = len(everything) <= COMPLETE_MODEL
-    if is_complete:
-        descent.shortlist |= everything
-    model = descent.model(Freedom.CHOICES)
-    nodes = NODE_WORK // len(model.draft.blocks.present)
-    _, solved = solve_job(model.job(descent.effort(nodes=nodes if is_complete else 0)))
-    bound = min(model.money * solved.bound, best.merit(problem)) if is_complete else -math.inf
-    return decided(state.point, model.draft.decisions, solved.values), max(bound, priced.bound)
+class Trials:
+    """The whole numbers that have been tried, each with the best sizes and dispatch for it."""
 
+    def __init__(self, descent: Descent) -> None:
+        self.descent, self.problem = descent, descent.task.problem
+        # One step finds the limits and inverters that matter. More would be spent on a design
+        # that is about to change.
+        self.best = _optimum(descent, descent.step(with_storage=False)[0])
+        self.tried: set[bytes] = set()
+        self.moves_left = min(MOST_SITE_MOVES, MOVING_WORK // len(descent.task.slots))
 
-def _is_closed(descent: Descent, best: Optimum, bound: float) -> bool:
-    task = descent.task
-    if bound >= task.enough or not task.deadline.left:
-        return best.holds or bound >= task.enough or not task.deadline.left
-    allowed = 0.7 * descent.accuracy / SHARE_OF_GAP
-    if not best.holds:
-        return bound >= best.cost + 0.9 * task.problem.penalty * best.shortfall_mw
-    return best.cost - bound <= allowed
+    @property
+    def merit(self) -> float:
+        return self.best.merit(self.problem)
+
+    def moves_on(self, point: Point) -> bool:
+        """Try a proposal. Returns whether it led to a better plan, or to limits not yet watched."""
+        descent, watched, is_first = self.descent, len(self.descent.watched), not self.tried
+        if _whole_numbers(self.problem, point) in self.tried:
+            return False
+        is_better = self._try(point)
+        has_learned = not descent.holds and len(descent.watched) > watched
+        while is_better and self._try_moving_a_site():
+            pass
+        if descent.view.state.point is not self.best.point:
+            descent.move(self.best.point)
+        return is_better or has_learned or is_first
+
+    def is_closed(self, bound: float, relaxed: Priced) -> bool:
+        task, best = self.descent.task, self.best
+        if bound >= task.enough or (best.holds and not task.deadline.left):
+            return True
+        if not best.holds:
+            # Not even fractions would hold, and they would not do much better.
+            fine = self.problem.penalty * relaxed.shortfall_mw
+            return 0 < best.shortfall_mw < 1.2 * relaxed.shortfall_mw and bound > best.cost + fine / 2
+        # A safe plan leaves the rest of the gap to the worst case.
+        share = 0.5 if task.slots.safe else 1.0
+        return best.cost - bound <= share * self.descent.accuracy / SHARE_OF_GAP
+
+    def _try(self, point: Point) -> bool:
+        self.tried.add(_whole_numbers(self.problem, point))
+        self.descent.move(point)
+        found = _optimum(self.descent, self.descent.settle())
+        if is_better := found.merit(self.problem) < self.merit:
+            self.best = found
+        return is_better
+
+    def _try_moving_a_site(self) -> bool:
+        for point in choosing.moved_sites(self.problem, self.best.point):
+            is_new = _whole_numbers(self.problem, point) not in self.tried
+            if is_new and self.moves_left and self.descent.task.deadline.left:
+                self.moves_left -= 1
+                if self._try(point):
+                    return True
+        return False
 
 
 def _optimum(descent: Descent, priced: Priced) -> Optimum:
@@ -202,15 +168,6 @@ def _optimum(descent: Descent, priced: Priced) -> Optimum:
         risk_prices=prices.risk,
         nodal_prices=prices.active + 1j * prices.reactive,
     )
-
-
-def _has_choices(problem: Problem) -> bool:
-    is_lumpy = problem.generators.sizing.is_lumpy or problem.stores.sizing.is_lumpy
-    return bool(is_lumpy or len(problem.choices.node) or problem.changers.set_once.any())
-
-
-def _has_site_count(problem: Problem) -> bool:
-    return min(problem.generators.sizing.most_sites, problem.stores.sizing.most_sites) < math.inf
 
 
 def _whole_numbers(problem: Problem, point: Point) -> bytes:

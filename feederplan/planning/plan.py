@@ -16,6 +16,8 @@ from feederplan.runner import Runner
 from feederplan.series import Periods, forecast
 from feederplan.topology.choice import choose_lines
 
+EXACT_CONE = 0.01
+
 
 def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner: Runner) -> Plan:
     """The least-cost plan that the AC-corrected model accepts for the whole uncertainty set."""
@@ -57,6 +59,7 @@ def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner:
         robustness="proved" if found.is_proved else "searched",
         rounds=tuple(rounds),
         notes=tuple(_notes(best, deadline)),
+        relaxation_gap=best.relaxation_gap,
     )
 
 
@@ -74,6 +77,11 @@ def _notes(best: Candidate, deadline: Deadline) -> Iterator[str]:
     problem, plan = best.task.problem, best.plan
     if not deadline.left:
         yield "The time limit ended the search. The gap says how much cheaper a plan could be."
+    if best.relaxation_gap is not None and best.relaxation_gap > EXACT_CONE:
+        yield (
+            f"The cone relaxation is not exact here: it counts {best.relaxation_gap:.0%} more "
+            "losses than the network has. Its plan was corrected by AC power flow."
+        )
     if plan.holds and math.isinf(plan.upper_bound):
         yield (
             "No single schedule holds for the whole uncertainty set. `upper_bound` is the cost in "

@@ -52,6 +52,16 @@ class Problem:
     def curtailment_price(self) -> float:
         return 1e3 * self.study.economics.curtailment_price_per_kwh
 
+    @property
+    def has_choices(self) -> bool:
+        """Whether any part of a design is a whole number."""
+        is_lumpy = self.generators.sizing.is_lumpy or self.stores.sizing.is_lumpy
+        return bool(is_lumpy or len(self.choices.node) or self.changers.set_once.any())
+
+    @property
+    def has_site_count(self) -> bool:
+        return any(0 < each.sizing.most_sites < np.inf for each in (self.generators, self.stores))
+
     @cached_property
     def penalty(self) -> float:
         """The price of a MW past a limit, far above that of any measure which would mend it."""

@@ -54,17 +54,18 @@ class RobustPlan:
         return self.holds and math.isinf(self.searched_cost)
 
 
-def first_plan(task: Task, runner: Runner) -> RobustPlan:
+def first_plan(task: Task, runner: Runner, design: Point | None = None) -> RobustPlan:
     """The safe plan, or without uncertainty the best one. `task` has the forecast's slots."""
     problem, began = task.problem, time.monotonic()
+    start = None if design is None else (design, Limits.none())
     if not is_uncertain(problem):
-        found = runner.step("plan for the forecast", optimise, task, runner)
+        found = runner.step("plan for the forecast", optimise, task, runner, start)
         upper = found.cost if found.holds else math.inf
         return RobustPlan(
             found, found.bound, upper, [_round("forecast", found.bound, upper, began)]
         )
 
-    safe, upper, lossiest = runner.step("plan safely", safe_plan, task, runner)
+    safe, upper, lossiest = runner.step("plan safely", safe_plan, task, runner, start)
     state = State.at(problem, Slots.for_whole_set(problem), safe.point)
     scenarios = [worst_case.costliest(state, safe.nodal_prices)]
     if (problem.generators.tariff * safe.point.size).any():
@@ -77,12 +78,14 @@ def first_plan(task: Task, runner: Runner) -> RobustPlan:
     return RobustPlan(safe, -math.inf, upper, rounds, scenarios)
 
 
-def safe_plan(task: Task, runner: Runner) -> tuple[Optimum, float, Miss]:
+def safe_plan(
+    task: Task, runner: Runner, start: tuple[Point, Limits] | None
+) -> tuple[Optimum, float, Miss]:
     """The best single schedule, a bound on its cost, and the realisation that costs it most.
 
     That realisation depends on the plan, so a plan that changes it much is made once more.
     """
-    problem, start = task.problem, None
+    problem = task.problem
     state, found = State.at(problem, task.slots, Point.idle(problem, task.slots)), []
     _, lossiest = worst_case.schedule_bound(state)
     for _ in range(2):

@@ -35,6 +35,8 @@ def broken_limits(state: State) -> Limits:
     suspects, past, _ = _suspects(state, -TOLERANCE, peaks_only=False)
     if state.slots.safe:
         margin = _margin(state, suspects, _corner_margin(state, suspects))
+        # The same power at a corner's lower voltage is more current.
+        margin += NEAR[Kind.INFLOW] * suspects.on_loading
         suspects = suspects[past + ALLOWANCE * margin > TOLERANCE[suspects.kind]]
         past = np.concatenate([reading.excess for reading in state.readings(suspects)])
     broken = past > TOLERANCE[suspects.kind]
@@ -92,8 +94,7 @@ def _margin(state: State, limits: Limits, linear: Complexes) -> Floats:
     now = -state.flow.s_series[loaded.node, loaded.slot]
     then = np.hypot(SIDE[loaded.kind] * now.real + moved.real, np.abs(now.imag) + moved.imag)
     allowed = allowed_mva(state.problem, state.grid, state.flow, loaded.node, loaded.slot)
-    # The same power at the corner's lower voltage is more current.
-    margin[limits.on_loading] = (then - np.abs(now)) / allowed + NEAR[Kind.INFLOW]
+    margin[limits.on_loading] = (then - np.abs(now)) / allowed
     return margin
 
 
@@ -102,7 +103,8 @@ def _leaders(state: State, limits: Limits, past: Floats) -> Limits:
     zone = Limits(limits.kind, state.problem.zone[limits.node], limits.slot).key
     branch = Limits(limits.kind, limits.node, 0 * limits.slot).key
     is_overloaded = limits.on_loading & (past > 0)
-    return limits[(rank(zone, past) < LEADERS) | (is_overloaded & (rank(branch, past) < LEADERS))]
+    leads = rank(zone, past) < np.where(past > 0, LEADERS, 1)
+    return limits[leads | (is_overloaded & (rank(branch, past) < LEADERS))]
 
 
 def rank(group: Ints, values: Floats) -> Ints:
