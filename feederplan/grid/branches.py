@@ -97,11 +97,11 @@ def _lines(lines: pd.DataFrame, from_kv: Floats, to_kv: Floats, f_hz: float) -> 
     siemens_per_km = 1e-6 * numbers(lines, "g_us_per_km", 0.0) + (
         2e-9j * np.pi * f_hz * numbers(lines, "c_nf_per_km", 0.0)
     )
-    half = siemens_per_km * length * parallel * from_kv**2 / 2
+    half = np.asarray(siemens_per_km * length * parallel * from_kv**2 / 2, complex)
     max_i_ka = numbers(lines, "max_i_ka")
     is_rated = (max_i_ka > 0) & (max_i_ka < UNRATED_KA)
     rating = np.where(is_rated, max_i_ka, np.inf) * numbers(lines, "df", 1.0) * parallel * 3**0.5
-    z = ohm_per_km * length / parallel / from_kv**2
+    z = np.asarray(ohm_per_km * length / parallel / from_kv**2, complex)
     return TwoPorts(np.ones(len(lines)), z, half, half, rating * from_kv, rating * to_kv)
 
 

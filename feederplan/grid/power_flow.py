@@ -131,7 +131,7 @@ def _share(parts: TwoPorts, whole: TwoPorts, vm_pu: Floats, s_series: Complexes)
     """Each part's own `s_series`, from that of its branch."""
     drop = whole.z * s_series.conj() / vm_pu
     own_drop = drop + (parts.ratio / whole.ratio - 1) * (vm_pu + drop)
-    return vm_pu * np.conj(own_drop / parts.z)
+    return np.asarray(vm_pu * np.conj(own_drop / parts.z), complex)
 
 
 def _turns(grid: Grid, taps: Floats | None) -> dict[int, Floats]:

@@ -85,7 +85,7 @@ def _iterate(ladder: Ladder, voltage: Complexes, sweeps: int) -> tuple[Complexes
         if sweeps and np.abs(change[-1]).min() > TOLERANCE_PU:
             continue
         is_settled = np.abs(change) <= TOLERANCE_PU
-        slow = ~is_settled.all(axis=0)
+        slow = ~np.asarray(is_settled.all(axis=0))
         if not sweeps or not slow.any():
             return voltage, current, is_settled
         if slow.mean() < 0.3:

@@ -101,7 +101,8 @@ def winding(trafos: pd.DataFrame, side: str) -> Complexes:
 
 def _step(trafos: pd.DataFrame, changer: str) -> Complexes:
     angle = np.radians(numbers(trafos, f"{changer}_step_degree", 0.0))
-    return numbers(trafos, f"{changer}_step_percent", 0.0) / 100 * np.exp(1j * angle)
+    size = numbers(trafos, f"{changer}_step_percent", 0.0) / 100
+    return np.asarray(size * np.exp(1j * angle), complex)
 
 
 def _neutral(trafos: pd.DataFrame) -> Floats:

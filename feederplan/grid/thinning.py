@@ -17,7 +17,7 @@ def worth_keeping(cost: Floats, merits: Floats, today: Floats) -> Ints:
     """
     rows = np.flatnonzero((merits > today * (1 + ALIKE)).any(axis=1))
     rows = rows[np.lexsort((*-merits[rows].T, cost[rows]))]
-    covers = (merits[rows, None] >= merits[rows] * (1 - ALIKE)).all(axis=2)
+    covers = np.asarray((merits[rows, None] >= merits[rows] * (1 - ALIKE)).all(axis=2))
     is_front = ~np.triu(covers, k=1).any(axis=0)
     rows, covers = rows[is_front], covers[is_front][:, is_front]
     price = np.maximum(cost[rows], 1e-9)

@@ -1,6 +1,7 @@
 """PV and storage on the forecast, in the branch-flow model with its cone."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class ConicModel:
         return float(both.sum() * (1 / efficiency - efficiency))
 
     def point(self, values: Floats) -> Point:
-        found: dict[str, Floats] = {}
+        found: dict[str, Any] = {}
         for name, sign, variables in self.decisions:
             amounts = np.where(np.abs(values[variables]) < CRUMB_MW, 0.0, values[variables])
             found[name] = found.get(name, 0.0) + sign * amounts

@@ -27,7 +27,7 @@ class Demand:
         """Other periods, each a weighted mean of these. `weights` is old by new."""
         weights = weights / weights.sum(axis=0)
         means = {name: values @ weights for name, values in vars(self).items()}
-        return Demand(**means | {"hours": hours})
+        return replace(Demand(**means), hours=hours)
 
     def condensed(self, groups: int, *, with_extremes: bool) -> "Demand":
         """Means of periods with a like load, and the two extreme periods without any hours.
@@ -128,9 +128,8 @@ def least_cost_without_lines(case: Case, demand: Demand) -> float:
     sites = min(len(site_buses(case, study.pv)), study.pv.max_sites or np.inf)
     if profit <= 0 or not sites:
         return 0.0
-    return (
-        -profit * sites * (np.inf if study.pv.max_mw_per_bus is None else study.pv.max_mw_per_bus)
-    )
+    most_mw = np.inf if study.pv.max_mw_per_bus is None else study.pv.max_mw_per_bus
+    return float(-profit * sites * most_mw)
 
 
 def _injection(space: Space, realisation: Realisation) -> Complexes:

@@ -48,7 +48,7 @@ def switching_model(space: Space, choices: Choices, demand: Demand) -> Switching
     flow = add_branch_flow(model, choices.arcs, sending, receiving, taken)
     own_load = -injection[choices.arcs.head]
     loads = zip((own_load.real, own_load.imag), only_draws, strict=True)
-    least = [load if draws else None for load, draws in loads]
+    least: list[Floats | None] = [load if draws else None for load, draws in loads]
     _add_idle_arcs(model, flow, taken, _most_mva(space, choices.arcs, injection, shunts), least)
     freedom = add_freedom(model, space, demand)
     active, reactive = add_sources(model, space.sources, voltage.shape, study.limits.max_export_mw)
