@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from feederplan.report.figures import Trace, hover_points, line, markers, strokes
+from feederplan.report.figures import Trace, hover_points, line, markers
 from feederplan.report.positions import Positions
+from feederplan.report.walks import along, one_by_one, walk
 
 MOST_DOTS = 400  # past this many buses, dots would hide the lines
 
@@ -39,8 +40,10 @@ class Canvas:
         return x, y
 
     def lines(self, branches: pd.DataFrame, colour: str, weight: float = 1, **style: Any) -> Trace:
-        (x0, y0), (x1, y1) = self.at(branches.from_bus), self.at(branches.to_bus)
-        return line(strokes(x0, x1), strokes(y0, y1), colour, weight * self.stroke, **style)
+        # Dashes would fill in where the pen goes back.
+        buses = one_by_one(branches) if "dash" in style else walk(branches)
+        x, y = along(buses, self.positions.x), along(buses, self.positions.y)
+        return line(x, y, colour, weight * self.stroke, **style)
 
     def dots(self, buses: Iterable[int], colour: str, weight: float = 1, **style: Any) -> Trace:
         marker = {"color": colour, "size": weight * self.dot_size}
@@ -56,7 +59,7 @@ class Canvas:
     def height(self, width: int, least: int, most: int) -> int:
         """The height in pixels that suits the network's shape at this width."""
         across, up = np.ptp(self.positions.x), np.ptp(self.positions.y)
-        wanted = width * up / max(across, 1e-9) if self.positions.is_map else width / 25 * up
+        wanted = width * up / max(across, 1e-9) if self.positions.is_map else width / 20 * up
         return int(np.clip(wanted + 110, least, most))
 
     def axes(self, suffix: str = "") -> dict[str, dict[str, Any]]:

@@ -83,4 +83,4 @@ def bounds_chart(results: Results) -> Figure | None:
     ]
     steps = axis("Round (number)", dtick=1 + len(rounds) // 12, range=[0.5, len(rounds) + 0.5])
     cost = axis(f"Worst-case cost ({A_YEAR})")
-    return figure(traces, 320, xaxis=steps, yaxis=cost, shapes=restarts)
+    return figure(traces, 290, xaxis=steps, yaxis=cost, shapes=restarts)

@@ -62,6 +62,7 @@ def axis(title: str, **settings: Any) -> dict[str, Any]:
         "title": {"text": title, "font": {"size": 12, "color": MUTED}, "standoff": 10},
         "tickfont": {"color": MUTED},
         "gridcolor": GRID,
+        "ticklabelstandoff": 4,
         "zeroline": False,
         "automargin": True,
         "exponentformat": "none",
@@ -89,7 +90,7 @@ def values(array: ArrayLike, digits: int = 5) -> list[float | None]:
 
 
 def strokes(*corners: ArrayLike) -> list[float | None]:
-    """Many separate lines or shapes as one trace, which draws far faster than one for each."""
+    """Many separate lines or shapes as one trace."""
     columns = [np.asarray(corner, float) for corner in corners]
     return values(np.column_stack([*columns, np.full(len(columns[0]), np.nan)]).ravel())
 
@@ -99,7 +100,7 @@ def line(x: list[Any], y: list[Any], colour: str, width: float = 2, **settings: 
     stroke = {key: settings.pop(key) for key in ("dash", "shape") if key in settings}
     return {
         **{"type": "scatter", "mode": "lines", "x": x, "y": y, "hoverinfo": "skip"},
-        "line": {"color": colour, "width": width, **stroke},
+        "line": {"color": colour, "width": width, "simplify": False, **stroke},
         **settings,
     }
 

@@ -12,7 +12,7 @@ from feederplan.report.plan_map import plan_map
 from feederplan.report.positions import place_buses
 from feederplan.report.results import Results
 from feederplan.report.state_maps import loading_map, voltage_map
-from feederplan.report.summary import duties, headline, key_figures, measures, verdict
+from feederplan.report.summary import doubt, duties, headline, key_figures, measures, verdict
 from feederplan.report.voltage_profile import voltage_profiles
 
 
@@ -27,6 +27,7 @@ def render_report(run: Run | Results) -> str:
         verdict=verdict(results),
         key_figures=key_figures(results),
         measures=measures(results),
+        doubt=doubt(results),
         duties=duties(results),
         limits=limit_table(results),
         positions=canvas.positions,

@@ -108,16 +108,25 @@ def _protection_chart(variants: pd.DataFrame) -> Figure | None:
         markers(
             100 * variants.protection,
             variants.nominal_cost,
-            {"color": BLUE, "size": 20},
+            {"color": BLUE, "size": 10},
             mode="markers+text",
-            text=[str(variant) for variant in variants.variant],
-            textfont={"color": "white", "size": 11},
+            text=_labels(variants),
+            textposition="top center",
+            cliponaxis=False,
             **_tooltips(variants),
         ),
     ]
     share = axis("Protection: trials in which the limits hold (%)")
     cost = axis(f"Cost under the forecast ({A_YEAR})")
     return figure(traces, 400, xaxis=share, yaxis=cost, showlegend=False)
+
+
+def _labels(variants: pd.DataFrame) -> list[str]:
+    """Variants that come to the same plan share a point, and so a label."""
+    numbers = variants.variant.astype(str)
+    place = [variants.protection, variants.nominal_cost.map("{:.3g}".format)]
+    shared = numbers.groupby(place).transform(", ".join)
+    return list(shared.mask(shared.duplicated(), ""))
 
 
 def _setting_chart(variants: pd.DataFrame, varied: list[str]) -> Figure:

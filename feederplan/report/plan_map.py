@@ -39,7 +39,7 @@ def plan_map(results: Results, canvas: Canvas) -> Figure:
     traces = [
         *_open_lines(branches, canvas),
         *_clusters(results, canvas),
-        *_new_lines(branches, canvas),
+        *_new_lines(results, canvas),
         _sources(results.buses, canvas),
         *_equipment(results, canvas),
         *_failures(results, canvas),
@@ -93,12 +93,15 @@ def _clusters(results: Results, canvas: Canvas) -> Iterator[Trace]:
     yield canvas.dots(cut_off, INK, symbol="circle-open", name="Not supplied")
 
 
-def _new_lines(branches: pd.DataFrame, canvas: Canvas) -> Iterator[Trace]:
-    upgraded = branches[(branches.change == "upgraded") & (branches.element == "line")]
-    weight = 5 / canvas.stroke
-    yield canvas.lines(branches[branches.change == "new"], INK, weight, name="New line")
-    yield canvas.lines(upgraded, RED, weight, name="Upgraded line")
+def _new_lines(results: Results, canvas: Canvas) -> Iterator[Trace]:
+    """A new circuit beside an old one is an upgrade."""
+    built, branches = results.investments, results.branches
+    new, upgraded = built[built.kind == "line"], built[built.kind == "line_upgrade"]
+    weight = 4.5 / canvas.stroke
     closed = branches[branches.change == "closed"]
+    yield canvas.lines(new, "white", weight)
+    yield canvas.lines(new, INK, weight, dash="7px,3px", name="New line")
+    yield canvas.lines(upgraded, INK, weight, name="Upgraded line")
     yield canvas.lines(closed, INK, weight / 2, name="To be closed")
 
 
@@ -134,9 +137,10 @@ def _failures(results: Results, canvas: Canvas) -> Iterator[Trace]:
 
 
 def _labels(results: Results, canvas: Canvas) -> Iterator[dict[str, Any]]:
-    sites = results.investments.query("kind in ('pv', 'storage')").bus.unique()
-    if len(sites) > MOST_LABELS:
-        return
+    """The names of the sites, if they are few, and of the buses that fail worst."""
+    built = results.investments.query("kind in ('pv', 'storage')").bus.unique()
+    worst = results.violations("after").query("place == 'bus'").drop_duplicates("limit")
+    sites = sorted({*(built if len(built) <= MOST_LABELS else ()), *worst.place_index})
     for bus, x, y in zip(sites, *canvas.at(sites), strict=True):
         text = shortened(results.buses.short[bus])
         place = {"x": float(x), "y": float(y), "yanchor": "bottom", "yshift": 9}

@@ -66,19 +66,21 @@ def _parents(buses: pd.DataFrame, branches: pd.DataFrame) -> dict[int, int | Non
 
 
 def _tree(parents: dict[int, int | None]) -> Positions:
-    """The longest way runs straight on, and each side branch takes a new row below it."""
+    """The longest way runs straight on, and each side branch takes the first free row below it."""
     reach, children = dict.fromkeys(parents, 0), defaultdict(list)
     for bus, parent in reversed(parents.items()):
         children[parent].append(bus)
         if parent is not None:
             reach[parent] = max(reach[parent], reach[bus] + 1)
-    x, y, row = {}, {}, 0
+    x, y, row, is_end = {}, {}, 0, True
+    free = np.zeros(max(reach.values()) + 1, int)  # the first free row at each depth
     stack = [(root, 0) for root in children[None]]
     while stack:
         bus, depth = stack.pop()
-        x[bus], y[bus] = depth, -row
+        if is_end:
+            row = free[depth : depth + reach[bus] + 1].max()
+        x[bus], y[bus], free[depth], is_end = depth, -row, row + 1, not children[bus]
         stack += [(child, depth + 1) for child in sorted(children[bus], key=reach.__getitem__)]
-        row += not children[bus]
     return Positions(pd.Series(x, dtype=float), pd.Series(y, dtype=float), is_map=False)
 
 

@@ -98,7 +98,7 @@ class Results:
     def _place(self, built: Any) -> str:
         if pd.isna(built.from_bus):
             return self.buses.title[built.bus]
-        if built.kind != "line":
+        if built.element == "trafo":
             return built.title
         return " \N{EN DASH} ".join(
             self.buses.short[int(bus)] for bus in (built.from_bus, built.to_bus)

@@ -9,6 +9,7 @@ from feederplan.report.results import Results
 from feederplan.report.words import capital, counted, listed, money, number, percent, power
 
 MOST_PLACES = 4
+NOTABLE_GAP = 0.03
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,16 @@ def _gap(results: Results) -> Iterator[KeyFigure]:
         )
 
 
+def doubt(results: Results) -> str:
+    """A plan can hold and still be far from the cheapest."""
+    gap = results.manifest["gap"]
+    if not results.holds or results.investments.empty:
+        return ""
+    if gap is None:
+        return "It is not known how much cheaper another plan could be."
+    return f"A plan up to {percent(gap, 0)} cheaper may exist." if gap > NOTABLE_GAP else ""
+
+
 def measures(results: Results) -> list[Measure]:
     """The dearest kind first."""
     kinds = [
@@ -102,11 +113,12 @@ def measures(results: Results) -> list[Measure]:
 
 
 def _what(kind: str, built: pd.DataFrame) -> str:
-    count, length = len(built), number(built.length_km.sum(), 2, "km")
+    routes = built.drop_duplicates(["from_bus", "to_bus"])  # a route may get several circuits
+    count, length = len(built), number(routes.length_km.sum(), 2, "km")
     sites, rating = counted(count, "site"), power(built.p_mw.sum())
     return {
         "line": f"{counted(count, 'new line')}, {length}",
-        "line_upgrade": f"{counted(count, 'line upgrade')}, {length}",
+        "line_upgrade": f"{counted(count, 'line upgrade')} along {length}",
         "trafo_upgrade": counted(count, "transformer upgrade"),
         "pv": f"PV at {sites}, {rating}",
         "storage": f"Storage at {sites}, {rating} / {power(built.e_mwh.sum(), 'Wh')}",
@@ -114,7 +126,8 @@ def _what(kind: str, built: pd.DataFrame) -> str:
 
 
 def _places(results: Results, built: pd.DataFrame) -> list[str]:
-    return list(built.place.where(built.from_bus.notna(), built.bus.map(results.buses.short)))
+    places = built.place.where(built.from_bus.notna(), built.bus.map(results.buses.short))
+    return list(places.unique())
 
 
 def _why(built: pd.DataFrame) -> str:

@@ -23,11 +23,13 @@ from feederplan.report.figures import (
     tooltip,
 )
 from feederplan.report.results import STAGES, Results
+from feederplan.report.walks import along, outlines, walk
 
 SIDES = {
     "max": ("Highest", RED, "rgba(213,94,0,0.2)"),
     "min": ("Lowest", BLUE, "rgba(0,114,178,0.2)"),
 }
+ONE_PERIOD = {"min": ("Voltage", BLUE, "")}
 MOST_TOOLTIPS = 300  # the buses nearest to a limit get one
 
 
@@ -63,39 +65,36 @@ def _profile(results: Results, buses: pd.DataFrame) -> Figure:
     )
 
 
-def _ends(results: Results, buses: pd.DataFrame, stage: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The nearer and the farther bus of each closed branch."""
+def _closed(results: Results, buses: pd.DataFrame, stage: str) -> pd.DataFrame:
     branches, known = results.branches, buses.index[buses[f"vm_min_{stage}"].notna()]
     inside = branches.from_bus.isin(known) & branches.to_bus.isin(known)
-    closed = branches[inside & branches[f"closed_{stage}"]]
-    one, other = closed.from_bus.to_numpy(), closed.to_bus.to_numpy()
-    forward = buses.km[one].to_numpy() <= buses.km[other].to_numpy()
-    return buses.loc[np.where(forward, one, other)], buses.loc[np.where(forward, other, one)]
+    return branches[inside & branches[f"closed_{stage}"]]
 
 
 def _curves(results: Results, buses: pd.DataFrame, stage: str) -> Iterator[Trace]:
-    near, far = _ends(results, buses, stage)
-    width = float(np.interp(len(buses), [40, 400, 4000], [1.8, 1, 0.4]))
-    for side, (name, colour, shade) in SIDES.items():
-        forecast, extreme = f"nominal_{side}_{stage}", f"vm_{side}_{stage}"
+    closed = _closed(results, buses, stage)
+    route, (outline, is_outward) = walk(closed), outlines(closed, buses.km)
+    width = float(np.interp(len(buses), [40, 400, 4000], [1.8, 1, 0.5]))
+    sides = SIDES if len(results.tables["periods"]) > 1 or results.is_uncertain else ONE_PERIOD
+    for side, (name, colour, shade) in sides.items():
+        forecast, extreme = buses[f"nominal_{side}_{stage}"], buses[f"vm_{side}_{stage}"]
         if results.is_uncertain:
-            x = strokes(near.km, far.km, far.km, near.km)
-            y = strokes(near[forecast], far[forecast], far[extreme], near[extreme])
+            edges = zip(is_outward, along(outline, forecast), along(outline, extreme), strict=True)
+            y = [inner if outward else outer for outward, inner, outer in edges]
             band = {"fill": "toself", "fillcolor": shade, "name": f"{name}, with forecast error"}
-            yield line(x, y, shade, 0, **band)
-        x, y = strokes(near.km, far.km), strokes(near[forecast], far[forecast])
+            yield line(along(outline, buses.km), y, shade, mode="none", **band)
+        x, y = along(route, buses.km), along(route, forecast)
         yield line(x, y, colour, width, name=f"{name}, under the forecast")
-        pick = buses.nlargest if side == "max" else buses.nsmallest
-        shown = pick(MOST_TOOLTIPS, extreme).dropna(subset=extreme)
+        shown = extreme.dropna().sort_values(ascending=side == "min").index[:MOST_TOOLTIPS]
         tooltips = (
             tooltip(
-                title,
-                f"{name} under the forecast: {nominal:.4f} pu",
-                f"With forecast error: {worst:.4f} pu" if results.is_uncertain else "",
+                buses.title[bus],
+                f"{name} under the forecast: {forecast[bus]:.4f} pu",
+                f"With forecast error: {extreme[bus]:.4f} pu" if results.is_uncertain else "",
             )
-            for title, nominal, worst in shown[["title", forecast, extreme]].to_numpy()
+            for bus in shown
         )
-        yield hover_points(shown.km, shown[forecast], tooltips)
+        yield hover_points(buses.km[shown], forecast[shown], tooltips)
 
 
 def _limits(buses: pd.DataFrame) -> Trace:

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from feederplan.verification import violation
+
 MISSING = "\N{EN DASH}"
 NO_BREAK = "\N{NO-BREAK SPACE}"
 
@@ -76,8 +78,7 @@ def power(mega: float | None, unit: str = "W") -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    ending = "" if count == 1 else "es" if noun.endswith(("s", "ch")) else "s"
-    return f"{count:,} {noun}{ending}"
+    return violation.counted(count, noun, noun + ("es" if noun.endswith(("s", "ch")) else "s"))
 
 
 def listed(parts: Sequence[str], most: int | None = None) -> str:

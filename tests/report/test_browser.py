@@ -51,7 +51,7 @@ def opened(browser, folder, html):
 
 
 def drawn_charts(page):
-    shapes = "chart => chart.querySelectorAll('.plot .js-line, .plot .point').length"
+    shapes = "chart => chart.querySelectorAll('.cartesianlayer :is(.js-line, .point)').length"
     return [chart.evaluate(shapes) > 0 for chart in page.locator(".chart").all()]
 
 

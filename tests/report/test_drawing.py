@@ -1,5 +1,6 @@
 import itertools
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ from feederplan.report.plan_map import cluster_colours
 from feederplan.report.positions import are_degrees, place_buses
 from feederplan.report.state_maps import VOLTAGES, voltage_grades
 from feederplan.report.voltage_profile import distance_in_level
+from feederplan.report.walks import walk
 from tests.report.samples import large_tree, sample
 
 
@@ -26,6 +28,15 @@ def test_in_a_tree_no_buses_coincide_and_no_lines_cross(seed):
     lines = points[results.branches[["from_bus", "to_bus"]].to_numpy()]
     for (a, b), (c, d) in itertools.combinations(lines, 2):
         assert side(a, b, c) * side(a, b, d) >= 0 or side(c, d, a) * side(c, d, b) >= 0
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_walk_draws_every_branch_and_nothing_else_in_one_stroke_for_each_part(seed):
+    graph = nx.gnm_random_graph(30, 25, seed)
+    route = walk(pd.DataFrame(graph.edges, columns=["from_bus", "to_bus"]))
+    steps = {frozenset(step) for step in itertools.pairwise(route) if None not in step}
+    assert steps == set(map(frozenset, graph.edges))
+    assert route.count(None) == sum(len(part) > 1 for part in nx.connected_components(graph))
 
 
 def test_buses_without_supply_or_coordinates_are_placed_too():

@@ -12,6 +12,7 @@ from feederplan.report.limits import limit_table
 from feederplan.report.page import render_report
 from feederplan.report.pages import render_fleet, render_sweep
 from feederplan.report.summary import key_figures
+from feederplan.report.voltage_profile import voltage_profiles
 from tests.feeders import chain_feeder, make_case
 from tests.plans import whole_run
 from tests.report.samples import (
@@ -89,6 +90,21 @@ def test_a_proof_is_claimed_only_where_there_is_one(robustness, is_uncertain, cl
     page = render_report(results if is_uncertain else without_uncertainty(results))
     assert claim in text_of(page, "verdict")
     assert ("Proved means" in text_of(page)) == (claim == "is proved")
+
+
+@pytest.mark.parametrize(("gap", "doubt"), [(0.6, "up to 60 % cheaper"), (None, "not known")])
+def test_a_wide_or_unknown_gap_is_on_the_first_screen(gap, doubt):
+    assert doubt in text_of(render_report(changed(sample(), {"gap": gap})), "caution")
+
+
+def test_the_band_reaches_from_the_forecast_to_the_worst_voltage():
+    results = sample(robust=True)
+    (profile,) = voltage_profiles(results).values()
+    band = trace(profile, "Lowest, with forecast error")
+    forecast, worst = results.buses.nominal_min_before, results.buses.vm_min_before
+    assert band["x"] == [0, 1, 2, 2, 1, 0, None]
+    assert band["y"][:-1] == pytest.approx([*forecast, *worst[::-1]], abs=1e-5)
+    assert worst[2] < forecast[2]
 
 
 def test_the_saving_is_against_the_cheapest_alternative():
