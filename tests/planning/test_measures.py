@@ -53,7 +53,8 @@ def test_a_cheap_battery_is_chosen_over_a_cable_and_is_just_large_enough():
 def test_a_cable_is_chosen_over_a_dear_battery():
     plan = plan_of(overloaded(storage={"capex_per_kw": 300, "capex_per_kwh": 300}))
     assert kinds(plan) == {"line_upgrade"}
-    assert plan.upper_bound == pytest.approx(40_000 / 40, rel=1e-2)
+    # A new conductor on the old route costs half of 60,000 a km, and lasts 40 years.
+    assert plan.upper_bound == pytest.approx(30_000 / 40, rel=1e-2)
     assert extremes(plan)[2] < 100
 
 
@@ -184,9 +185,8 @@ def test_siting_on_the_baran_wu_feeder_reaches_the_known_optimum(sites, loss_kw)
 
 
 def test_the_cone_reports_its_gap_and_its_plan_is_mended_where_it_is_not_exact():
-    plan = plan_of(
-        sunny(limits={"vm_max_pu": 1.03}, storage={}, economics={}, solve={"model": "conic"})
-    )
+    limits, solve = {"max_export_mw": 1.5}, {"model": "conic"}
+    plan = plan_of(sunny(limits=limits, storage={"capex_per_kwh": 5000}, economics={}, solve=solve))
     assert plan.relaxation_gap > 0.1
     assert any("not exact" in note for note in plan.notes)
-    assert extremes(plan)[1] <= 1.03 + 5e-5
+    assert extremes(plan)[3] <= 1.5 + 2e-4
