@@ -8,6 +8,7 @@ from pandapower.control import ConstControl
 
 from feederplan.errors import InputError
 from feederplan.reading import limits
+from feederplan.reading.formats.bundle import MAX_PARSED_BYTES
 from feederplan.reading.pandapower_json import safe_from_json
 from tests.feeders import chain_feeder
 from tests.networks.samples import LOSS_KW, loss_kw, read, refusal, said, write
@@ -131,6 +132,12 @@ def test_a_list_in_a_cell_is_named(tmp_path, saved):
 def test_too_many_buses_are_refused(tmp_path, monkeypatch, saved):
     monkeypatch.setattr(limits, "MAX_BUSES", 2)
     assert "3 buses" in refusal(write(tmp_path, {"net.json": saved}))
+
+
+def test_too_large_a_file_is_refused_unread(tmp_path):
+    with (tmp_path / "net.json").open("wb") as sparse:
+        sparse.truncate(MAX_PARSED_BYTES + 1)
+    assert "too large" in refusal(tmp_path / "net.json")
 
 
 def test_only_network_builders_are_called():

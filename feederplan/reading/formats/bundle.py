@@ -7,9 +7,13 @@ from pathlib import PurePosixPath
 
 from feederplan.errors import input_error
 from feederplan.reading.files import file_name, folder_files, open_zip, read_bytes, unreadable_as
+from feederplan.reading.limits import check_limit
 from feederplan.reading.table import Table
 from feederplan.reading.tables import parse_tables
 from feederplan.study.formats import TextFormat
+
+# JSON and MATPOWER text take some ten times their size in memory once they are parsed.
+MAX_PARSED_BYTES = 2**28
 
 
 @dataclass(frozen=True)
@@ -38,9 +42,17 @@ def open_bundle(source: str) -> Bundle:
     name = file_name(source)
     inside = folder_files(source)
     if inside is not None:
-        return Bundle(name, {file_name(path): partial(read_bytes, path) for path in sorted(inside)})
-    data = read_bytes(source)
+        return Bundle(name, {file_name(path): partial(_read, path) for path in sorted(inside)})
+    data = _read(source)
     return unpacked(data, name) if suffix(name) == ".zip" else Bundle(name, {name: lambda: data})
+
+
+def _limit(name: str) -> int | None:
+    return MAX_PARSED_BYTES if suffix(name) in (".json", ".m") else None
+
+
+def _read(source: str) -> bytes:
+    return read_bytes(source, _limit(file_name(source)))
 
 
 def unpacked(data: bytes, name: str) -> Bundle:
@@ -48,6 +60,8 @@ def unpacked(data: bytes, name: str) -> Bundle:
     archive = open_zip(data, name)
 
     def read(member: str) -> bytes:
+        if limit := _limit(member):
+            check_limit(archive.getinfo(member).file_size, limit, "unpacked bytes", name)
         with unreadable_as("a zip archive", name):
             return archive.read(member)
 

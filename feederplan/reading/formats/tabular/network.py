@@ -24,8 +24,8 @@ from feederplan.study.network import Network
 _CONDUCTOR = ["r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka"]
 _CANDIDATE = ["from_bus", "to_bus", "length_km", *_CONDUCTOR, "capex", "name"]
 _ELECTRICAL = ("mw", "mvar", "mva", "ohm", "ohm/km", "ka")
-# Limits of generators, further ratings, zero-sequence values and results.
-_NO_MATTER = re.compile("^[pq](max|min)|^(max|min)[pq]|^rate[bc]|0|loss|fault|short")
+# Angles, limits of generators, further ratings, zero-sequence values and results.
+_NO_MATTER = re.compile("^va$|^[pq](max|min)|^(max|min)[pq]|^rate[bc]|0|loss|fault|short")
 
 Sheets = dict[str, list[Sheet]]
 
@@ -227,6 +227,6 @@ def _account(sheet: Sheet) -> list[Finding]:
         sheet.finding("warning", f"is not read; if it matters, see network.columns.{sheet.role}", h)
         for h in sheet.table.headers
         if h.text not in sheet.used and h.unit and UNITS[h.unit][0] in _ELECTRICAL
-        if not _NO_MATTER.search(h.name)
+        if not _NO_MATTER.search(h.key)
     ]
     return list(dict.fromkeys([sheet.finding("info", message), *sheet.table.findings, *telling]))
