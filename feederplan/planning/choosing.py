@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from feederplan.arrays import Bools
-from feederplan.planning.clusters import plan_clusters
+from feederplan.planning.clusters import Outline, plan_alone
 from feederplan.planning.descent import Descent, Priced
 from feederplan.planning.draft import Freedom, decided
 from feederplan.planning.model import solve_job
@@ -16,6 +16,7 @@ from feederplan.planning.point import Point
 from feederplan.planning.prices import Prices
 from feederplan.planning.pricing import promise
 from feederplan.planning.problem import Problem
+from feederplan.planning.rounding import FRACTION
 from feederplan.planning.shortlist import Shortlist
 from feederplan.planning.storage_pricing import return_ceilings
 from feederplan.planning.survey import rank
@@ -47,7 +48,7 @@ def first_proposal(descent: Descent, runner: Runner | None) -> None:
     asked = np.zeros(len(problem.grid), bool)
     asked[view.limits.node[view.is_broken]] = True
     asked[problem.generators.node[offered.pv]] = True
-    point = plan_clusters(view, offered, 0 * prices.limit, asked, descent.effort(), runner)
+    point = plan_alone(view, offered, asked, descent.effort(), runner)
     if problem.has_site_count:
         # Each cluster would use up the count alone, so their sites are only proposals.
         built = offered.pv & (point.size > 0)
@@ -56,8 +57,8 @@ def first_proposal(descent: Descent, runner: Runner | None) -> None:
         descent.move(point)
 
 
-def relax(descent: Descent) -> tuple[Priced, Bools]:
-    """The bound with fractions for whole numbers, and the nodes where fractions would differ."""
+def relax(descent: Descent) -> tuple[Priced, Outline, Bools]:
+    """The bound with fractions for whole numbers, that solution, and the nodes that have one."""
     for _ in range(MOST_PRICING_ROUNDS):
         model = descent.model(Freedom.CHOICES)
         job = model.job(descent.effort())
@@ -75,20 +76,18 @@ def relax(descent: Descent) -> tuple[Priced, Bools]:
         descent.shortlist |= priced.promise.entering
         if len(descent.shortlist) == size or not descent.task.deadline.left:
             break
-    problem = descent.task.problem
-    differs = np.abs(relaxed.values - job.present) > 1e-4
-    nodes = {
-        "chosen": problem.choices.node,
-        "taps": problem.changers.node,
-        "size": problem.generators.node,
-        "store_p_mw": problem.stores.node,
-    }
-    asked = np.zeros(len(problem.grid), bool)
+    problem, point, values = descent.task.problem, descent.view.state.point, relaxed.values
+    is_fraction = job.program.integer & (np.abs(values - values.round()) > FRACTION)
+    asked, taken = np.zeros(len(problem.grid), bool), point.chosen.astype(float)
+    for variables, nodes in model.draft.whole_numbers:
+        asked[np.broadcast_to(nodes, variables.shape)[is_fraction[variables]]] = True
     for name, place, variables, _ in model.draft.decisions:
-        if name in nodes and variables.size:
-            moved = differs[variables].reshape(len(variables), -1).any(axis=1)
-            asked[nodes[name][place[0][moved]]] = True
-    return priced, asked
+        if name == "chosen":
+            taken[place] = values[variables]
+    point = decided(
+        point, model.draft.decisions, np.where(job.program.integer, values.round(), values)
+    )
+    return priced, Outline(point, taken, model.row_excess(job, relaxed)), asked
 
 
 def choose_by_rounding(descent: Descent) -> Point:

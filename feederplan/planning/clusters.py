@@ -1,42 +1,89 @@
-"""The lower layer: each cluster plans its own PV, storage and upgrades, side by side."""
+"""The lower layer: each cluster plans its own PV, storage and upgrades, side by side.
+
+A cluster's model has the whole path to the source, at the AC operating point, and every limit at
+its worst corner. Its boundary is the room that the other clusters leave it on each limit.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from feederplan.arrays import Bools, Floats
 from feederplan.planning.draft import Freedom, decided
 from feederplan.planning.model import planning_model, solve_job
-from feederplan.planning.point import Point
+from feederplan.planning.point import Point, injection_at
 from feederplan.planning.shortlist import Shortlist
 from feederplan.planning.solver import Effort
 from feederplan.planning.view import View
 from feederplan.runner import Runner
 
+SEARCHED_MODEL = 2000  # variables; a larger cluster's whole numbers are rounded
+NODES = 200
 
-def plan_clusters(
-    view: View,
+
+@dataclass(frozen=True)
+class Outline:
+    """The upper layer's solution, with fractions for whole numbers."""
+
+    point: Point  # its sizes and dispatch, and the nearest whole numbers
+    taken: Floats  # of each choice
+    row_excess: Floats  # of the view's rows
+
+
+def plan_alone(
+    view: View, shortlist: Shortlist, asked: Bools, effort: Effort, runner: Runner
+) -> Point:
+    """Each cluster with an `asked` node holds its own limits, as if the others did nothing."""
+    cluster, point = view.state.problem.cluster, view.state.point
+    boundaries = {
+        number: (view, 1.0 * (cluster[view.limits.node] == number))
+        for number in np.unique(cluster[asked]).tolist()
+    }
+    return _side_by_side(boundaries, shortlist, point, effort, runner)
+
+
+def plan_within(
+    view: View, shortlist: Shortlist, outline: Outline, asked: Bools, effort: Effort, runner: Runner
+) -> Point:
+    """Each cluster with an `asked` node finds whole numbers, while the others keep to the outline."""
+    state, rows = view.state, view.rows
+    problem = state.problem
+    injected = injection_at(problem, state.slots, outline.point) - state.injection
+    by_p, by_q = rows.by_p.tocoo(), rows.by_q.tocoo()
+    moved = (outline.point.taps - state.point.taps)[:, view.row_slot].T
+    boundaries = {}
+    for number in np.unique(problem.cluster[asked]).tolist():
+        inside = problem.cluster == number
+        flows = state.grid.tree.below(injected * inside[:, None])
+        own = rows.by_choice @ (outline.taken * inside[problem.choices.node])
+        own += rows.by_tap.multiply(moved * inside[problem.changers.node]).sum(axis=1)
+        for form, part in ((by_p, flows.real), (by_q, flows.imag)):
+            own += np.bincount(
+                form.row, form.data * part[form.col, view.row_slot[form.row]], len(own)
+            )
+        # A limit elsewhere counts if the outline leans on this cluster for it.
+        counts = inside[view.limits.node] | (view.levels(np.abs(own)) > 1e-6)
+        left = view.with_excess(outline.row_excess.clip(max=0) - own)
+        boundaries[number] = left, 1.0 * counts
+    return _side_by_side(boundaries, shortlist, outline.point, effort, runner)
+
+
+def _side_by_side(
+    boundaries: dict[int, tuple[View, Floats]],
     shortlist: Shortlist,
-    limit_prices: Floats,
-    asked: Bools,
+    point: Point,
     effort: Effort,
     runner: Runner,
 ) -> Point:
-    """The point at which each cluster with an `asked` node has done what is best for it.
-
-    A cluster's boundary is the AC operating point, with all others as they are there. It holds
-    its own limits, at their worst corners, and pays the going price for pressing on any other.
-    """
-    problem, point = view.state.problem, view.state.point
-    clusters = np.unique(problem.cluster[asked]).tolist()
-    share = effort.absolute_gap / max(len(clusters), 1)
-    effort = Effort(0.0, share, effort.nodes, effort.time_limit_s)
-    drafts, jobs = [], {}
-    for cluster in clusters:
-        inside = problem.cluster == cluster
-        slack_price = np.where(inside[view.limits.node], 1.0, limit_prices / problem.penalty)
-        own = shortlist.within(problem, inside)
+    share = effort.absolute_gap / max(len(boundaries), 1)
+    decisions, jobs = [], {}
+    for number, (view, slack_price) in boundaries.items():
+        problem = view.state.problem
+        own = shortlist.within(problem, problem.cluster == number)
         model = planning_model(view, own, Freedom.CHOICES, share, slack_price=slack_price)
-        drafts.append(model.draft.decisions)
-        jobs[f"cluster {cluster}"] = model.job(effort)
-    for decisions, (_, solved) in zip(drafts, runner.fan_out(solve_job, jobs), strict=True):
-        point = decided(point, decisions, solved.values)
+        nodes = NODES * (len(model.draft.blocks.present) <= SEARCHED_MODEL)
+        decisions.append(model.draft.decisions)
+        jobs[f"cluster {number}"] = model.job(replace(effort, absolute_gap=share, nodes=nodes))
+    for made, (_, solved) in zip(decisions, runner.fan_out(solve_job, jobs), strict=True):
+        point = decided(point, made, solved.values)
     return point

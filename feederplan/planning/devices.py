@@ -8,7 +8,7 @@ from scipy import sparse
 from feederplan.arrays import Bools, Floats, Ints
 from feederplan.planning.blocks import Blocks, Term, gather
 from feederplan.planning.draft import ACTIVE, REACTIVE, Draft, Freedom
-from feederplan.planning.equipment import Sizing, Stores
+from feederplan.planning.equipment import Generators, Stores
 from feederplan.planning.problem import Problem
 from feederplan.planning.slots import Slots
 from feederplan.planning.uncertainty import revenue_at_risk
@@ -31,7 +31,7 @@ def add_pv_sizing(model: Draft) -> Sites:
     problem, pv = state.problem, state.problem.generators
     sites, now = np.flatnonzero(model.shortlist.pv), state.point.size
     most = min(pv.sizing.most_mw, problem.ceiling_mw)
-    is_open = _add_siting(model, "pv", pv.sizing, pv.is_site & (now > 0), sites)
+    is_open = _add_siting(model, "pv", pv, now > 0, sites)
     size = _add_size(model, "pv_mw", is_open, now[sites], pv.sizing.least_mw, most)
     model.decides("size", (sites,), size)
     model.investment.append((pv.sizing.annual_per_mw, size))
@@ -96,7 +96,7 @@ def add_storage(model: Draft) -> None:
     problem, stores, point = state.problem, state.problem.stores, state.point
     units, setting = np.flatnonzero(model.shortlist.stores), stores.setting
     sites, present = units[stores.is_site[units]], units[~stores.is_site[units]]
-    is_open = _add_siting(model, "storage", stores.sizing, stores.is_site & point.has_store, sites)
+    is_open = _add_siting(model, "storage", stores, point.has_store, sites)
     most_mw = min(stores.sizing.most_mw, problem.ceiling_mw)
     most_mwh = 24 * most_mw / stores.usable_share + setting.min_mwh_per_site
     if setting.max_mwh_per_bus is not None:
@@ -257,13 +257,17 @@ def _add_within_size(
     return power
 
 
-def _add_siting(model: Draft, name: str, sizing: Sizing, built: Bools, sites: Ints) -> Ints | None:
+def _add_siting(
+    model: Draft, name: str, units: Generators | Stores, exists: Bools, sites: Ints
+) -> Ints | None:
     """Whether each site is built, where that is a yes or no."""
+    sizing, built = units.sizing, units.is_site & exists
     if not sizing.is_lumpy:
         return None
     now, is_free = built[sites].astype(float), model.freedom >= Freedom.CHOICES
     lower, upper = (0.0, 1.0) if is_free else (now, now)
     is_open = model.blocks.variables(f"{name}_built", len(now), lower, upper, now, integer=is_free)
+    model.whole_numbers.append((is_open, units.node[sites]))
     model.investment.append((sizing.annual_per_site, is_open))
     spare = sizing.most_sites - built.sum()
     model.blocks.changes(f"{name}_sites", (gather(0 * sites, 1), is_open), at_most=spare)

@@ -69,6 +69,9 @@ class Draft:
     exclusive: tuple[Ints, Ints] = (np.empty(0, int), np.empty(0, int))
     weather: Ints | None = None  # generators by slots: variables for their misses, or -1
     positions: Ints = field(default_factory=lambda: np.empty(0, int))  # of on-load taps
+    whole_numbers: list[tuple[Ints, Ints]] = field(
+        default_factory=list
+    )  # variables, and their nodes
     defined: list[tuple[Ints, Ints]] = field(default_factory=list)  # variables, and their rows
     decisions: list[Decision] = field(default_factory=list)
 

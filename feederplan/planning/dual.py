@@ -100,9 +100,7 @@ def _from_forecast(state: State) -> View:
     )
     active = rows.by_p.multiply(moved.real.T[rows.limit]).sum(axis=1)
     reactive = np.abs(rows.by_q.multiply(moved.imag.T[rows.limit]).sum(axis=1))
-    at_forecast = replace(view, rows=replace(rows, excess=rows.excess - active - reactive))
-    vars(at_forecast)["may_discharge"] = view.may_discharge
-    return at_forecast
+    return view.with_excess(rows.excess - active - reactive)
 
 
 def _dual(

@@ -12,7 +12,7 @@ import numpy as np
 
 from feederplan.arrays import Complexes, Floats, Ints
 from feederplan.planning import choosing
-from feederplan.planning.clusters import plan_clusters
+from feederplan.planning.clusters import plan_within
 from feederplan.planning.descent import SHARE_OF_GAP, Descent, Priced, Task
 from feederplan.planning.draft import Freedom
 from feederplan.planning.limits import Limits
@@ -22,7 +22,7 @@ from feederplan.runner import Runner
 
 log = logging.getLogger(__name__)
 
-MOST_CHOICE_ROUNDS = 16
+MOST_CHOICE_ROUNDS = 20
 MOST_SITE_MOVES = 60
 MOVING_WORK = 2000  # site moves times slots
 
@@ -70,14 +70,14 @@ def optimise(task: Task, runner: Runner, start: tuple[Point, Limits] | None = No
     trials, priced = Trials(descent), None
     for _ in range(MOST_CHOICE_ROUNDS):
         if priced is None:
-            priced, asked = choosing.relax(descent)
+            priced, outline, asked = choosing.relax(descent)
             bound = priced.bound
         log.debug("%s: best %.1f, bound %.1f", chooser.name, trials.merit, bound)
         if trials.is_closed(bound, priced):
             break
         if chooser == Chooser.CLUSTERS:
-            boundary = descent.view, descent.shortlist, priced.prices.limit
-            point = plan_clusters(*boundary, asked, descent.effort(), runner)
+            boundary = descent.view, descent.shortlist, outline
+            point = plan_within(*boundary, asked, descent.effort(), runner)
         elif chooser == Chooser.ROUNDING:
             point = choosing.choose_by_rounding(descent)
         else:
@@ -110,17 +110,19 @@ class Trials:
         return self.best.merit(self.problem)
 
     def moves_on(self, point: Point) -> bool:
-        """Try a proposal. Returns whether it led to a better plan, or to limits not yet watched."""
-        descent, watched, is_first = self.descent, len(self.descent.watched), not self.tried
+        """Try a proposal. Returns whether the next should be made from where this one led."""
+        descent, is_first = self.descent, not self.tried
         if _whole_numbers(self.problem, point) in self.tried:
             return False
         is_better = self._try(point)
-        has_learned = not descent.holds and len(descent.watched) > watched
+        if not (is_better or descent.holds) and descent.view.state.cost < self.best.cost:
+            # The model was too hopeful here. Corrected at this point, it will add what is missing.
+            return True
         while is_better and self._try_moving_a_site():
             pass
         if descent.view.state.point is not self.best.point:
             descent.move(self.best.point)
-        return is_better or has_learned or is_first
+        return is_better or is_first
 
     def is_closed(self, bound: float, relaxed: Priced) -> bool:
         task, best = self.descent.task, self.best
@@ -129,7 +131,9 @@ class Trials:
         if not best.holds:
             # Not even fractions would hold, and they would not do much better.
             fine = self.problem.penalty * relaxed.shortfall_mw
-            return 0 < best.shortfall_mw < 1.2 * relaxed.shortfall_mw and bound > best.cost + fine / 2
+            return (
+                0 < best.shortfall_mw < 1.2 * relaxed.shortfall_mw and bound > best.cost + fine / 2
+            )
         # A safe plan leaves the rest of the gap to the worst case.
         share = 0.5 if task.slots.safe else 1.0
         return best.cost - bound <= share * self.descent.accuracy / SHARE_OF_GAP

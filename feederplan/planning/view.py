@@ -40,6 +40,13 @@ class View:
         kept = np.where(holds, stacked.excess.clip(max=0), stacked.excess)
         return cls(state, limits, excess, replace(stacked, excess=kept))
 
+    def with_excess(self, row_excess: Floats) -> Self:
+        """The same rows with other constants. What storage may do stays as it is."""
+        view = replace(self, rows=replace(self.rows, excess=row_excess))
+        if len(self.state.problem.stores.node):
+            vars(view)["may_discharge"] = self.may_discharge
+        return view
+
     def levels(self, row_excess: Floats) -> Floats:
         """By limit: the greatest of its rows."""
         level = np.full(len(self.limits), -np.inf)

@@ -33,6 +33,7 @@ def add_upgrades(model: Draft, flows: tuple[Flows, Flows]) -> Upgrades:
     nodes, of_node = np.unique(choices.node[listed], return_inverse=True)
     one_choice = np.full(len(state.grid), -1)
     one_choice[nodes] = blocks.rows("one_choice", (gather(of_node, len(nodes)), taken), equal=1)
+    model.whole_numbers.append((taken, choices.node[listed]))
     model.decides("chosen", (listed,), taken)
     model.investment.append((choices.annual_cost[listed], taken))
     model.operation.append((sparse.csr_array(loss_cost_by_choice(state, listed)), taken))
@@ -43,6 +44,10 @@ def add_upgrades(model: Draft, flows: tuple[Flows, Flows]) -> Upgrades:
     moves = listed[others[listed]]
     row, move, weight = voltage_entries(view, moves, model.slack_price[view.rows.limit] > 0)
     slot, side = view.row_slot[row], view.row_side[row]
+    least = view.least_cross_term(moves[move], slot, side) if len(row) else np.empty(0)
+    can_change = [flow.segment[choices.node[moves[move]], flow.column[slot]] >= 0 for flow in flows]
+    matters = (least < 0) | can_change[0] | can_change[1]
+    row, move, weight, slot, side = (each[matters] for each in (row, move, weight, slot, side))
     _, first, of_entry = np.unique(
         (move * len(state.slots) + slot) * side + side, return_index=True, return_inverse=True
     )
@@ -52,7 +57,7 @@ def add_upgrades(model: Draft, flows: tuple[Flows, Flows]) -> Upgrades:
         gather(choices.node[choice], len(state.grid), part).T.tocsr() for part in (z.real, z.imag)
     )
     is_taken = taken[np.searchsorted(listed, choice)]
-    least = view.least_cross_term(choice, slot, side) if len(choice) else np.empty(0)
+    least = least[matters][first]
     most = (np.abs(z.real) + np.abs(z.imag)) * state.problem.usual_mw
     product = blocks.variables("cross_term", len(choice), -np.inf)
     blocks.rows("cross_term_left", (1, product), (-least, is_taken), at_least=0)
@@ -101,6 +106,7 @@ def add_taps(model: Draft) -> None:
         now = state.point.taps[units, :positions]
         lowest, highest = changers.lowest[units, None], changers.highest[units, None]
         position = model.blocks.variables(name, now.shape, lowest, highest, now, integer=True)
+        model.whole_numbers.append((position, changers.node[units, None]))
         if marks is changers.on_load:
             model.positions = position.ravel()
         position = np.broadcast_to(position, (len(units), slots))
