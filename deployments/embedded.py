@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from feederplan.deployments.server import Server, bypass_proxy, running_server
+from feederplan.deployments.server import Server, bypass_proxy, prefect_home, running_server
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,13 @@ class Embedded:
 
         self.server.wait_until_ready()
         os.environ.update(bypass_proxy())
-        with temporary_settings({"api.url": self.server.api_url, "api.auth_string": self.password}):
+        with temporary_settings(
+            {
+                "api.url": self.server.api_url,
+                "api.auth_string": self.password,
+                "results.local_storage_path": prefect_home() / "storage",
+            }
+        ):
             try:
                 yield
             finally:

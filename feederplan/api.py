@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any
 
+from pydantic_core import to_jsonable_python
+
 from feederplan.flows.orders import Order, load_or_alert
 from feederplan.flows.variants import settings
 from feederplan.running.settings import Execution
@@ -43,14 +45,14 @@ def run(
     Bad input raises `InputError`. If no plan holds the limits, the run is returned with
     `manifest["status"] == "failed"`.
     """
-    changes = settings(overrides) if isinstance(overrides, Mapping) else overrides
+    changes = settings(_plain(overrides)) if isinstance(overrides, Mapping) else overrides
     changes = [changes] if isinstance(changes, str) else list(changes)
     order = Order(_study(study, changes + _IN_MEMORY * (net is not None)), fspath(out), net)
     log.info("starting %s", order.study.name)
 
     from feederplan.flows.launch import planner
 
-    with planner(Execution(cache, workers, dask), direct) as planning:
+    with planner(order.study.name, Execution(cache, workers, dask), direct) as planning:
         return planning.study(order)
 
 
@@ -58,5 +60,14 @@ def _study(given: str | PathLike[str] | Mapping[str, Any] | Study, changes: list
     if isinstance(given, Study):
         given = given.model_dump(mode="json", exclude_unset=True)
     if isinstance(given, Mapping):
-        return parse_study(with_overrides(given, changes))
+        return parse_study(with_overrides(_plain(given), changes))
     return load_or_alert(fspath(given), changes)
+
+
+def _plain(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """Paths, tuples, and NumPy's and pandas' values, as TOML would have given them."""
+
+    def listed(value: Any) -> Any:
+        return value.tolist() if hasattr(value, "tolist") else list(value)
+
+    return to_jsonable_python(dict(tables), fallback=listed)

@@ -18,16 +18,17 @@ from feederplan.flows.pipeline import plan_study, read_inputs
 from feederplan.publishing.store import PublishedRun
 from feederplan.runner import Result
 from feederplan.tasks import artifacts
-from feederplan.tasks.logs import logs_to_prefect
 from feederplan.tasks.runner import TaskConductor
+
+_LONGEST_MESSAGE = 2000
 
 
 @dataclass(frozen=True)
 class Ending(Generic[Result]):
-    """A flow that ends as failed may still have a result to hand back."""
+    """A flow that ends as failed may still have a result. Bad input needs no traceback."""
 
     state: State
-    result: Result
+    result: Result | InputError
 
 
 @dataclass(frozen=True)
@@ -36,18 +37,17 @@ class FlowPlanner(Planner):
 
     def study(self, order: Order) -> PublishedRun:
         runner = self.runner()
-        with logs_to_prefect():
-            if self.server:
-                runner.rehearse(partial(read_inputs, order))
-            with self._connected():
-                return _as_flow("study", order.study.name, partial(self.study_body, order, runner))
+        if self.server:
+            runner.rehearse(partial(read_inputs, order))
+        with self._connected():
+            return _as_flow("study", order.study.name, partial(self.study_body, order, runner))
 
     def member(self, order: Order) -> PublishedRun:
         runner = self.runner(delegating=True)
         return _as_flow("study", order.study.name, partial(self.study_body, order, runner))
 
     def batch(self, batch: Batch) -> Summary:
-        with logs_to_prefect(), self._connected():
+        with self._connected():
             return _as_flow(batch.kind, batch.name, partial(self.batch_body, batch))
 
     def runner(self, delegating: bool = False) -> TaskConductor:
@@ -58,7 +58,7 @@ class FlowPlanner(Planner):
             run = plan_study(order, runner)
         except InputError as error:
             artifacts.show_refusal(order.study.name, error.findings)
-            raise
+            return Ending(Failed(message=f"Bad input: {error}"[:_LONGEST_MESSAGE]), error)
         artifacts.show_run(run)
         if run.manifest["status"] != "verified":
             return Ending(Failed(message=artifacts.verdict(run.manifest)), run)
@@ -87,4 +87,6 @@ def _as_flow(kind: str, name: str, body: Callable[[], Ending[Result]]) -> Result
     state = perform(return_state=True)
     if not endings:
         state.result()  # raises what the body raised
-    return endings[0].result
+    if isinstance(result := endings[0].result, InputError):
+        raise result
+    return result

@@ -11,7 +11,7 @@ from feederplan.partition.sensitivities import sensitivities
 from feederplan.publishing.alerts import alert_on_failure, alert_on_outcome
 from feederplan.publishing.store import PublishedRun, check_writable, publish
 from feederplan.publishing.tables import run_contents
-from feederplan.report.page import render_report
+from feederplan.report.page import report_or_notice
 from feederplan.running.conductor import Conductor
 from feederplan.topology.start import starting_net
 from feederplan.validation.inputs import validate_case
@@ -39,7 +39,7 @@ def plan_study(order: Order, runner: Conductor) -> PublishedRun:
         )
         runner.once("check outputs", check_outputs, run.tables)
         run = runner.write("compare with the last run", stamped, run, order, runner.timings)
-        report = runner.once("report", render_report, run)
+        report = runner.once("report", report_or_notice, run)
         published = runner.write("publish", publish, run, report, order.out)
     alert_on_outcome(published.manifest, order.study.alerts)
     return published

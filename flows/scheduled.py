@@ -1,27 +1,17 @@
 """The flows that deployments run. Paths are those of the Prefect worker's machine, or URLs."""
 
-from __future__ import annotations
-
-import contextlib
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from prefect import flow
 from prefect.runtime import flow_run
 from prefect.states import State
 from pydantic import PositiveInt
 
-from feederplan.flows.launch import ENGINE
+from feederplan.flows.launch import flow_planner
 from feederplan.flows.orders import Order, fleet_order, load_or_alert
 from feederplan.publishing.alerts import send_alert
 from feederplan.reading.files import file_name
-from feederplan.running.means import open_means
 from feederplan.running.settings import Execution
-from feederplan.tasks.dask import prefect_client
-from feederplan.tasks.logs import logs_to_prefect
-
-if TYPE_CHECKING:
-    from feederplan.flows.orchestrated import FlowPlanner
 
 
 def _run_name() -> str:
@@ -61,7 +51,7 @@ def study_flow(
         dask: The address of a Dask scheduler to run the parallel jobs on.
     """
     order = Order(load_or_alert(study, overrides or ()), out)
-    with _planner(Execution(cache, workers, dask)) as planner:
+    with flow_planner(order.study.name, Execution(cache, workers, dask)) as planner:
         return planner.study_body(order, planner.runner()).state
 
 
@@ -84,14 +74,6 @@ def fleet_flow(
         workers: How many studies at a time; by default one for each core.
         dask: The address of a Dask scheduler to plan the studies on.
     """
-    with _planner(Execution(cache, workers, dask)) as planner:
-        return planner.batch_body(fleet_order(folder, overrides or (), out)).state
-
-
-@contextlib.contextmanager
-def _planner(execution: Execution) -> Iterator[FlowPlanner]:
-    with logs_to_prefect(), open_means(execution, ENGINE, prefect_client) as means:
-        # Not above: Prefect imports this module to register it and to call its hooks, too.
-        from feederplan.flows.orchestrated import FlowPlanner
-
-        yield FlowPlanner(means)
+    order = fleet_order(folder, overrides or (), out)
+    with flow_planner(order.name, Execution(cache, workers, dask)) as planner:
+        return planner.batch_body(order).state

@@ -95,7 +95,7 @@ def sweep(
 def _planned(order: Batch, execution: Execution, direct: bool) -> Summary:
     from feederplan.flows.launch import planner
 
-    with planner(execution, direct) as planning:
+    with planner(order.name, execution, direct) as planning:
         return planning.batch(order)
 
 

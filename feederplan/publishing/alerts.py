@@ -28,12 +28,15 @@ def describe(error: BaseException) -> str:
 
 @contextlib.contextmanager
 def alert_on_failure(study: str) -> Iterator[None]:
+    """Where these nest, the innermost sends the alert."""
     try:
         yield
     except Stopped:
         raise
     except Exception as error:
-        send_alert("failure", study, describe(error))
+        if not vars(error).get("alerted"):
+            vars(error)["alerted"] = True
+            send_alert("failure", study, describe(error))
         raise
 
 

@@ -31,7 +31,6 @@ _LIBRARIES = (
     "pyomo",
     "scipy",
     "simbench",
-    "tsam",
 )
 # In a checkout these lie beside the package, and links lead to them.
 _MAPPED_PACKAGES = ("data_contracts", "flows", "tasks")

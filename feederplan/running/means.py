@@ -11,6 +11,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from feederplan.running.cache import Cache, cache_folder, size_limit_bytes
+from feederplan.running.fingerprint import code_version
 from feederplan.running.jobs import Workers
 from feederplan.running.processes import Processes
 from feederplan.running.settings import Execution, usual_workers
@@ -28,6 +29,7 @@ def open_means(
     execution: Execution, engine: str, connect: Callable[[str], Any] | None = None
 ) -> Iterator[Means]:
     """`engine` is the module that workers import ahead; `connect` makes a Dask client."""
+    code_version()  # of the files as they are imported, whatever is installed later
     limit_bytes = size_limit_bytes()
     cache = Cache.open(cache_folder()) if execution.caches else None
     with contextlib.ExitStack() as stack:

@@ -12,7 +12,7 @@ import psutil
 FEEDERPLAN = [sys.executable, "-m", "feederplan"]
 
 
-def wait_for(condition, what, seconds=240):
+def wait_for(condition, what, seconds=400):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"

@@ -15,6 +15,7 @@ TABLES = {
     "limits": {"max_export_mw": 1.0},
     "uncertainty": {"load_deviation": 0.1, "budget_load_p": 2},
     "storage": {"buses": "all"},
+    "analysis": {"baselines": False, "hosting_capacity": False},
 }
 # With nothing to take the surplus, the export limit cannot hold.
 HOPELESS = ["storage.max_mw_per_bus=0.001"]

@@ -4,15 +4,18 @@ import json
 import signal
 import sqlite3
 import sys
+import time
 from contextlib import closing
 
 import httpx
 
+from tests.operations.cluster import busy_worker, dask_cluster
 from tests.operations.processes import FEEDERPLAN, Command, wait_for
 from tests.operations.studies import manifest_of, plan_of, runs_in, write_study
 
 STAGES = {"ingest", "validate", "sensitivities", "partition", "plan", "verify", "publish"}
 ARTIFACTS = {"sunny-findings", "sunny-plan", "sunny-convergence", "sunny-verification"}
+CLIENT = {"trust_env": False, "timeout": 60}
 
 # As in a notebook: an event loop is running, and there is no `__main__` guard.
 NOTEBOOK = """
@@ -26,17 +29,23 @@ asyncio.run(cell())
 """
 
 
-def test_two_embedded_runs_at_once_are_recorded_and_leave_nothing(
+def test_two_embedded_runs_at_once_one_on_a_dask_cluster_that_loses_a_worker(
     study, reference, tmp_path, tmp_path_factory
 ):
     out, own_home = tmp_path / "runs", tmp_path / "users-prefect"
     home = tmp_path_factory.getbasetemp() / "home"
     homes = {"FEEDERPLAN_HOME": home, "PREFECT_HOME": own_home}
+    run = [*FEEDERPLAN, "run", study, "--out", out, "--json", "--no-cache"]
     with (
-        Command([*FEEDERPLAN, "run", study, "--out", out, "--json"], **homes) as command,
+        dask_cluster(tmp_path) as (scheduler, workers),
+        Command([*run, "--dask", scheduler.address], **homes) as command,
         Command([sys.executable, "-c", NOTEBOOK, study, out], **homes) as notebook,
     ):
+        busy = wait_for(lambda: busy_worker(scheduler) or command.poll() is not None, "a job")
+        assert busy in workers, command.stderr.read()
+        workers[busy].kill()
         assert (command.finish(), notebook.finish()) == (0, 0), command.err + notebook.err
+        assert len(scheduler.workers) == 1
         assert command.family() + notebook.family() == []
 
     paths = sorted([json.loads(command.out)["path"], notebook.out.strip()])
@@ -60,7 +69,7 @@ def test_a_schedule_fires_publishes_and_alerts(reference, webhook, tmp_path, tmp
     settings = {
         "FEEDERPLAN_HOME": tmp_path_factory.getbasetemp() / "home",
         "FEEDERPLAN_WORKERS": 1,
-        "PREFECT_WORKER_QUERY_SECONDS": 1,
+        "PREFECT_WORKER_QUERY_SECONDS": 3,
         "PREFECT_WORKER_PREFETCH_SECONDS": 60,
         "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": 1,
         "PREFECT_SERVER_SERVICES_SCHEDULER_MIN_RUNS": 1,
@@ -72,10 +81,11 @@ def test_a_schedule_fires_publishes_and_alerts(reference, webhook, tmp_path, tmp
         assert address.startswith("http://127.0.0.1:"), service.stderr.read()
 
         def read(kind, **filters):
-            answer = httpx.post(f"{address}/api/{kind}/filter", json=filters, trust_env=False)
+            answer = httpx.post(f"{address}/api/{kind}/filter", json=filters, **CLIENT)
             return answer.raise_for_status().json()
 
         def ended_fleets():
+            time.sleep(0.5)  # the server shares its cores with the run
             assert service.poll() is None
             ended = {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}
             return read("flow_runs", flow_runs=ended, deployments={"name": {"any_": ["scheduled"]}})
