@@ -53,6 +53,12 @@ class Problem:
         return 1e3 * self.study.economics.curtailment_price_per_kwh
 
     @property
+    def has_dispatch(self) -> bool:
+        """Whether anything can be controlled from period to period."""
+        inverters = self.generators.reactive_share or self.study.limits.curtailment_share
+        return bool(inverters or len(self.stores.node) or self.changers.on_load.any())
+
+    @property
     def has_choices(self) -> bool:
         """Whether any part of a design is a whole number."""
         is_lumpy = self.generators.sizing.is_lumpy or self.stores.sizing.is_lumpy

@@ -17,7 +17,7 @@ from feederplan.plan import Round
 from feederplan.planning import worst_case
 from feederplan.planning.adversary import attack, uses_dual
 from feederplan.planning.descent import Task
-from feederplan.planning.generation import Attack, Proposal, generate
+from feederplan.planning.generation import Attack, Proposal, closing_bound, generate
 from feederplan.planning.limits import Limits
 from feederplan.planning.optimise import Optimum, optimise
 from feederplan.planning.point import Point
@@ -30,7 +30,8 @@ log = logging.getLogger(__name__)
 
 MOST_ROUNDS = 12
 MOST_SUSPECTS = 3
-SEARCHED_CELLS = 12_000  # generators and stores times periods; beyond that one round only bounds
+# Generators and stores times periods. Beyond these, a safe plan gets no search, and one round only.
+SEARCHED_CELLS, SUSPECTED_CELLS = 12_000, 50_000
 
 
 @dataclass(frozen=True)
@@ -74,8 +75,10 @@ def first_plan(task: Task, runner: Runner, design: Point | None = None) -> Robus
         day = problem.periods.day
         worth = np.bincount(day[safe.watched.slot], safe.limit_prices, day.max() + 1)[day]
         scenarios = [scenarios[0].where(worth > worst_case.MINOR * worth.max(), leanest), leanest]
-    rounds = [_round("safe plan", -math.inf, upper, began)]
-    return RobustPlan(safe, -math.inf, upper, rounds, scenarios)
+    # With nothing to dispatch, one schedule is all there is, and its bound is the problem's.
+    is_exact = not problem.has_dispatch and not revenue_at_risk(problem)
+    lower = safe.bound if is_exact else -math.inf
+    return RobustPlan(safe, lower, upper, [_round("safe plan", lower, upper, began)], scenarios)
 
 
 def safe_plan(
@@ -104,6 +107,9 @@ def safe_plan(
 
 def improved(plan: RobustPlan, task: Task, runner: Runner) -> RobustPlan:
     """Generate scenarios until the gap closes, or the lower bound reaches `task.enough`."""
+    enough = min(task.enough, closing_bound(plan.upper_bound, task.gap, task.other_cost))
+    if plan.lower_bound >= enough or not (plan.holds or task.problem.has_dispatch):
+        return plan
     rounds, history = Rounds(task, runner, plan), list(plan.rounds)
     began = time.monotonic() - history[-1].seconds
     steps = generate(
@@ -149,13 +155,13 @@ class Rounds:
     def adversary(self, design: Optimum) -> Attack[Miss]:
         problem, safe, self.safe = self.task.problem, self.safe, None
         cells = (len(design.point.size) + design.point.has_store.sum()) * len(problem.periods)
-        if cells > SEARCHED_CELLS and self.may_give_up:
-            return Attack([], -math.inf)
-        if safe is not None and self.may_give_up:
+        if safe is not None and self.may_give_up and cells <= SUSPECTED_CELLS:
             # The safe plan's prices name the likely scenarios, and spare a first search.
             state = State.at(problem, Slots.for_whole_set(problem), safe.point)
             if len(suspects := worst_case.binding(state, safe, self.base, MOST_SUSPECTS)) > 1:
                 return Attack(suspects, math.inf)
+        if cells > SEARCHED_CELLS and self.may_give_up:
+            return Attack([], -math.inf)
         name = f"plan worst case {self.number}"
         return self.runner.step(name, attack, self.task, design, self.base, self.runner)
 
