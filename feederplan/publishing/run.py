@@ -152,8 +152,10 @@ def _network_json(net: pandapowerNet) -> str:
     """The network without results, and without extras such as SimBench's profiles."""
     import pandapower as pp
 
+    from feederplan.reading.formats.building import empty_network
+
     bare = copy.copy(net)
-    empty = pp.create_empty_network()
+    empty = empty_network()
     for name, value in net.items():
         if name.startswith("res_") and name in empty:
             bare[name] = empty[name]

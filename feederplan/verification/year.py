@@ -192,7 +192,7 @@ class _Operator:
         return self._is_broken(by_sweep(self.grid, self.rules.net, setpoints), setpoints)
 
     def _is_broken(self, state: State, setpoints: Setpoints) -> Bools:
-        return (strain(self.rules.gauges(state, setpoints)) > 0).any(axis=0)
+        return strain(self.rules.gauges(state, setpoints)).max(axis=0) > 0
 
     def _part(
         self,
