@@ -3,19 +3,50 @@
 Run from the checkout, with the `test` extra: python -m benchmarks.kills
 """
 
+import logging
+import multiprocessing
 import os
 import random
 import sys
 import tempfile
+import time
+from multiprocessing.connection import Connection
 from pathlib import Path
 
 import feederplan
-from tests.operations.kills import kill_run, partial_runs
-from tests.operations.studies import plan_of, write_study
+from tests.operations.studies import partial_runs, plan_of, write_study
 
 KILLS = 20
-# Most of a small run's time goes to imports, so a moment is a stage and a delay after its start.
-STAGES = ("ingest", "validate", "sensitivities", "plan", "verify", "explain", "check", "publish")
+# A moment is a stage and a delay after its start, so that it does not depend on the machine's pace.
+STAGES = ("publish", "report", "explain", "verify", "plan", "sensitivities", "ingest")
+
+# Each victim is a copy of a process that has the imports, which take longer than a small run.
+processes = multiprocessing.get_context("forkserver")
+processes.set_forkserver_preload(["feederplan.flows.direct", "tests.operations.studies"])
+
+
+def victim(study: Path, out: Path, home: Path, progress: Connection) -> None:
+    class Forward(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            progress.send(record.getMessage())
+
+    os.environ["FEEDERPLAN_HOME"] = str(home)
+    log = logging.getLogger("feederplan")
+    log.addHandler(Forward())
+    log.setLevel(logging.INFO)
+    feederplan.run(study, out=out, direct=True, workers=1)
+
+
+def kill_run(study: Path, out: Path, home: Path, stage: str, delay_s: float) -> None:
+    ours, theirs = processes.Pipe()
+    process = processes.Process(target=victim, args=(study, out, home, theirs))
+    process.start()
+    theirs.close()
+    while not ours.recv().startswith(stage):
+        pass
+    time.sleep(delay_s)
+    process.kill()
+    process.join()
 
 
 def main(folder: Path) -> int:
@@ -23,18 +54,17 @@ def main(folder: Path) -> int:
     whole = feederplan.run(study, out=folder / "whole", direct=True, cache=False, workers=1)
     lots, faults = random.Random(0), 0
     for number in range(KILLS):
-        stage = STAGES[::-1][number % len(STAGES)]
-        delay_s = lots.uniform(0, 0.1 if stage == "publish" else 0.4)
+        stage, delay_s = STAGES[number % len(STAGES)], lots.uniform(0, 0.3)
         out, home = folder / f"runs-{number}", folder / f"home-{number}"
-        last_line = kill_run(study, out, home, stage, delay_s)
-        partial = partial_runs(out, whole.path)
+        kill_run(study, out, home, stage, delay_s)
+        partial, drafts = partial_runs(out, whole.path), list(out.glob("*/.draft-*"))
         os.environ["FEEDERPLAN_HOME"] = str(home)
         resumed = feederplan.run(study, out=out, direct=True, workers=1)
         same = plan_of(resumed.path) == plan_of(whole.path)
         faults += bool(partial) or not same
         print(
-            f"killed in {last_line.split(' s  ')[-1]!r}: {len(partial)} partial runs,"
-            f" {len(resumed.manifest['cached'])} stages reused, same plan: {same}"
+            f"{delay_s:.2f} s into {stage}: {len(partial)} partial runs, {len(drafts)} hidden"
+            f" drafts, {len(resumed.manifest['cached'])} stages reused, same plan: {same}"
         )
     print(f"{KILLS} kills, {faults} faults")
     return faults

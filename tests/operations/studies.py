@@ -61,3 +61,8 @@ def plan_of(run):
     """What must not depend on how a run was carried out."""
     tables = ("investments", "costs", "clusters", "setpoints")
     return {name: pq.read_table(Path(run) / f"{name}.parquet").to_pylist() for name in tables}
+
+
+def partial_runs(out, whole_run):
+    wanted = {path.name for path in Path(whole_run).iterdir()}
+    return [run for run in runs_in(out) if {path.name for path in run.iterdir()} != wanted]

@@ -1,6 +1,18 @@
+import time
+
 import feederplan
-from tests.operations.kills import kill_run, partial_runs
-from tests.operations.studies import plan_of
+from tests.operations.processes import FEEDERPLAN, Command, wait_for
+from tests.operations.studies import partial_runs, plan_of
+
+
+def kill_run(study, out, home, after, delay_s):
+    """Kill a run some time after a line of its progress."""
+    arguments = [*FEEDERPLAN, "run", study, "--out", out, "--direct", "--workers", 2]
+    with Command(arguments, FEEDERPLAN_HOME=home) as command:
+        assert any(line.split(" s  ")[-1].startswith(after) for line in command.stderr)
+        time.sleep(delay_s)
+        command.kill()
+        wait_for(lambda: not command.family(), "the workers to end", 30)
 
 
 def test_a_run_that_is_killed_twice_goes_on_to_the_same_plan(
