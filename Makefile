@@ -8,7 +8,7 @@ BIN = $(VENV)/bin
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -e $(1) \
 	|| $(BIN)/python -m pip install --quiet -e $(1)
 
-.PHONY: demo install test lint clean
+.PHONY: demo install test lint docs benchmarks clean
 
 demo: $(VENV)/.installed
 	$(BIN)/feederplan demo
@@ -22,6 +22,13 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.installed
+	$(BIN)/python docs/generate.py
+
+benchmarks: | $(BIN)/uv
+	$(call install,'.[benchmarks,simbench]')
+	$(BIN)/python benchmarks/run.py --plot docs/performance.png
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache

@@ -7,7 +7,6 @@ It needs the extras `simbench` and `benchmarks`. Times are CPU seconds.
 
 import copy
 import json
-import statistics
 import sys
 import time
 from collections.abc import Callable
@@ -16,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 import power_grid_model as pgm
+from common import spread
 from pandapower import pandapowerNet
 
 from feederplan.arrays import Floats
@@ -42,7 +42,7 @@ def measure(repeats: int = 3, code: str = GRID) -> dict[str, Any]:
     methods = {
         "feederplan": lambda: flow_of(build_grid(net), net, setpoints).vm_pu,
         "power_grid_model": _power_grid_model(grid, node_injection(grid, net, setpoints)),
-        "runpp_loop": lambda: _runpp_loop(net, grid, setpoints.take(sample)),
+        "runpp_loop": lambda: runpp_loop(net, grid, setpoints.take(sample)),
     }
     seconds: dict[str, list[float]] = {name: [] for name in methods}
     vm_pu = {}
@@ -57,9 +57,9 @@ def measure(repeats: int = 3, code: str = GRID) -> dict[str, Any]:
         "grid": code,
         "buses": len(net.bus),
         "steps": len(year),
-        "seconds": {name: _spread(times) for name, times in seconds.items()},
+        "seconds": {name: spread(times) for name, times in seconds.items()},
         "times_as_fast_as": {
-            name: _spread(list(seconds[name] / ours)) for name in methods if name != "feederplan"
+            name: spread(list(seconds[name] / ours)) for name in methods if name != "feederplan"
         },
         "vm_error_pu": {
             name: float(np.abs(vm_pu[name][:, sample] - vm_pu["runpp_loop"]).max())
@@ -69,11 +69,7 @@ def measure(repeats: int = 3, code: str = GRID) -> dict[str, Any]:
     }
 
 
-def _spread(values: list[float]) -> dict[str, float]:
-    return {"median": statistics.median(values), "min": min(values), "max": max(values)}
-
-
-def _runpp_loop(net: pandapowerNet, grid: Grid, setpoints: Setpoints) -> Floats:
+def runpp_loop(net: pandapowerNet, grid: Grid, setpoints: Setpoints) -> Floats:
     net = copy.deepcopy(net)
     powers = {
         "load": (setpoints.load_p_mw, setpoints.load_q_mvar),

@@ -17,11 +17,11 @@ from feederplan.planning.cone import (
     at_places,
     series_limit,
 )
-from feederplan.planning.devices import add_daily_cycle
 from feederplan.planning.equipment import Sizing
 from feederplan.planning.point import Point
 from feederplan.planning.problem import Problem
 from feederplan.planning.slots import Slots
+from feederplan.planning.storage import add_daily_cycle
 
 CRUMB_MW = 1e-6
 

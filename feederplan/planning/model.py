@@ -13,12 +13,12 @@ from feederplan.planning.devices import (
     add_pv_sizing,
     add_reactive_power,
     add_revenue_risk,
-    add_storage,
 )
 from feederplan.planning.draft import ACTIVE, REACTIVE, Draft, Freedom
 from feederplan.planning.rounding import rounded
 from feederplan.planning.shortlist import Shortlist
 from feederplan.planning.solver import Effort, Program, Solved, Solver, compile_model
+from feederplan.planning.storage import add_storage
 from feederplan.planning.view import View
 from feederplan.planning.wires import Upgrades, add_taps, add_upgrades
 

@@ -33,10 +33,9 @@ def published_scenarios(task: Task, plan: RobustPlan, runner: Runner) -> dict[st
     scenarios = {name: Dispatched(miss, state.point) for name, miss in sides.items()}
 
     misses: dict[str, Miss | None] = {"nominal": None}
-    if plan.is_one_schedule:
-        misses["costliest"] = worst_case.schedule_bound(state)[1]
-    else:
-        misses |= {f"scenario {number}": miss for number, miss in enumerate(plan.scenarios, 1)}
+    misses |= {f"scenario {number}": miss for number, miss in enumerate(plan.scenarios, 1)}
+    if len(plan.scenarios) > 1:
+        misses["lossiest"] = worst_case.schedule_bound(state)[1]
     if not (plan.is_one_schedule and plan.holds):
         misses |= sides
     jobs = {name: (task, start, miss) for name, miss in misses.items()}

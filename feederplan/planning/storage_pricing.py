@@ -4,10 +4,10 @@ import numpy as np
 
 from feederplan.arrays import Bools, Floats, Ints
 from feederplan.planning.blocks import Blocks
-from feederplan.planning.devices import add_daily_cycle
 from feederplan.planning.prices import Prices
 from feederplan.planning.problem import Problem
 from feederplan.planning.solver import Solver, compile_model
+from feederplan.planning.storage import add_daily_cycle
 
 CELLS_AT_ONCE = 4000  # sites times slots in one pricing model
 LEAST_PRICE = 1e-3

@@ -19,7 +19,7 @@ def _parts(annotation: Any) -> Iterator[Any]:
         yield from _parts(inner)
 
 
-def _section(annotation: Any) -> type[BaseModel] | None:
+def section_of(annotation: Any) -> type[BaseModel] | None:
     """The table that a key holds, alone or in a list."""
     parts = list(_parts(annotation))
     if any(get_origin(part) in (dict, Mapping) for part in parts):
@@ -41,10 +41,10 @@ def _tidy(value: Any, annotation: Any, key: str, file: str | None) -> Any:
     if key.count(".") > limits.MAX_NESTING:
         raise input_error("is nested too deeply", file=file)
     if isinstance(value, Mapping):
-        return _tidy_table(value, _section(annotation), key, file)
+        return _tidy_table(value, section_of(annotation), key, file)
     if isinstance(value, list | tuple):
         return [
-            _tidy(item, _section(annotation), f"{key}{i}.", file) for i, item in enumerate(value)
+            _tidy(item, section_of(annotation), f"{key}{i}.", file) for i, item in enumerate(value)
         ]
     types = list(_parts(annotation))
     if isinstance(value, bool) and (int in types or float in types) and bool not in types:
@@ -76,7 +76,7 @@ def known_keys(section: type[BaseModel] = Study, prefix: str = "") -> Iterator[s
     """Every dotted key."""
     for name, field in section.model_fields.items():
         yield prefix + name
-        if inner := _section(field.annotation):
+        if inner := section_of(field.annotation):
             yield from known_keys(inner, f"{prefix}{name}.")
 
 

@@ -1,0 +1,177 @@
+"""The planning stage: clustered against centralized, against PyPSA, and at ten times the size."""
+
+import logging
+import tracemalloc
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from common import EXAMPLES, spread, timed
+
+from feederplan.case import Case
+from feederplan.days import representative_days
+from feederplan.partition.clusters import partition
+from feederplan.partition.sensitivities import sensitivities
+from feederplan.plan import Plan
+from feederplan.planning.plan import make_plan
+from feederplan.reading.case import read_case
+from feederplan.runner import Inline, Runner
+from feederplan.series import Periods, forecast, in_service
+from feederplan.study.loading import load_study
+from feederplan.verification.verify import verify
+
+METHODS = ("clustered", "centralized")
+LOW_VOLTAGE_GRIDS = (0, 8, 16)  # of SimBench's 90, which gives about 100, 500 and 1,000 buses
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A study up to the planning stage."""
+
+    case: Case
+    periods: Periods
+    clusters: dict[int, int]
+
+    @classmethod
+    def of(cls, case: Case) -> "Prepared":
+        periods = representative_days(case)
+        voltages = sensitivities(case, case.net, periods, Inline())
+        return cls(case, periods, dict(partition(case, case.net, periods, voltages).clusters))
+
+    def plan(self, runner: Runner, method: str = "clustered") -> Plan:
+        study = self.case.study
+        study = study.model_copy(
+            update={"solve": study.solve.model_copy(update={"method": method})}
+        )
+        return make_plan(replace(self.case, study=study), self.periods, self.clusters, runner)
+
+    def confirmed(self, plan: Plan) -> Plan:
+        if not verify(self.case, plan, Inline()).holds:
+            raise RuntimeError(f"pandapower does not confirm the plan for {self.case.study.name}")
+        return plan
+
+
+def example(path: str, *overrides: str) -> Case:
+    return read_case(load_study(EXAMPLES / path, overrides))
+
+
+def with_low_voltage_grids(case: Case, count: int) -> Case:
+    """SimBench's rural grid with every so-manieth of its low-voltage grids, and without the rest."""
+    net = case.net
+    low = net.bus.subnet[net.bus.vn_kv < 1]
+    kept = low.unique()[np.linspace(0, low.nunique() - 1, count).astype(int)]
+    buses = net.bus.index.difference(low.index[~low.isin(kept)])
+    return replace(case, net=pp.toolbox.select_subnet(net, buses, keep_everything_else=True))
+
+
+def both_methods(case: Case, runner: Runner, repeats: int) -> dict[str, Any]:
+    prepared = Prepared.of(case)
+    runs = {method: [] for method in METHODS}
+    for _ in range(repeats):
+        for method in METHODS:
+            runs[method].append(timed(lambda method=method: prepared.plan(runner, method)))
+    seconds = {method: np.array([run[0] for run in runs[method]]) for method in METHODS}
+    plans = {method: prepared.confirmed(runs[method][0][1]) for method in METHODS}
+    return {
+        "buses": len(case.net.bus),
+        "seconds": {method: spread(seconds[method]) for method in METHODS},
+        "times_as_fast": spread(seconds["centralized"] / seconds["clustered"]),
+        "bounds": {method: (plan.lower_bound, plan.upper_bound) for method, plan in plans.items()},
+    }
+
+
+def by_size(runner: Runner, repeats: int, *, largest: bool) -> list[dict[str, Any]]:
+    whole = example("simbench/rural-mvlv.toml")
+    cases = [example("solar-33/robust.toml"), example("simbench/rural-mv.toml")]
+    cases += [with_low_voltage_grids(whole, count) for count in LOW_VOLTAGE_GRIDS[1:]]
+    return [both_methods(case, runner, repeats) for case in cases + [whole] * largest]
+
+
+def against_pypsa(runner: Runner, repeats: int) -> dict[str, Any]:
+    studies = {
+        name: Prepared.of(example(f"solar-33/{name}.toml")) for name in ("forecast", "robust")
+    }
+    seconds: dict[str, list[float]] = {"pypsa": [], "forecast": [], "robust": []}
+    for _ in range(repeats):
+        seconds["pypsa"].append(timed(lambda: pypsa_storage_mwh(studies["forecast"]))[0])
+        for name, prepared in studies.items():
+            elapsed, plan = timed(lambda prepared=prepared: prepared.plan(runner))
+            seconds[name].append(elapsed)
+            prepared.confirmed(plan)
+    shares = {name: spread(np.divide(seconds[name], seconds["pypsa"])) for name in studies}
+    return {"seconds": {name: spread(times) for name, times in seconds.items()}, "share": shares}
+
+
+def pypsa_storage_mwh(prepared: Prepared) -> float:
+    """Storage power and energy at every bus, for the export limit and the ratings.
+
+    PyPSA's optimisation has no voltages and no losses, so this is the easier problem.
+    """
+    import pypsa
+
+    logging.getLogger("pypsa").setLevel(logging.ERROR)
+    logging.getLogger("linopy").setLevel(logging.ERROR)
+    net, study, periods = prepared.case.net, prepared.case.study, prepared.periods
+    power, storage = forecast(net, prepared.case.profiles, periods), study.storage
+    annuity = 1e3 * study.economics.annuity(storage.lifetime_years)
+    buses, lines = net.bus.index.astype(str), in_service(net, "line")
+    grid = pypsa.Network(snapshots=range(len(periods)))
+    grid.snapshot_weightings["objective"] = periods.hours_per_year
+    grid.add("Bus", buses, v_nom=net.bus.vn_kv.to_numpy())
+    grid.add(
+        "Line",
+        lines.index.astype(str),
+        bus0=lines.from_bus.astype(str).to_numpy(),
+        bus1=lines.to_bus.astype(str).to_numpy(),
+        x=(lines.x_ohm_per_km * lines.length_km).to_numpy(),
+        r=(lines.r_ohm_per_km * lines.length_km).to_numpy(),
+        s_nom=(3**0.5 * net.bus.vn_kv.iloc[0] * lines.max_i_ka.fillna(99)).to_numpy(),
+    )
+    for element, values in (("load", power.load_p_mw), ("sgen", -power.available_mw)):
+        table = in_service(net, element)
+        names = element + table.index.astype(str)
+        demand = pd.DataFrame(values.T, columns=names)
+        grid.add("Load", names, bus=table.bus.astype(str).to_numpy(), p_set=demand)
+    source = str(net.ext_grid.bus.iloc[0])
+    grid.add("Generator", "grid", bus=source, p_nom=100, p_min_pu=-study.limits.max_export_mw / 100)
+    cells = "cell" + buses
+    usable = {"e_min_pu": storage.soc_min, "e_max_pu": storage.soc_max, "e_cyclic": True}
+    grid.add("Bus", cells)
+    price = annuity * storage.capex_per_kwh
+    grid.add("Store", cells, bus=cells, e_nom_extendable=True, capital_cost=price, **usable)
+    link = {"efficiency": storage.efficiency, "p_nom_extendable": True}
+    link["capital_cost"] = annuity * storage.capex_per_kw / 2
+    grid.add("Link", "in" + buses, bus0=buses.to_numpy(), bus1=cells.to_numpy(), **link)
+    grid.add("Link", "out" + buses, bus0=cells.to_numpy(), bus1=buses.to_numpy(), **link)
+    grid.optimize(solver_name="highs", solver_options={"threads": 1, "output_flag": False})
+    return float(grid.stores.e_nom_opt.sum())
+
+
+def ten_times(repeats: int) -> dict[str, Any]:
+    """Time and traced memory in one process, over those of the usual size."""
+    usual = Prepared.of(example("simbench/rural-mv.toml"))
+    larger = {
+        "buses": Prepared.of(with_low_voltage_grids(example("simbench/rural-mvlv.toml"), 16)),
+        "days": Prepared.of(example("simbench/rural-mv.toml", "profiles.days=120")),
+    }
+
+    def seconds(prepared: Prepared) -> float:
+        return timed(lambda: prepared.plan(Inline()))[0]
+
+    def peak_bytes(prepared: Prepared) -> float:
+        tracemalloc.start()
+        prepared.plan(Inline())
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    times, memory = [seconds(usual) for _ in range(repeats)], peak_bytes(usual)
+    return {
+        name: {
+            "time": spread(seconds(prepared) / base for base in times),
+            "memory": peak_bytes(prepared) / memory,
+        }
+        for name, prepared in larger.items()
+    }

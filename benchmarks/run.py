@@ -1,0 +1,80 @@
+"""Measure the figures of docs/performance.md, on an otherwise idle machine.
+
+    make benchmarks
+    python benchmarks/run.py [--repeats N] [--plot FILE] [PART ...]
+
+Each part prints one line of JSON.
+"""
+
+import argparse
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from feederplan.running.settings import ONE_THREAD, Execution
+
+PARTS = ("power-flow", "partition", "pypsa", "methods", "scaling", "rural", "rural-mvlv")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--largest", action="store_true", help="compare methods on 5,481 buses too")
+    parser.add_argument("--plot", type=Path, help="draw the methods' times against grid size")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    os.environ.update(ONE_THREAD)  # before NumPy is imported
+
+    import partition
+    import planning
+    import power_flow
+    import whole_job
+
+    from feederplan.running.conductor import Conductor
+    from feederplan.running.means import open_means
+
+    repeats = arguments.repeats
+    with open_means(Execution(False, None, None), "feederplan.planning.plan") as means:
+        runner = Conductor(None, means.workers)
+        measures = {
+            "power-flow": lambda: power_flow.measure(repeats),
+            "partition": lambda: partition.measure(repeats),
+            "pypsa": lambda: planning.against_pypsa(runner, repeats),
+            "methods": lambda: planning.by_size(runner, repeats, largest=arguments.largest),
+            "scaling": lambda: planning.ten_times(repeats),
+            "rural": lambda: whole_job.measure("simbench/rural-mv.toml", repeats),
+            "rural-mvlv": lambda: whole_job.measure("simbench/rural-mvlv.toml", repeats),
+        }
+        for part in arguments.parts or PARTS:
+            figures = measures[part]()
+            print(json.dumps({part: figures}), flush=True)
+            if part == "methods" and arguments.plot:
+                plot(figures, arguments.plot)
+
+
+def plot(sizes: list[dict[str, Any]], file: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6, 3.6), layout="constrained")
+    axes = figure.subplots()
+    buses = [size["buses"] for size in sizes]
+    for method, colour, marker in (("clustered", "#0072B2", "o"), ("centralized", "#D55E00", "s")):
+        median, least, most = (
+            [size["seconds"][method][key] for size in sizes] for key in ("median", "least", "most")
+        )
+        axes.plot(buses, median, color=colour, marker=marker, label=method)
+        axes.fill_between(buses, least, most, color=colour, alpha=0.2, linewidth=0)
+    axes.set(xscale="log", yscale="log", xlabel="Buses", ylabel="Planning stage (s)")
+    axes.set_xticks(buses, [f"{count:,}" for count in buses])
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
+    axes.grid(alpha=0.3)
+    axes.legend(frameon=False)
+    figure.savefig(file, dpi=130)
+
+
+if __name__ == "__main__":
+    main()

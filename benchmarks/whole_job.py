@@ -1,0 +1,65 @@
+"""`feederplan run` as a user starts it, beside a `runpp` loop that only simulates the same year."""
+
+import contextlib
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from typing import Any
+
+import numpy as np
+import psutil
+from common import EXAMPLES, spread, timed
+from power_flow import SAMPLED_STEPS, runpp_loop
+
+from feederplan.days import every_step
+from feederplan.grid.radial import build_grid
+from feederplan.reading.case import read_case
+from feederplan.series import forecast, undispatched
+from feederplan.study.loading import load_study
+
+
+def measure(study: str, repeats: int) -> dict[str, Any]:
+    case = read_case(load_study(EXAMPLES / study))
+    net, year = case.net, every_step(case.profiles)
+    sample = year.take(np.linspace(0, len(year) - 1, SAMPLED_STEPS).astype(int))
+    grid, setpoints = build_grid(net), undispatched(net, forecast(net, case.profiles, sample))
+    loops, jobs = [], []
+    for _ in range(repeats):
+        loops.append(timed(lambda: runpp_loop(net, grid, setpoints))[0] * len(year) / len(sample))
+        jobs.append(timed(lambda: _job(study)))
+    seconds, (manifest, _) = [job[0] for job in jobs], jobs[0][1]
+    return {
+        "seconds": spread(seconds),
+        "loop_seconds": spread(loops),
+        "share_of_loop": spread(np.divide(seconds, loops)),
+        "peak_gb": max(job[1][1] for job in jobs) / 1e9,
+        "stages": manifest["seconds"],
+        **{key: manifest[key] for key in ("status", "robustness", "gap", "series")},
+    }
+
+
+def _job(study: str) -> tuple[dict[str, Any], int]:
+    """The manifest, and the most memory that all its processes held at once, the server included."""
+    with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile() as printed:
+        command = ["run", str(EXAMPLES / study), "--out", out, "--no-cache", "--json"]
+        process, peak = (
+            psutil.Popen([sys.executable, "-m", "feederplan", *command], stdout=printed),
+            0,
+        )
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(_held(each) for each in family))
+            time.sleep(1)
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, command)
+        printed.seek(0)
+        return json.load(printed), peak
+
+
+def _held(process: psutil.Process) -> int:
+    """Pages that processes share count once, where the system can tell."""
+    memory = process.memory_full_info()
+    return getattr(memory, "pss", memory.rss)
