@@ -93,9 +93,10 @@ def choose_lines(
     is_few = listed is not None and len(listed) <= ALL_EVALUATED
     contest.enter(layouts, ALL_EVALUATED if is_few else SHORT_LIST, is_complete=listed is not None)
     bound = contest.floor if listed is None else contest.bound_over(layouts)
-    if not is_few and bound < contest.enough():
-        seeds = [contest.best, *layouts]
-        relaxed = relaxed_bound(space, demand, seeds, contest.enough(), deadline)
+    # If no layout has held so far, the model may yet find one.
+    enough = contest.enough() if math.isfinite(contest.enough()) else math.inf
+    if not is_few and bound < enough:
+        relaxed = relaxed_bound(space, demand, [contest.best, *layouts], enough, deadline)
         contest.enter((trimmed(space, found, wanted) for found in relaxed.layouts), SHORT_LIST)
         bound = max(bound, relaxed.value)
     return contest.choice(bound)
