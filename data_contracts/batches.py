@@ -1,6 +1,6 @@
 """The summary tables of a fleet and of a sweep."""
 
-from feederplan.data_contracts.outputs import MONEY, MONEY_A_YEAR, figure
+from feederplan.data_contracts.columns import MONEY, MONEY_A_YEAR, figure
 from feederplan.data_contracts.schema import Column, Table
 
 # Each is the manifest's value of the same name, at the top or under `built`.
