@@ -6,7 +6,7 @@ tables, numbers and lists, and nothing else.
 
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandapower as pp
@@ -18,7 +18,12 @@ from feederplan.errors import InputError, input_error
 from feederplan.reading.formats.building import empty_network, point
 from feederplan.reading.limits import MAX_NESTING
 
-_SCALARS = {"float": float, "int": int, "uint": int, "bool": lambda value: value in (True, "true")}
+_SCALARS: dict[str, Callable[[Any], Any]] = {
+    "float": float,
+    "int": int,
+    "uint": int,
+    "bool": lambda value: value in (True, "true"),
+}
 _SEQUENCES = {"tuple", "set", "frozenset", "array", "Index", "Int64Index", "RangeIndex"}
 # Controllers, curves, graphs and shapes. A file may hold them; a plan has no use for them.
 _PASSED_OVER = ("pandapower", "pandas", "networkx", "shapely", "geopandas", "geojson")

@@ -22,7 +22,8 @@ def read_cgmes(bundle: Bundle) -> tuple[pandapowerNet, list[Finding]]:
 
     with tempfile.TemporaryDirectory() as folder:
         # The converter takes only paths. It gets checked copies, under names that are ours.
-        paths, version, size = [], "2.4.15", 0
+        paths: list[Path] = []
+        version, size = "2.4.15", 0
         for name, data in _documents(bundle):
             size += len(data)
             check_limit(size, limits.MAX_UNPACKED_BYTES, "unpacked bytes", bundle.name)

@@ -58,8 +58,8 @@ def read_pandapower_tables(tables: list[Table], source: str) -> tuple[pandapower
     parameters = _parameters(by_name["parameters"]) if "parameters" in by_name else {}
     draft = assemble(frames)
     for kind in ("line", "trafo"):
-        if table := by_name.get(f"{kind}_std_types"):
-            types = _frame(table).drop(columns="origin")
+        if saved := by_name.get(f"{kind}_std_types"):
+            types = _frame(saved).drop(columns="origin")
             draft.std_types[kind] |= {str(n): row.dropna().to_dict() for n, row in types.iterrows()}
     net, findings = _in_todays_format(draft, parameters, source)
     if unread:

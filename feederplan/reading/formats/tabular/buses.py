@@ -129,7 +129,7 @@ def find_sources(
     return sources.fillna({"vm_pu": 1.0}), findings
 
 
-def _root(buses: pd.DataFrame, tables: dict[str, pd.DataFrame], source: str) -> object:
+def _root(buses: pd.DataFrame, tables: dict[str, pd.DataFrame], source: str) -> int | str:
     fed = [
         tables[name][end]
         for name, end in (("line", "to_bus"), ("trafo", "lv_bus"), ("switch", "element"))
