@@ -9,11 +9,6 @@ from feederplan.errors import Finding
 from feederplan.report.results import Results, records
 from feederplan.report.words import capital, counted, listed
 
-SCENARIOS = (
-    "Nominal is the forecast, and worst the costliest error found. High and low press hardest on"
-    " the limits, with more surplus and with more demand."
-)
-
 
 @dataclass(frozen=True)
 class Notes:
@@ -46,7 +41,6 @@ def assumptions(results: Results) -> dict[str, str]:
     return {
         "The year": _year(results),
         "Forecast error": " ".join(_errors(results)) or "None: the forecast is taken as true.",
-        **({"Scenarios": SCENARIOS} if results.is_uncertain else {}),
         "May be used": capital(listed(_allowed(results)) or "nothing") + ".",
         "Money": f"Capital is spread over its life at {100 * economics.discount_rate:g} % a year."
         f" A kWh costs {economics.loss_price_per_kwh:g} if lost"

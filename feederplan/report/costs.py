@@ -63,7 +63,8 @@ def bounds_chart(results: Results) -> Figure | None:
         return None
     traces = [
         line(
-            *(values(attempt[column]) for column in ("number", bound)),
+            values(attempt.number),
+            values(attempt[bound]),
             colour,
             name=name,
             mode="lines+markers",

@@ -16,6 +16,7 @@ from feederplan.report.figures import (
     ORANGE,
     PINK,
     RED,
+    SKY,
     Figure,
     Trace,
     axis,
@@ -68,6 +69,11 @@ def _day(results: Results, limit: str, scenario: str, period: int) -> CriticalDa
     stages = {name: in_scenario[in_scenario.stage == name].reindex(day.index) for name in STAGES}
     after = stages["after"]
     scale, unit = in_unit(max(after.load_mw.max(), after.available_mw.max()))
+    storage = results.study.storage
+    is_dispatched = storage is not None and storage.dispatch_existing
+    # Storage that follows its own profile is no part of what the plan does.
+    given = stages["before"].storage_mw.fillna(0) * (not is_dispatched)
+    after = after.assign(storage_mw=after.storage_mw - given, given_mw=given)
     actions = list(_actions(after, edges, scale, unit))
     panels = [
         (f"Power ({unit})", list(_powers(after, edges, scale, unit))),
@@ -94,13 +100,13 @@ def _stacked(panels: list[tuple[str, list[Trace]]]) -> Figure:
         layout[f"yaxis{suffix}"] = axis(title, domain=domain, nticks=6)
         traces += [trace | {"yaxis": f"y{suffix}"} for trace in own]
     hours = axis("Time of day (h)", anchor=f"y{count}", dtick=3, hoverformat=".2~f")
-    return figure(traces, 520, xaxis=hours, hovermode="x unified", bargap=0, **layout)
+    return figure(traces, 160 + 120 * count, xaxis=hours, hovermode="x unified", **layout)
 
 
 def _steps(edges: np.ndarray, series: pd.Series, colour: str, unit: str, **style: Any) -> Trace:
     """Each value lasts for its period."""
     y = values(np.append(series, series.iloc[-1]))
-    hover = {"hoverinfo": "all", "hovertemplate": f"%{{y:,.4~r}} {unit}"}
+    hover: Trace = {"hoverinfo": "all", "hovertemplate": f"%{{y:,.4~r}} {unit}"}
     return line(values(edges), y, colour, shape="hv", **hover, **style)
 
 
@@ -109,6 +115,9 @@ def _powers(after: pd.DataFrame, edges: np.ndarray, scale: float, unit: str) -> 
         shade = {"fill": "tozeroy", "fillcolor": "rgba(230,159,0,0.18)"}
         yield _steps(edges, scale * after.available_mw, ORANGE, unit, name="Generation", **shade)
     yield _steps(edges, scale * after.load_mw, INK, unit, name="Load")
+    if after.given_mw.abs().max() > IDLE_MW:
+        name = "Output of existing storage"
+        yield _steps(edges, -scale * after.given_mw, SKY, unit, name=name, dash="dot")
 
 
 def _actions(after: pd.DataFrame, edges: np.ndarray, scale: float, unit: str) -> Iterator[Trace]:

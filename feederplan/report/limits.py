@@ -6,7 +6,17 @@ from typing import Literal
 import pandas as pd
 
 from feederplan.report.results import STAGES, Results
-from feederplan.report.words import LIMITS, MISSING, NO_BREAK, counted, number, percent, power
+from feederplan.report.words import (
+    AT_LEAST,
+    AT_MOST,
+    LIMITS,
+    MISSING,
+    NO_BREAK,
+    counted,
+    number,
+    percent,
+    power,
+)
 
 # The manifest's key, the unit, and the digits of a figure that holds.
 MEASURED = {
@@ -16,10 +26,6 @@ MEASURED = {
     "export": ("export_mw", "MW", 2),
 }
 PLACES = {"vm_min": "bus", "vm_max": "bus", "loading": "branch", "reverse_flow": "cluster"}
-AT_LEAST, AT_MOST = (
-    f"\N{GREATER-THAN OR EQUAL TO}{NO_BREAK}",
-    f"\N{LESS-THAN OR EQUAL TO}{NO_BREAK}",
-)
 
 
 @dataclass(frozen=True)
@@ -80,6 +86,8 @@ def _measured(results: Results, limit: str) -> LimitRow:
 
     def reading(stage: str) -> Reading:
         value, broken = results.manifest[stage][key], _broken(results, stage, limit)
+        if limit == "loading" and not results.has_ratings and broken.empty:
+            return Reading("not rated")
         if broken.empty:
             return _unbroken(results, stage, number(value, digits, unit))
         values = pd.Series([value, *broken.value], dtype=float)

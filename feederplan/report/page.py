@@ -1,5 +1,7 @@
 """`report.html`: the plan, for people."""
 
+import logging
+
 from feederplan.publishing.run import Run
 from feederplan.report.assumptions import assumptions, notes
 from feederplan.report.canvas import Canvas
@@ -14,6 +16,18 @@ from feederplan.report.results import Results
 from feederplan.report.state_maps import loading_map, voltage_map
 from feederplan.report.summary import doubt, duties, headline, key_figures, measures, verdict
 from feederplan.report.voltage_profile import voltage_profiles
+
+log = logging.getLogger(__name__)
+
+
+def report_or_notice(run: Run | Results) -> str:
+    """A fault in a drawing must not cost the plan, which may have taken hours."""
+    try:
+        return render_report(run)
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"
+        log.warning("the run is published without its report, which could not be built: %s", cause)
+        return render("notice.html", manifest=run.manifest, cause=cause)
 
 
 def render_report(run: Run | Results) -> str:

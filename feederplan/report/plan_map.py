@@ -27,6 +27,12 @@ from feederplan.report.words import money, number, power
 
 CLUSTER_COLOURS = (figures.BLUE, figures.GREEN, figures.PINK, figures.ORANGE, figures.SKY)
 MOST_LABELS = 12
+SIDES: dict[complex, dict[str, Any]] = {
+    1j: {"yanchor": "bottom", "yshift": 9},
+    -1j: {"yanchor": "top", "yshift": -9},
+    1: {"xanchor": "left", "xshift": 10},
+    -1: {"xanchor": "right", "xshift": -10},
+}
 SYMBOLS = {
     "trafo_upgrade": ("Upgraded transformer", "circle-dot", "white"),
     "storage": ("New storage", "square", INK),
@@ -82,15 +88,25 @@ def _clusters(results: Results, canvas: Canvas) -> Iterator[Trace]:
     is_inside = is_inside.fillna(False)
     names = {colour: f"Cluster {cluster}" for cluster, colour in colours.items()}
     bus_colour = buses.cluster.map(colours)
-    yield canvas.lines(closed[~is_inside], GREY, 0.7)
+    is_minor = _is_minor(results, closed) & canvas.is_crowded
+    for colour in names:
+        own = closed[is_minor & (closed.to_bus.map(bus_colour) == colour)]
+        yield canvas.lines(own, colour, 0.8, opacity=0.45)
+    weight = 2 if is_minor.any() else 1
+    yield canvas.lines(closed[~is_inside & ~is_minor], GREY, 0.7 * weight)
     for colour, name in names.items():
-        own = closed[is_inside & (closed.to_bus.map(bus_colour) == colour)]
-        entry = {"name": name} if len(names) == len(colours) else {}
-        yield canvas.lines(own, colour, **entry)
+        own = closed[is_inside & ~is_minor & (closed.to_bus.map(bus_colour) == colour)]
+        entry: dict[str, Any] = {"name": name} if len(names) == len(colours) else {}
+        yield canvas.lines(own, colour, weight, **entry)
         if not canvas.is_crowded:
             yield canvas.dots(buses.index[bus_colour == colour], colour, **entry)
     cut_off = buses.index[buses.distance_km.isna()]
     yield canvas.dots(cut_off, INK, symbol="circle-open", name="Not supplied")
+
+
+def _is_minor(results: Results, branches: pd.DataFrame) -> pd.Series:
+    """Below the highest level that has feeders. In a crowd, that level would be lost among them."""
+    return branches.to_bus.map(results.buses.vn_kv) < max(results.levels, default=0)
 
 
 def _new_lines(results: Results, canvas: Canvas) -> Iterator[Trace]:
@@ -117,7 +133,7 @@ def _edge(colour: str = INK) -> dict[str, Any]:
 def _equipment(results: Results, canvas: Canvas) -> Iterator[Trace]:
     """A site shows its bus's tooltip, which lists all that is built there."""
     investments = results.investments
-    size = 15 if len(investments) <= 40 else 10
+    size = float(np.interp(len(investments), [12, 60], [15, 8]))
     for kind, (name, symbol, colour) in SYMBOLS.items():
         built = investments[investments.kind == kind]
         place = canvas.midway(built) if kind == "trafo_upgrade" else canvas.at(built.bus)
@@ -143,8 +159,16 @@ def _labels(results: Results, canvas: Canvas) -> Iterator[dict[str, Any]]:
     sites = sorted({*(built if len(built) <= MOST_LABELS else ()), *worst.place_index})
     for bus, x, y in zip(sites, *canvas.at(sites), strict=True):
         text = shortened(results.buses.short[bus])
-        place = {"x": float(x), "y": float(y), "yanchor": "bottom", "yshift": 9}
+        place = {"x": float(x), "y": float(y), **SIDES[_clearest_side(results, canvas, bus)]}
         yield {"text": text, **place, "showarrow": False, "bgcolor": "rgba(255,255,255,0.75)"}
+
+
+def _clearest_side(results: Results, canvas: Canvas, bus: int) -> complex:
+    """The first of `SIDES` toward which no line leaves the bus, or else the clearest."""
+    ends = results.branches[["from_bus", "to_bus"]].to_numpy()
+    x, y = canvas.at([bus, *ends[:, ::-1][ends == bus]])
+    angles = np.arctan2(y[1:] - y[0], x[1:] - x[0])
+    return min(SIDES, key=lambda side: np.cos(angles - np.angle(side)).max(initial=0.3))
 
 
 def _built(investments: pd.DataFrame, key: list[str]) -> dict[tuple[Any, ...], list[str]]:

@@ -43,6 +43,11 @@ class Results:
     def is_uncertain(self) -> bool:
         return self.load_may_miss or self.pv_may_miss
 
+    @property
+    def has_ratings(self) -> bool:
+        """Test feeders often give their lines a vast rating in place of none."""
+        return bool(self.tables["branch_results"].loading_percent.max() >= 0.01)
+
     @cached_property
     def buses(self) -> pd.DataFrame:
         """By id, with columns such as `vm_min_before`, `nominal_max_after` and `hosting_after`."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
-from feederplan.report.canvas import Canvas, drawn
+from feederplan.report.canvas import MOST_DOTS, Canvas, drawn
 from feederplan.report.figures import (
     BLUE,
     DOMAINS,
@@ -48,7 +48,7 @@ def voltage_map(results: Results, canvas: Canvas) -> Figure:
 
 
 def loading_map(results: Results, canvas: Canvas) -> Figure | None:
-    if results.tables["branch_results"].empty:
+    if not results.has_ratings:
         return None
     return _side_by_side(canvas, lambda stage: _loadings(results, canvas, stage))
 
@@ -82,11 +82,11 @@ def _voltages(results: Results, canvas: Canvas, stage: str) -> Iterator[Trace]:
     grades = voltage_grades(buses, stage)
     of_branch = np.minimum(closed.from_bus.map(grades), closed.to_bus.map(grades))
     for grade, (name, colour, _) in enumerate(VOLTAGES):
-        entry = {"name": name, "legendrank": grade} if canvas.is_crowded and grade < 3 else {}
-        yield canvas.lines(closed[of_branch == grade], colour, **entry)
+        entry = {"name": name, "legendrank": grade} if canvas.is_crowded else {}
+        yield canvas.lines(closed[of_branch == grade], colour, 1 if grade < 3 else 1.4, **entry)
     for grade, (name, colour, symbol) in enumerate(VOLTAGES):
-        if grade >= 3 or not canvas.is_crowded:
-            own, weight = buses.index[(grades == grade) & lowest.notna()], 1.5 if grade >= 3 else 1
+        own, weight = buses.index[(grades == grade) & lowest.notna()], 1.5 if grade >= 3 else 1
+        if not canvas.is_crowded or (grade >= 3 and len(own) <= MOST_DOTS):
             yield canvas.dots(own, colour, weight, symbol=symbol, name=name, legendrank=grade)
     unknown = buses.index[lowest.isna()]
     yield canvas.dots(unknown, MUTED, symbol="circle-open", name="No supply or no solution")

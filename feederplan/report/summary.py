@@ -1,12 +1,13 @@
 """The first screen: the verdict, the money and what to build."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import pandas as pd
 
 from feederplan.report.results import Results
-from feederplan.report.words import capital, counted, listed, money, number, percent, power
+from feederplan.report.words import AT_MOST, counted, money, number, percent, power
 
 MOST_PLACES = 4
 NOTABLE_GAP = 0.03
@@ -81,7 +82,10 @@ def _saving(results: Results) -> Iterator[KeyFigure]:
 def _gap(results: Results) -> Iterator[KeyFigure]:
     gap, bound = results.manifest["gap"], results.manifest["lower_bound"]
     if results.holds and gap is not None:
-        value = percent(gap, 1 if gap >= 0.001 or gap == 0 else 2)
+        # "At most", since the upper bound may lie above the worst cost found.
+        digits, is_bound = 1 if gap > 0.001 else 2, results.manifest["robustness"] == "proved"
+        rounded_up = max(math.ceil(gap * 10 ** (digits + 2)), 1) / 10 ** (digits + 2)
+        value = (AT_MOST if is_bound else "") + percent(rounded_up, digits)
         yield KeyFigure(
             "Gap to the best possible", value, f"no plan costs less than {money(bound)}"
         )
@@ -103,7 +107,7 @@ def measures(results: Results) -> list[Measure]:
         Measure(
             str(kind),
             _what(str(kind), built),
-            capital(listed(_places(results, built), MOST_PLACES)),
+            _where(results, built),
             _why(built),
             built.capex.sum(),
         )
@@ -125,9 +129,12 @@ def _what(kind: str, built: pd.DataFrame) -> str:
     }[kind]
 
 
-def _places(results: Results, built: pd.DataFrame) -> list[str]:
+def _where(results: Results, built: pd.DataFrame) -> str:
     places = built.place.where(built.from_bus.notna(), built.bus.map(results.buses.short))
-    return list(places.unique())
+    names = list(places.unique())
+    if len(names) > MOST_PLACES:
+        names[MOST_PLACES - 1 :] = [f"and {len(names) - MOST_PLACES + 1:,} more"]
+    return (" \N{MIDDLE DOT} " if built.from_bus.isna().all() else "\n").join(names)
 
 
 def _why(built: pd.DataFrame) -> str:

@@ -81,7 +81,11 @@ def _curves(results: Results, buses: pd.DataFrame, stage: str) -> Iterator[Trace
         if results.is_uncertain:
             edges = zip(is_outward, along(outline, forecast), along(outline, extreme), strict=True)
             y = [inner if outward else outer for outward, inner, outer in edges]
-            band = {"fill": "toself", "fillcolor": shade, "name": f"{name}, with forecast error"}
+            band: Trace = {
+                "fill": "toself",
+                "fillcolor": shade,
+                "name": f"{name}, with forecast error",
+            }
             yield line(along(outline, buses.km), y, shade, mode="none", **band)
         x, y = along(route, buses.km), along(route, forecast)
         yield line(x, y, colour, width, name=f"{name}, under the forecast")

@@ -9,13 +9,14 @@ from feederplan.verification import violation
 
 MISSING = "\N{EN DASH}"
 NO_BREAK = "\N{NO-BREAK SPACE}"
+AT_LEAST, AT_MOST = f"≥{NO_BREAK}", f"≤{NO_BREAK}"
 
 STAGE_NAMES = {"before": "Before", "after": "After"}
 SCENARIOS = {
     "nominal": "under the forecast",
     "worst": "in the costliest scenario",
-    "high": "with more surplus than forecast",
-    "low": "with more demand than forecast",
+    "high": "with more generation and less load than forecast",
+    "low": "with more load and less generation than forecast",
 }
 COST_ITEMS = {
     "line_investment": "New lines",
@@ -81,10 +82,8 @@ def counted(count: int, noun: str) -> str:
     return violation.counted(count, noun, noun + ("es" if noun.endswith(("s", "ch")) else "s"))
 
 
-def listed(parts: Sequence[str], most: int | None = None) -> str:
-    """`a, b and c`, or `a, b and 5 more`."""
-    if most is not None and len(parts) > most:
-        parts = [*parts[: most - 1], f"{len(parts) - most + 1:,} more"]
+def listed(parts: Sequence[str]) -> str:
+    """`a, b and c`."""
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import lxml.html
 import pandas as pd
@@ -9,7 +10,7 @@ from feederplan.data_contracts import outputs
 from feederplan.report import words
 from feederplan.report.critical_days import critical_days
 from feederplan.report.limits import limit_table
-from feederplan.report.page import render_report
+from feederplan.report.page import render_report, report_or_notice
 from feederplan.report.pages import render_fleet, render_sweep
 from feederplan.report.summary import key_figures
 from feederplan.report.voltage_profile import voltage_profiles
@@ -45,7 +46,7 @@ def test_the_first_screen_has_the_runs_own_figures():
     for key in ("capex", "nominal_cost", "worst_cost"):
         assert f"{manifest[key]:,.0f}" in text_of(page).partition("What to build")[0]
     assert "Storage at 1 site" in text_of(page, "measures")
-    assert "Bus farm Holds a limit" in text_of(page, "measures")
+    assert "bus farm Holds a limit" in text_of(page, "measures")
     before, after = (manifest[stage]["export_mw"] for stage in ("before", "after"))
     assert f"≤ 0.5 MW {before:.3f} MW ✕ {after:.2f} MW ✓" in text_of(page, "limits")
 
@@ -128,6 +129,23 @@ def test_the_critical_day_shows_storage_taking_the_surplus():
     assert before["y"][12] - after["y"][12] == pytest.approx(charging["y"][12], rel=0.05)
 
 
+def test_storage_on_its_own_profile_is_not_shown_as_the_plans_doing():
+    (day,) = critical_days(sample(holds=False))
+    assert set(trace(day.figure, "Output of existing storage")["y"]) == {-0.01}
+    assert "Storage charging" not in [one.get("name") for one in day.figure["data"]]
+
+
+def test_lines_without_real_ratings_get_no_tick():
+    loadings = sample().tables["branch_results"].assign(loading_percent=2e-4)
+    page = render_report(changed(sample(), branch_results=loadings))
+    assert "not rated not rated" in text_of(page, "limits")
+    assert "Loading on the network, before and after" not in charts(page)
+
+
+def test_the_gap_is_rounded_up():
+    assert key_figures(changed(sample(), {"gap": 0.00131}))[-1].value.split() == ["≤", "0.2", "%"]
+
+
 def test_the_cost_items_add_up_to_the_headline():
     results = sample(robust=True)
     *items, total = trace(charts(render_report(results))["Annual cost by item"], "Worst case")["x"]
@@ -167,6 +185,15 @@ def test_a_run_with_only_its_required_tables_has_a_report():
     text = text_of(render_report(changed(sample(), manifest, **empty)))
     assert "No plan was found" in text
     assert not {"nan", "None", "<NA>"} & set(text.split())
+
+
+def test_a_fault_in_the_report_leaves_a_notice_and_a_warning(caplog):
+    results = sample(holds=False)
+    assert "No plan was found" in text_of(report_or_notice(results))
+    text = text_of(report_or_notice(replace(results, tables={})))
+    assert "could not be built: KeyError" in text
+    assert "status is failed" in text
+    assert "without its report" in caplog.text
 
 
 def test_a_large_network_is_drawn_with_few_traces_and_its_lists_are_cut():
