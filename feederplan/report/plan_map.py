@@ -54,7 +54,8 @@ def plan_map(results: Results, canvas: Canvas) -> Figure:
     ]
     height = canvas.height(1000, 300, 720 if canvas.is_crowded else 560)
     labels = list(_labels(results, canvas))
-    return figure(drawn(traces), height, annotations=labels, **canvas.axes())
+    legend = {"y": 0.5, "yanchor": "middle", "tracegroupgap": 2}
+    return figure(drawn(traces), height, annotations=labels, legend=legend, **canvas.axes())
 
 
 def cluster_colours(results: Results) -> dict[int, str]:

@@ -86,9 +86,8 @@ def _gap(results: Results) -> Iterator[KeyFigure]:
         digits, is_bound = 1 if gap > 0.001 else 2, results.manifest["robustness"] == "proved"
         rounded_up = max(math.ceil(gap * 10 ** (digits + 2)), 1) / 10 ** (digits + 2)
         value = (AT_MOST if is_bound else "") + percent(rounded_up, digits)
-        yield KeyFigure(
-            "Gap to the best possible", value, f"no plan costs less than {money(bound)}"
-        )
+        floor = "no worst case is below" if results.is_uncertain else "no plan costs less than"
+        yield KeyFigure("Gap to the best possible", value, f"{floor} {money(bound)}")
 
 
 def doubt(results: Results) -> str:
