@@ -58,7 +58,7 @@ def example(path: str, *overrides: str) -> Case:
 
 
 def with_low_voltage_grids(case: Case, count: int) -> Case:
-    """SimBench's rural grid with every so-manieth of its low-voltage grids, and without the rest."""
+    """SimBench's rural grid with an even sample of its low-voltage grids."""
     net = case.net
     low = net.bus.subnet[net.bus.vn_kv < 1]
     kept = low.unique()[np.linspace(0, low.nunique() - 1, count).astype(int)]

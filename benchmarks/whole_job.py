@@ -41,7 +41,7 @@ def measure(study: str, repeats: int) -> dict[str, Any]:
 
 
 def _job(study: str) -> tuple[dict[str, Any], int]:
-    """The manifest, and the most memory that all its processes held at once, the server included."""
+    """The manifest, and the most memory that all its processes held at once."""
     with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile() as printed:
         command = ["run", str(EXAMPLES / study), "--out", out, "--no-cache", "--json"]
         process, peak = (

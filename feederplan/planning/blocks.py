@@ -104,7 +104,7 @@ class Blocks:
 
     def _at_present(self, term: Term) -> Floats:
         size, rows, variables, values = _entries(term)
-        return np.bincount(rows, values * self.present[variables], size)
+        return np.bincount(rows, values * self.present[variables], size).astype(float)
 
     def minimise(self, *terms: tuple[ArrayLike, Ints], at_present: float = 0.0) -> None:
         parts = [_entries(term) for term in terms]

@@ -69,7 +69,7 @@ def add_flows(model: Draft, power: int) -> Flows:
     alone = count[node, when] == count[tree.parent[node], when]
     is_foot[tree.parent[node[alone]], when[alone]] = False
     # In depth-first order, the first foot at or after a branch is the one of its segment.
-    before = (np.cumsum(is_foot.T) - is_foot.T.ravel()).reshape(is_foot.T.shape).T
+    before: Ints = (np.cumsum(is_foot.T) - is_foot.T.ravel()).reshape(is_foot.T.shape).T
     segment, size = np.where(carries, before, -1), int(is_foot.sum())
 
     flow = blocks.variables(f"flow_{power}", size, -np.inf)

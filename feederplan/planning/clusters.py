@@ -45,7 +45,7 @@ def plan_alone(
 def plan_within(
     view: View, shortlist: Shortlist, outline: Outline, asked: Bools, effort: Effort, runner: Runner
 ) -> Point:
-    """Each cluster with an `asked` node finds whole numbers, while the others keep to the outline."""
+    """Each cluster with an `asked` node finds whole numbers. The others keep to the outline."""
     state, rows = view.state, view.rows
     problem = state.problem
     injected = injection_at(problem, state.slots, outline.point) - state.injection

@@ -76,7 +76,7 @@ class Priced:
 
 
 class Descent:
-    """The current point, with the limits that are watched and the decisions that are shortlisted."""
+    """The current point, with its watched limits and its shortlist of decisions."""
 
     def __init__(self, task: Task, start: Point, watched: Limits) -> None:
         self.task, self.watched = task, watched
@@ -138,7 +138,7 @@ class Descent:
         return priced
 
     def step(self, *, with_storage: bool = True) -> tuple[Priced, float]:
-        """Solve, move and price. Also returns how far the power flow is from the model, in money."""
+        """Solve, move and price. Also returns the model's error there, in money."""
         freedom = min(self.task.freedom, Freedom.SIZES)
         model = self.model(freedom)
         relaxed, solved, expected = self._solve_and_move(model)
@@ -194,7 +194,7 @@ class Descent:
         entering = promise(prices, listed, Freedom.DISPATCH, self.accuracy).entering
         entering = entering.in_slots(problem, np.abs(prices.active).max(axis=0) > dear)
         self.shortlist |= entering
-        return (entering.curtailment | entering.reactive).any(axis=0)
+        return np.count_nonzero(entering.curtailment | entering.reactive, axis=0) > 0
 
     def _solve_and_move(self, model: Model) -> tuple[Solved, Solved, Floats]:
         """Solve and move. Returns the relaxation, the solution, and its levels of the limits."""

@@ -30,7 +30,7 @@ from feederplan.series import (
     undispatched,
 )
 from feederplan.study import Study
-from feederplan.study.measures import Sited
+from feederplan.study.measures import Pv, Sited
 
 
 def with_working_taps(net: pandapowerNet, study: Study) -> pandapowerNet:
@@ -102,8 +102,8 @@ def build(
 
 
 def _add_pv(net: pandapowerNet, problem: Problem, point: Point) -> list[Investment]:
-    pv, generators, investments = problem.study.pv, problem.generators, []
-    for site in np.flatnonzero(generators.is_site & (point.size > 0)) if pv else ():
+    pv, generators, investments = problem.study.pv or Pv(), problem.generators, []
+    for site in np.flatnonzero(generators.is_site & (point.size > 0)):
         bus, p_mw = int(generators.bus[site]), float(point.size[site])
         index = pp.create_sgen(net, bus, p_mw, sn_mva=p_mw, name="new PV", type="PV", planned=True)
         capex = 1e3 * p_mw * pv.capex_per_kw + pv.capex_per_site
@@ -160,7 +160,7 @@ def setpoints(
         power[is_dispatched] = dispatch[units]
         return power
 
-    for changer in np.flatnonzero(problem.changers.on_load):
+    for changer in np.flatnonzero(problem.changers.on_load).tolist():
         given.tap_pos[_moved_with(net, problem.grid, changer)] = point.taps[changer]
     return replace(
         given,

@@ -106,9 +106,9 @@ def add_curtailment(model: Draft, sites: Sites) -> Ints:
     problem, slots, point = state.problem, state.slots, state.point
     unit, slot = _controlled(model, model.shortlist.curtailment, sites)
     most, now = slots.curtailable[unit, slot], point.curtailed[unit, slot]
+    more_allowed: list[Term] = []
     if model.weather is None:
         curtailed = _add_within_size(model, "curtailed", sites.size[unit], now, 0 * most, most)
-        more_allowed = []
     else:
         curtailed, more_allowed = _add_within_weather(model, model.weather, unit, slot)
     model.decides("curtailed", (unit, slot), curtailed)

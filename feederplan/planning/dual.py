@@ -124,7 +124,8 @@ def _dual(
         balance.append((sign * matrix[:, finite], price))
         gains.append((sign * bounds[finite], price))
 
-    rising, falling = [], []
+    rising: list[Ints] = []
+    falling: list[Ints] = []
     for number, (family, place, columns) in enumerate(zip(families, places, misses, strict=True)):
         price = blocks.variables(f"price_of_miss_{number}", len(columns), -most, most)
         balance.append((each[:, columns], price))

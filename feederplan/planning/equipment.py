@@ -65,7 +65,9 @@ class Generators:
             rating=numbers(table, "p_mw").clip(0) * (node >= 0),
             tariff=flags(table, "planned") * _tariff(study.pv),
             is_site=np.zeros(len(table), bool),
-            reactive_share=reactive_share(study.generators and study.generators.min_power_factor),
+            reactive_share=reactive_share(
+                study.generators.min_power_factor if study.generators else None
+            ),
         )
 
     def with_sites(self, buses: Ints, grid: Grid, pv: Pv, annuity: float) -> Self:
@@ -198,7 +200,10 @@ class Changers:
         on_load = named_changers(grid, study.taps.on_load if study.taps else ())
         return cls(
             column("node", int),
-            *(column(name, float) for name in ("lowest", "highest", "position", "vm_per_step")),
+            column("lowest", float),
+            column("highest", float),
+            column("position", float),
+            column("vm_per_step", float),
             on_load=on_load & column("active", bool),
             set_once=np.zeros(len(on_load), bool),
         )

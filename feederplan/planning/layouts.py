@@ -53,7 +53,7 @@ class Candidate:
 
 @dataclass
 class LowerLayer:
-    """A layout gets a quick bound, then a safe plan, and last the rounds, while it can still win."""
+    """A layout gets a quick bound, then a safe plan and then the rounds, while it can win."""
 
     case: Case
     periods: Periods
@@ -75,14 +75,15 @@ class LowerLayer:
             bound = _quick_bound(replace(task, enough=enough), self.leader)
             if bound >= enough:
                 return Evaluation(bound, math.inf, False, None)
-        cone = design = None
-        if study.solve.model == "conic":
+        plan, relaxation_gap = first_plan(task, self.runner), None
+        if study.solve.model == "conic" and plan.holds:
             cone = conic_plan(self.case, net, self.periods, self.deadline.seconds)
-            design = _sized_as(cone, task)
-            bound = max(bound, cone.objective if math.isfinite(cone.objective) else bound)
-        plan = first_plan(task, self.runner, design)
+            relaxation_gap = cone.relaxation_gap
+            bound = max(bound, cone.objective) if math.isfinite(cone.objective) else bound
+            own = first_plan(task, self.runner, _sized_as(cone, task))
+            plan = min(own, plan, key=lambda each: each.upper_bound)
         plan = replace(plan, lower_bound=max(plan.lower_bound, bound))
-        candidate = Candidate(net, task, plan, cone and cone.relaxation_gap)
+        candidate = Candidate(net, task, plan, relaxation_gap)
         evaluation = self._noted(candidate, cutoff)
         if not plan.scenarios:
             return evaluation

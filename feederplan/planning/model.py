@@ -70,7 +70,7 @@ class Model:
     @without_garbage_collection
     def job(self, effort: Effort) -> Job:
         blocks = self.draft.blocks
-        scaled = Effort(**vars(effort) | {"absolute_gap": effort.absolute_gap / self.money})
+        scaled = replace(effort, absolute_gap=effort.absolute_gap / self.money)
         variables, rows = (np.concatenate(each) for each in zip(*self.draft.defined, strict=True))
         program = compile_model(blocks.pyomo)
         return Job(
@@ -93,7 +93,7 @@ def planning_model(
     slack_price: Floats | None = None,
     friction: Floats | None = None,
 ) -> Model:
-    """`accuracy` is the error in annual cost that the pieces of the losses may add near the point."""
+    """`accuracy` is the error in annual cost that the losses' pieces may add near the point."""
     prices = np.ones(len(view.limits)) if slack_price is None else slack_price
     return completed(Draft(view, shortlist, freedom, prices), accuracy, friction)
 

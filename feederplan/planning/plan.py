@@ -90,4 +90,4 @@ def _notes(best: Candidate, deadline: Deadline) -> Iterator[str]:
     elif plan.holds and not plan.is_proved:
         yield "`upper_bound` is that of a proved plan; this cheaper one was only searched."
     if (plan.optimum.point.size * problem.generators.is_site >= 0.999 * problem.ceiling_mw).any():
-        yield "Nothing limits one of the PV sites but the planner's own ceiling: set `max_mw_per_bus`."
+        yield "Only the planner's own ceiling limits one of the PV sites: set `pv.max_mw_per_bus`."

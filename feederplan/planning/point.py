@@ -38,8 +38,11 @@ class Point:
             (~problem.generators.is_site).astype(float),
             problem.stores.p_mw,
             problem.stores.e_mwh,
-            *(np.zeros((rows, len(slots))) for rows in (generators, generators, stores, stores)),
-            problem.changers.position[:, None].repeat(len(slots), axis=1),
+            curtailed=np.zeros((generators, len(slots))),
+            reactive=np.zeros((generators, len(slots))),
+            charging=np.zeros((stores, len(slots))),
+            store_reactive=np.zeros((stores, len(slots))),
+            taps=problem.changers.position[:, None].repeat(len(slots), axis=1),
         )
 
     def spread_over(self, slots: Slots) -> Self:

@@ -34,7 +34,7 @@ class Prices:
 
     @property
     def limit(self) -> Floats:
-        return np.bincount(self.view.rows.limit, self.row, len(self.view.limits))
+        return np.bincount(self.view.rows.limit, self.row, len(self.view.limits)).astype(float)
 
     @classmethod
     def of_broken_limits(cls, view: View) -> Self:

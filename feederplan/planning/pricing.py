@@ -60,7 +60,7 @@ def promise(prices: Prices, shortlist: Shortlist, freedom: Freedom, accuracy: fl
     )
     saving = profit.sum() * most_mw + (reactive + curtailment)[~outside].sum()
 
-    cost = np.zeros(len(shortlist.choices))
+    cost: Floats = np.zeros(len(shortlist.choices))
     choices = np.zeros(len(cost), bool)
     if freedom >= Freedom.CHOICES and len(cost):
         cost = _choice_cost(prices)

@@ -105,7 +105,8 @@ class Problem:
     def paths(self) -> sparse.csr_array:
         """Row `n` marks the nodes on the way from the source to `n`."""
         parent = self.grid.tree.parent
-        node = above = np.arange(len(parent))
+        node: Ints = np.arange(len(parent))
+        above = node
         rows, columns = [], []
         while len(node):
             rows.append(node)

@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 
 MOST_ROUNDS = 12
 MOST_SUSPECTS = 3
+POLISH = 0.3  # of the gap
 # Generators and stores times periods. Beyond these, a safe plan gets no search, and one round only.
 SEARCHED_CELLS, SUSPECTED_CELLS = 12_000, 50_000
 
@@ -71,7 +72,7 @@ def first_plan(task: Task, runner: Runner, design: Point | None = None) -> Robus
     scenarios = [worst_case.costliest(state, safe.nodal_prices)]
     if (problem.generators.tariff * safe.point.size).any():
         # Forgone revenue takes less sun, where the limits are pressed by more.
-        leanest = worst_case.least_revenue(state, lossiest, safe.risk_prices)
+        leanest = worst_case.least_revenue(task, safe, lossiest)
         day = problem.periods.day
         worth = np.bincount(day[safe.watched.slot], safe.limit_prices, day.max() + 1)[day]
         scenarios = [scenarios[0].where(worth > worst_case.MINOR * worth.max(), leanest), leanest]
@@ -89,7 +90,8 @@ def safe_plan(
     That realisation depends on the plan, so a plan that changes it much is made once more.
     """
     problem = task.problem
-    state, found = State.at(problem, task.slots, Point.idle(problem, task.slots)), []
+    point = start[0] if start else Point.idle(problem, task.slots)
+    state, found = State.at(problem, task.slots, point), []
     _, lossiest = worst_case.schedule_bound(state)
     for _ in range(2):
         # New PV that earns takes the generators' budget, which its revenue at risk accounts for.
@@ -107,29 +109,47 @@ def safe_plan(
 
 def improved(plan: RobustPlan, task: Task, runner: Runner) -> RobustPlan:
     """Generate scenarios until the gap closes, or the lower bound reaches `task.enough`."""
-    enough = min(task.enough, closing_bound(plan.upper_bound, task.gap, task.other_cost))
-    if plan.lower_bound >= enough or not (plan.holds or task.problem.has_dispatch):
+    if _shortfall(plan, task) <= 0 or not (plan.holds or task.problem.has_dispatch):
         return plan
-    rounds, history = Rounds(task, runner, plan), list(plan.rounds)
+    rounds, history, is_polished = Rounds(task, runner, plan), list(plan.rounds), not plan.holds
     began = time.monotonic() - history[-1].seconds
     steps = generate(
         rounds.master, rounds.adversary, plan.scenarios, task.gap, plan.upper_bound, task.other_cost
     )
     for number, progress in enumerate(islice(steps, MOST_ROUNDS), 1):
-        history.append(_round(f"round {number}", progress.lower_bound, progress.upper_bound, began))
-        log.debug("round %d: from %.1f to %.1f", number, progress.lower_bound, progress.upper_bound)
-        if not task.deadline.left or (rounds.may_give_up and _has_stalled(history)):
+        plan = replace(plan, lower_bound=max(plan.lower_bound, progress.lower_bound))
+        if progress.proved is not None and progress.upper_bound < plan.upper_bound:
+            design, upper = progress.proved, progress.upper_bound
+            plan = replace(plan, optimum=design, upper_bound=upper, is_one_schedule=False)
+        elif rounds.may_give_up and not is_polished and 0 < _shortfall(plan, task) < POLISH:
+            plan, is_polished = _polished(plan, task, runner), True
+        history.append(_round(f"round {number}", plan.lower_bound, plan.upper_bound, began))
+        log.debug("round %d: from %.1f to %.1f", number, plan.lower_bound, plan.upper_bound)
+        has_stalled = rounds.may_give_up and _has_stalled(history)
+        if has_stalled or _shortfall(plan, task) <= 0 or not task.deadline.left:
             break
 
-    lower = max(plan.lower_bound, progress.lower_bound)
-    plan = replace(plan, lower_bound=lower, scenarios=progress.scenarios, rounds=history)
-    if progress.proved is not None:
-        proved = {"optimum": progress.proved, "upper_bound": progress.upper_bound}
-        return replace(plan, is_one_schedule=False, **proved)
+    plan = replace(plan, scenarios=progress.scenarios, rounds=history)
     takes_search = task.problem.study.solve.worst_case == "search" or not plan.holds
-    if takes_search and (found := progress.unbeaten) is not None:
+    if takes_search and progress.proved is None and (found := progress.unbeaten) is not None:
         return replace(plan, optimum=found.design, is_one_schedule=False, searched_cost=found.cost)
     return plan
+
+
+def _shortfall(plan: RobustPlan, task: Task) -> float:
+    """By how many gaps the lower bound is short of ending the search."""
+    enough = min(task.enough, closing_bound(plan.upper_bound, task.gap, task.other_cost))
+    if math.isinf(enough):
+        return math.inf
+    return (enough - plan.lower_bound) / max(task.gap * abs(enough + task.other_cost), 1e-9)
+
+
+def _polished(plan: RobustPlan, task: Task, runner: Runner) -> RobustPlan:
+    """The safe plan again, more finely. It is quicker than a round, and may close a small rest."""
+    finer = replace(task, gap=task.gap / 5, enough=math.inf)
+    start = plan.optimum.point, plan.optimum.watched
+    safe, upper, _ = runner.step("plan safely, more finely", safe_plan, finer, runner, start)
+    return replace(plan, optimum=safe, upper_bound=upper) if upper < plan.upper_bound else plan
 
 
 class Rounds:

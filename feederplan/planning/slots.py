@@ -1,7 +1,7 @@
 """The scenarios that a plan is made for, laid end to end. A slot is one period of one scenario."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -68,14 +68,16 @@ class Slots:
 
     @classmethod
     def for_whole_set(cls, problem: Problem, costly: Complexes | None = None) -> Self:
-        """The forecast, with one dispatch that may not count on generation that could be missing."""
+        """The forecast, with one dispatch that cannot count on generation that may be missing."""
         is_site = problem.generators.is_site
         family = UncertaintySet.of(problem, (~is_site).astype(float)).generation
         least = problem.available - family.down.T
         lost = family.worst(np.arange(len(problem.periods)), -np.ones_like(family.down)).T
         assured = np.where(is_site[:, None], least, problem.available + lost)
-        changes = {"curtailable": least.clip(0), "assured": assured, "safe": True, "costly": costly}
-        return cls(**vars(cls.of(problem)) | changes)
+        forecast = cls.of(problem)
+        return replace(
+            forecast, curtailable=least.clip(0), assured=assured, safe=True, costly=costly
+        )
 
 
 def _realised(problem: Problem, miss: Miss | None) -> tuple[Complexes, Floats]:

@@ -112,7 +112,7 @@ class State:
         return linear_forms(self.problem, self.grid)
 
     def forms(self, limits: Limits) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """Limits by branches. Reactive power loads a branch more in the way that it already flows."""
+        """Limits by branches. Reactive power loads a branch more in the way that it flows now."""
         rows = limits.kind * len(self.grid) + limits.node
         by_q = self._forms[1][rows]
         return self._forms[0][rows], sparse.diags_array(self.reactive_side(limits)) @ by_q

@@ -74,7 +74,8 @@ def _exact_returns(prices: Prices, sites: Ints) -> Floats:
     solved = Solver(compile_model(blocks.pyomo)).relaxed()
     if not solved.optimal:
         raise RuntimeError("HiGHS could not price the storage sites")
-    return sum((gain * solved.values[each]).sum(axis=1) for gain, each in earnings) / budget
+    earned = [(gain * solved.values[each]).sum(axis=1) for gain, each in earnings]
+    return np.sum(earned, axis=0) / budget
 
 
 def _gains(prices: Prices, sites: Ints) -> tuple[Floats, Floats, Floats]:

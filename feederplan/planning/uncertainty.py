@@ -35,7 +35,7 @@ class Family:
     budgets: tuple[tuple[Ints, int], ...]  # members, and how many of them may be off at once
 
     def worst(self, periods: Ints, gain: Floats, bonus: Floats | float = 0.0) -> Floats:
-        """The deviations with the greatest sum of `gain` times each, plus `bonus` times its size."""
+        """The deviations that maximise `gain` times each, plus `bonus` times its magnitude."""
         up, down = self.up[periods], self.down[periods]
         rising, falling = (bonus + gain) * up, (bonus - gain) * down
         worth = np.maximum(rising, falling) * np.maximum(self.size, UNBUILT_SIZE)
@@ -99,7 +99,7 @@ class UncertaintySet:
     def worst(
         self, periods: Ints, by_p: Floats, by_q: Floats, by_generator: Floats | float = 0.0
     ) -> Miss:
-        """The realisations that raise linear measures most. `by_p` and `by_q` are cases by nodes."""
+        """The realisations that raise linear measures most. The slopes are cases by nodes."""
         return Miss(
             self.load_p.worst(periods, by_p[:, self.load_p.node]),
             self.load_q.worst(periods, by_q[:, self.load_q.node]),

@@ -112,7 +112,7 @@ class View:
 
     @cached_property
     def _flow_changes(self) -> tuple[Complexes, Complexes]:
-        """Branches by slots: the change in upward flow with the least control, and with the most."""
+        """Branches by slots: the change in upward flow with the least and the most control."""
         problem, point, slots = self.state.problem, self.state.point, self.state.slots
         generators, upward = problem.generators, -self.state.flow.s_series
         released = -self.state.grid.tree.below(controlled_injection(problem, point))

@@ -47,7 +47,7 @@ def add_upgrades(model: Draft, flows: tuple[Flows, Flows]) -> Upgrades:
     least = view.least_cross_term(moves[move], slot, side) if len(row) else np.empty(0)
     can_change = [flow.segment[choices.node[moves[move]], flow.column[slot]] >= 0 for flow in flows]
     matters = (least < 0) | can_change[0] | can_change[1]
-    row, move, weight, slot, side = (each[matters] for each in (row, move, weight, slot, side))
+    row, move, slot, side = (each[matters] for each in (row, move, slot, side))
     _, first, of_entry = np.unique(
         (move * len(state.slots) + slot) * side + side, return_index=True, return_inverse=True
     )
@@ -69,7 +69,7 @@ def add_upgrades(model: Draft, flows: tuple[Flows, Flows]) -> Upgrades:
         at_most=most,
     )
     shape = (len(view.rows.limit), len(choice))
-    model.on_limits.append((sparse.coo_array((weight, (row, of_entry)), shape), product))
+    model.on_limits.append((sparse.coo_array((weight[matters], (row, of_entry)), shape), product))
     return Upgrades(one_choice, cross_terms, slot, (forms[0], forms[1]))
 
 
@@ -122,7 +122,7 @@ def add_taps(model: Draft) -> None:
 
 
 def _loss_per_step(state: State, units: Ints) -> Floats:
-    """Changers by slots. Copper losses fall with the square of the voltage, and iron losses rise."""
+    """Changers by slots. Copper losses fall with the voltage squared, and iron losses rise."""
     changers, flow = state.problem.changers, state.costly_flow
     copper = state.curvature * np.abs(flow.s_series) ** 2
     below = state.grid.tree.below(flow.branch_loss_mw - 2 * copper)

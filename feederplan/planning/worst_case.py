@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats
+from feederplan.arrays import Complexes
 from feederplan.planning.descent import Task
 from feederplan.planning.draft import Freedom
 from feederplan.planning.limits import NEAR, SIDE, Limits
@@ -55,18 +55,19 @@ def schedule_bound(state: State) -> tuple[float, Miss]:
     return there.cost + ALLOWANCE * float(state.slots.hours @ (allowed - squares).clip(0)), miss
 
 
-def least_revenue(state: State, lossiest: Miss, risk_prices: Floats) -> Miss:
-    """`lossiest`, with the budget spread over new PV as the safe plan's prices say.
-
-    A design could dodge a realisation that hits a few sites, by building at others.
+def least_revenue(task: Task, safe: Optimum, lossiest: Miss) -> Miss:
+    """The generators' budget spread over new PV as the safe plan's prices say, and the loads that
+    then cost most. A design could dodge a realisation that hits a few sites, by building at others.
     """
-    family, at_risk = state.uncertainty.generation, revenue_at_risk(state.problem)
-    generation = lossiest.generation.copy()
+    state, at_risk = State.at(task.problem, task.slots, safe.point), revenue_at_risk(task.problem)
+    family, generation = state.uncertainty.generation, lossiest.generation.copy()
     for members, budget in family.budgets if at_risk else ():
-        share = (risk_prices[members] / at_risk).clip(0, 1)
+        share = (safe.risk_prices[members] / at_risk).clip(0, 1)
         if share.sum() > budget - 1e-3 and budget:
-            generation[:, members] = -family.down[:, members] * share * min(budget / share.sum(), 1)
-    return lossiest._replace(generation=generation)
+            share *= min(budget / share.sum(), 1)
+            generation[:, members] = -family.down[:, members] * share
+    prices = dispatch(task, safe, lossiest._replace(generation=generation)).nodal_prices
+    return costliest(state, prices)._replace(generation=generation)
 
 
 def surveyed(state: State) -> View:
@@ -89,7 +90,7 @@ def binding(state: State, safe: Optimum, otherwise: Miss, most: int) -> list[Mis
     day = problem.periods.day[limits.slot]
     group = Limits(limits.kind, problem.zone[limits.node], day).key
     _, first, of_limit = np.unique(group, return_index=True, return_inverse=True)
-    worth = np.bincount(of_limit, price)
+    worth = np.bincount(of_limit, price).astype(float)
     place = np.where(worth > MINOR * worth.max(initial=0), rank(day[first], worth), most)[of_limit]
     misses = []
     for number in range(min(most, place[place < most].max(initial=-1) + 1)):
@@ -117,7 +118,7 @@ def pressing(view: View, side: int) -> Miss:
 
 
 def starts(view: View, most: int) -> list[Miss]:
-    """Realisations that each press on one zone, from the limits that are tightest at their corners."""
+    """Realisations that each press on one zone, by the corners of its tightest limits."""
     problem, limits = view.state.problem, view.limits
     zone, tightness = problem.zone[limits.node], view.excess / NEAR[limits.kind]
     leads = np.flatnonzero((rank(zone, tightness) == 0) & (tightness > -0.5))
