@@ -49,18 +49,12 @@ def plan_within(
     state, rows = view.state, view.rows
     problem = state.problem
     injected = injection_at(problem, state.slots, outline.point) - state.injection
-    by_p, by_q = rows.by_p.tocoo(), rows.by_q.tocoo()
-    moved = (outline.point.taps - state.point.taps)[:, view.row_slot].T
-    boundaries = {}
+    moved, boundaries = outline.point.taps - state.point.taps, {}
     for number in np.unique(problem.cluster[asked]).tolist():
         inside = problem.cluster == number
         flows = state.grid.tree.below(injected * inside[:, None])
-        own = rows.by_choice @ (outline.taken * inside[problem.choices.node])
-        own += rows.by_tap.multiply(moved * inside[problem.changers.node]).sum(axis=1)
-        for form, part in ((by_p, flows.real), (by_q, flows.imag)):
-            own += np.bincount(
-                form.row, form.data * part[form.col, view.row_slot[form.row]], len(own)
-            )
+        own = view.effect(flows, moved * inside[problem.changers.node, None])
+        own += rows.by_choice @ (outline.taken * inside[problem.choices.node])
         # A limit elsewhere counts if the outline leans on this cluster for it.
         counts = inside[view.limits.node] | (view.levels(np.abs(own)) > 1e-6)
         left = view.with_excess(outline.row_excess.clip(max=0) - own)

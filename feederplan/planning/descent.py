@@ -114,7 +114,7 @@ class Descent:
             if _is_sensible(state) or not _is_sensible(before):
                 break
             state = State.at(task.problem, task.slots, state.point.halfway_to(before.point))
-        self._look(state)
+        self._look(state, self.view)
 
     def settle(self, enough: float = math.inf) -> Priced:
         """Step until the model and the power flow agree, and nothing more is worth entering."""
@@ -250,12 +250,12 @@ class Descent:
         where = self._unwatched() & self.task.minds_losses
         return with_least_losses(self.task.problem, self.task.slots, point, where)
 
-    def _look(self, state: State) -> None:
-        self.watched |= pressed_limits(state)
-        self.view = View.of(state, self.watched, self.earlier_sizes)
-        if not self.view.is_broken.any() and len(missed := broken_limits(state)):
+    def _look(self, state: State, before: View | None = None) -> None:
+        self.watched |= pressed_limits(state, self.watched)
+        self.view = View.of(state, self.watched, self.earlier_sizes, before)
+        if not self.view.is_broken.any() and len(missed := broken_limits(state, self.watched)):
             self.watched |= missed
-            self.view = View.of(state, self.watched, self.earlier_sizes)
+            self.view = View.of(state, self.watched, self.earlier_sizes, self.view)
         self.holds = bool(state.flow.converged.all()) and not self.view.is_broken.any()
         self.shortlist |= Shortlist.in_use(state)
         if not self.holds:

@@ -63,9 +63,7 @@ class Draft:
     blocks: Blocks = field(default_factory=Blocks)
     injections: tuple[list[Injection], ...] = field(default_factory=lambda: ([], []))
     investment: list[tuple[ArrayLike, Ints]] = field(default_factory=list)
-    operation: list[tuple[sparse.sparray, Ints]] = field(
-        default_factory=list
-    )  # a row for each scenario
+    operation: list[tuple[sparse.sparray, Ints]] = field(default_factory=list)  # rows: scenarios
     penalties: list[tuple[ArrayLike, Ints]] = field(default_factory=list)
     on_limits: list[Term] = field(default_factory=list)  # a row for each of the view's
     exclusive: tuple[Ints, Ints] = (np.empty(0, int), np.empty(0, int))

@@ -56,6 +56,10 @@ class Point:
         names = (*SIZES, *POWERS)
         return replace(self, **{n: (getattr(self, n) + getattr(other, n)) / 2 for n in names})
 
+    def has_design_of(self, other: "Point") -> bool:
+        """Whether the network and the generators are the same."""
+        return bool((self.chosen == other.chosen).all() and (self.size == other.size).all())
+
     @property
     def has_store(self) -> Bools:
         return (self.store_p_mw > 0) | (self.store_e_mwh > 0)

@@ -122,7 +122,7 @@ def improved(plan: RobustPlan, task: Task, runner: Runner) -> RobustPlan:
             design, upper = progress.proved, progress.upper_bound
             plan = replace(plan, optimum=design, upper_bound=upper, is_one_schedule=False)
         elif rounds.may_give_up and not is_polished and 0 < _shortfall(plan, task) < POLISH:
-            plan, is_polished = _polished(plan, task, runner), True
+            plan, is_polished = rounds.polished(plan), True
         history.append(_round(f"round {number}", plan.lower_bound, plan.upper_bound, began))
         log.debug("round %d: from %.1f to %.1f", number, plan.lower_bound, plan.upper_bound)
         has_stalled = rounds.may_give_up and _has_stalled(history)
@@ -144,14 +144,6 @@ def _shortfall(plan: RobustPlan, task: Task) -> float:
     return (enough - plan.lower_bound) / max(task.gap * abs(enough + task.other_cost), 1e-9)
 
 
-def _polished(plan: RobustPlan, task: Task, runner: Runner) -> RobustPlan:
-    """The safe plan again, more finely. It is quicker than a round, and may close a small rest."""
-    finer = replace(task, gap=task.gap / 5, enough=math.inf)
-    start = plan.optimum.point, plan.optimum.watched
-    safe, upper, _ = runner.step("plan safely, more finely", safe_plan, finer, runner, start)
-    return replace(plan, optimum=safe, upper_bound=upper) if upper < plan.upper_bound else plan
-
-
 class Rounds:
     """The master and the adversary of the generation loop."""
 
@@ -171,6 +163,17 @@ class Rounds:
         self.last, self.slots = found, slots
         is_over = not found.holds or found.bound >= self.task.enough
         return Proposal(found, math.inf if is_over else found.cost, found.bound)
+
+    def polished(self, plan: RobustPlan) -> RobustPlan:
+        """Both bounds again, more finely. It is quicker than a round, and may be enough."""
+        finer, runner = replace(self.task, gap=self.task.gap / 5, enough=math.inf), self.runner
+        start = plan.optimum.point, plan.optimum.watched
+        safe, upper, _ = runner.step("plan safely, more finely", safe_plan, finer, runner, start)
+        if upper < plan.upper_bound:
+            plan = replace(plan, optimum=safe, upper_bound=upper)
+        master, start = replace(finer, slots=self.slots), (self.last.point, self.last.watched)
+        lower = runner.step("plan the round more finely", optimise, master, runner, start).bound
+        return replace(plan, lower_bound=max(plan.lower_bound, lower))
 
     def adversary(self, design: Optimum) -> Attack[Miss]:
         problem, safe, self.safe = self.task.problem, self.safe, None

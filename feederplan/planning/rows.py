@@ -47,8 +47,10 @@ class Rows:
         return type(self)(**{name: value[some] for name, value in vars(self).items()})
 
 
-def limit_rows(state: State, reading: Reading, first: int, earlier_sizes: Sequence[Floats]) -> Rows:
-    """The rows of a reading, whose limits are numbered from `first`."""
+def limit_rows(
+    state: State, reading: Reading, numbers: Ints, earlier_sizes: Sequence[Floats]
+) -> Rows:
+    """The rows of a reading, whose limits have these numbers."""
     limits, flow, grid = reading.limits, reading.flow, state.grid
     variant, shift, by_size = _corner_variants(state, reading, earlier_sizes)
     tangents = np.where(limits.on_loading[variant], len(FAN), 1)
@@ -86,7 +88,7 @@ def limit_rows(state: State, reading: Reading, first: int, earlier_sizes: Sequen
     changers = state.problem.changers
     by_tap = grid.tree.holds(changers.node, node[:, None]) * changers.vm_per_step
     return Rows(
-        limit=first + limit,
+        limit=numbers[limit],
         excess=past + weight * shift[of_variant],
         by_p=by_drop @ sparse.diags_array(grid.z.real)
         + sparse.diags_array(weight * ~on_voltage) @ state.forms(limits[limit])[0],

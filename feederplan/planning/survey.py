@@ -21,18 +21,23 @@ ALLOWANCE = 1.3
 LEADERS = 2
 
 
-def pressed_limits(state: State) -> Limits:
+def pressed_limits(state: State, watched: Limits) -> Limits:
     """A few limits in each zone and slot that stand for all those broken or nearly so."""
     suspects, past, estimate = _suspects(state, NEAR, peaks_only=True)
     if state.slots.safe:
-        estimate = past + _margin(state, suspects, _corner_margin(state, suspects))
+        # The budget changes the order within a zone little, and its sort is dear.
+        is_new = _leading(state, suspects, estimate) & ~np.isin(suspects.key, watched.key)
+        suspects = suspects[is_new]
+        estimate = past[is_new] + _margin(state, suspects, _corner_margin(state, suspects))
     near = estimate > -NEAR[suspects.kind]
-    return _leaders(state, suspects[near], estimate[near])
+    return suspects[near & _leading(state, suspects, estimate)]
 
 
-def broken_limits(state: State) -> Limits:
-    """Some of the broken limits. If there is none here, every limit holds."""
+def broken_limits(state: State, watched: Limits) -> Limits:
+    """Some of the broken limits that are not watched. If there is none here, all those hold."""
     suspects, past, _ = _suspects(state, -TOLERANCE, peaks_only=False)
+    is_new = ~np.isin(suspects.key, watched.key)
+    suspects, past = suspects[is_new], past[is_new]
     if state.slots.safe:
         margin = _margin(state, suspects, _corner_margin(state, suspects))
         # The same power at a corner's lower voltage is more current.
@@ -40,7 +45,7 @@ def broken_limits(state: State) -> Limits:
         suspects = suspects[past + ALLOWANCE * margin > TOLERANCE[suspects.kind]]
         past = np.concatenate([reading.excess for reading in state.readings(suspects)])
     broken = past > TOLERANCE[suspects.kind]
-    return _leaders(state, suspects[broken], past[broken])
+    return suspects[broken & _leading(state, suspects, past)]
 
 
 def _suspects(state: State, band: Floats, *, peaks_only: bool) -> tuple[Limits, Floats, Floats]:
@@ -98,13 +103,13 @@ def _margin(state: State, limits: Limits, linear: Complexes) -> Floats:
     return margin
 
 
-def _leaders(state: State, limits: Limits, past: Floats) -> Limits:
+def _leading(state: State, limits: Limits, past: Floats) -> Bools:
     """The worst in each zone and slot, and the worst slots of each overloaded branch."""
     zone = Limits(limits.kind, state.problem.zone[limits.node], limits.slot).key
     branch = Limits(limits.kind, limits.node, 0 * limits.slot).key
     is_overloaded = limits.on_loading & (past > 0)
     leads = rank(zone, past) < np.where(past > 0, LEADERS, 1)
-    return limits[leads | (is_overloaded & (rank(branch, past) < LEADERS))]
+    return leads | (is_overloaded & (rank(branch, past) < LEADERS))
 
 
 def rank(group: Ints, values: Floats) -> Ints:

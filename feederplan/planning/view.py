@@ -10,7 +10,7 @@ from scipy import sparse
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.planning.blocks import gather
-from feederplan.planning.limits import SIDE, TOLERANCE, Limits
+from feederplan.planning.limits import NEAR, SIDE, TOLERANCE, Limits, excess_at
 from feederplan.planning.point import controlled_injection
 from feederplan.planning.rows import Rows, limit_rows
 from feederplan.planning.state import State
@@ -28,17 +28,63 @@ class View:
     rows: Rows
 
     @classmethod
-    def of(cls, state: State, limits: Limits, earlier_sizes: Sequence[Floats] = ()) -> Self:
-        past, rows, first = [], [], 0
-        for reading in state.readings(limits):
-            past.append(reading.excess)
-            rows.append(limit_rows(state, reading, first, earlier_sizes))
-            first += len(reading.limits)
-        excess, stacked = np.concatenate(past), Rows.stack(rows)
+    def of(
+        cls,
+        state: State,
+        limits: Limits,
+        earlier_sizes: Sequence[Floats] = (),
+        before: "View | None" = None,
+    ) -> Self:
+        """`before` may spare power flows. All its limits must be among these."""
+        excess, rows = np.full(len(limits), np.nan), []
+        if (
+            before is not None
+            and state.slots.safe
+            and before.state.point.has_design_of(state.point)
+        ):
+            place = np.searchsorted(limits.key, before.limits.key)
+            excess[place], carried = before.carried_to(state)
+            rows.append(replace(carried, limit=place[carried.limit]))
+        fresh = np.flatnonzero(np.isnan(excess))
+        for reading in state.readings(limits[fresh]):
+            these, fresh = np.split(fresh, [len(reading.limits)])
+            excess[these] = reading.excess
+            rows.append(limit_rows(state, reading, these, earlier_sizes))
+        stacked = Rows.stack(rows)
         # A limit within its tolerance holds as it is, and no model has to mend it.
         holds = (excess <= TOLERANCE[limits.kind])[stacked.limit]
         kept = np.where(holds, stacked.excess.clip(max=0), stacked.excess)
         return cls(state, limits, excess, replace(stacked, excess=kept))
+
+    def carried_to(self, state: State) -> tuple[Floats, Rows]:
+        """The limits that need no new power flow at another dispatch: those in a slot that has not
+        changed, and those that stay far from binding. The excess of the others is NaN.
+        """
+        old, limits = self.state, self.limits
+        now, then = (
+            excess_at(old.problem, limits, s.flow, s.injection, limits.slot) for s in (state, old)
+        )
+        taps = state.point.taps - old.point.taps
+        is_same = ~((state.injection != old.injection).any(axis=0) | taps.any(axis=0))[limits.slot]
+        kept = is_same | (self.excess + 1.3 * np.abs(now - then) < -NEAR[limits.kind] / 2)
+        moved = self.effect(old.flow.s_series - state.flow.s_series, taps)
+        rows = replace(self.rows, excess=self.rows.excess + moved)
+        excess = np.where(kept, self.excess + now - then, np.nan)
+        return excess, rows.take(np.flatnonzero(kept[rows.limit]))
+
+    def effect(self, upward: Complexes, taps: Floats) -> Floats:
+        """On each row, of changes in the flows and in the tap positions."""
+        effect = np.zeros(len(self.rows.limit))
+        rows = self.rows
+        for form, change in (
+            (rows.by_p, upward.real),
+            (rows.by_q, upward.imag),
+            (rows.by_tap, taps),
+        ):
+            entries = form.tocoo()
+            moved = entries.data * change[entries.col, self.row_slot[entries.row]]
+            effect += np.bincount(entries.row, moved, len(effect))
+        return effect
 
     def with_excess(self, row_excess: Floats) -> Self:
         """The same rows with other constants. What storage may do stays as it is."""
@@ -88,10 +134,9 @@ class View:
         Without this rule a linear model would burn the surplus by charging and discharging at once.
         """
         problem, point = self.state.problem, self.state.point
-        used, by_p = point.has_store, self.rows.by_p.tocoo()
+        used = point.has_store
         charging = problem.on_branches(problem.stores.node[used], point.charging[used])
-        relief = by_p.data * charging[by_p.col, self.row_slot[by_p.row]]
-        idle = self.rows.excess + np.bincount(by_p.row, relief, len(self.rows.limit))
+        idle = self.rows.excess + self.effect(charging + 0j, 0 * point.taps)
         surplus, scarcity = (
             side * self.influence((idle > 1e-4) & (self.row_side == side), self.rows.by_p)
             for side in (1, -1)

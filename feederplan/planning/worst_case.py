@@ -71,7 +71,7 @@ def least_revenue(task: Task, safe: Optimum, lossiest: Miss) -> Miss:
 
 
 def surveyed(state: State) -> View:
-    return View.of(state, pressed_limits(state) | Limits.none())
+    return View.of(state, pressed_limits(state, Limits.none()) | Limits.none())
 
 
 def aimed_at(state: State, limits: Limits, otherwise: Miss) -> Miss:
