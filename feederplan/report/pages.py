@@ -111,7 +111,7 @@ def _protection_chart(variants: pd.DataFrame) -> Figure | None:
             {"color": BLUE, "size": 10},
             mode="markers+text",
             text=_labels(variants),
-            textposition="top center",
+            textposition="middle left",
             cliponaxis=False,
             **_tooltips(variants),
         ),

@@ -113,10 +113,10 @@ def fleet_table():
 
 def sweep_table():
     rows = [
-        _outcome("valley", "verified", 1000, protection=0.4),
-        _outcome("valley", "verified", 1500, protection=0.3),
-        _outcome("valley", "verified", 2000, protection=1.0),
-        _outcome("valley", "failed", 900, message="Too high."),
+        _outcome("valley-1", "verified", 1000, protection=0.4),
+        _outcome("valley-2", "verified", 1500, protection=0.3),
+        _outcome("valley-3", "verified", 2000, protection=1.0),
+        _outcome("valley-4", "failed", 900, message="Too high."),
     ]
     settings = [f"uncertainty.budget_pv={budget}" for budget in range(4)]
     table = conform(pd.DataFrame(rows).assign(variant=[1, 2, 3, 4], setting=settings), SWEEP)

@@ -226,6 +226,7 @@ def test_a_sweeps_curve_leaves_out_failed_and_dominated_variants():
 
 def test_a_sweep_with_no_trials_or_no_plan_has_a_page():
     table = sweep_table().assign(protection=float("nan"))
+    assert "Sweep valley 4 variants" in text_of(render_sweep(table))
     assert list(charts(render_sweep(table))) == ["Cost by setting"]
     assert "verified" not in text_of(render_sweep(table.assign(status="failed"))).lower()
 
