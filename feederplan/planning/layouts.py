@@ -103,8 +103,9 @@ class LowerLayer:
             log.info("No plan found that holds the limits")
         elif math.isfinite(plan.lower_bound):
             ends = min(plan.lower_bound, candidate.cost) + lines, candidate.cost + lines
-            log.info("Annual cost from %s to %s", *(f"{end:,.0f}" for end in ends))
-        return Evaluation(plan.lower_bound, candidate.cost, plan.holds, candidate)
+            log.info("Annual cost on this network from %s to %s", *(f"{end:,.0f}" for end in ends))
+        more_load = next((-(one.load_p + 1j * one.load_q).T for one in plan.scenarios), 0.0)
+        return Evaluation(plan.lower_bound, candidate.cost, plan.holds, candidate, None, more_load)
 
 
 def _sized_as(cone: ConicResult, task: Task) -> Point:

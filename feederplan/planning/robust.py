@@ -76,6 +76,8 @@ def first_plan(task: Task, runner: Runner, design: Point | None = None) -> Robus
         day = problem.periods.day
         worth = np.bincount(day[safe.watched.slot], safe.limit_prices, day.max() + 1)[day]
         scenarios = [scenarios[0].where(worth > worst_case.MINOR * worth.max(), leanest), leanest]
+    if safe.holds:
+        log.info("Safe plan: at most %s a year", f"{upper + task.other_cost:,.0f}")
     # With nothing to dispatch, one schedule is all there is, and its bound is the problem's.
     is_exact = not problem.has_dispatch and not revenue_at_risk(problem)
     lower = safe.bound if is_exact else -math.inf
@@ -124,7 +126,7 @@ def improved(plan: RobustPlan, task: Task, runner: Runner) -> RobustPlan:
         elif rounds.may_give_up and not is_polished and 0 < _shortfall(plan, task) < POLISH:
             plan, is_polished = rounds.polished(plan), True
         history.append(_round(f"round {number}", plan.lower_bound, plan.upper_bound, began))
-        log.debug("round %d: from %.1f to %.1f", number, plan.lower_bound, plan.upper_bound)
+        log.info("Round %d: lower bound %s", number, f"{plan.lower_bound + task.other_cost:,.0f}")
         has_stalled = rounds.may_give_up and _has_stalled(history)
         if has_stalled or _shortfall(plan, task) <= 0 or not task.deadline.left:
             break

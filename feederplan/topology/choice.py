@@ -11,6 +11,7 @@ from typing import Generic, TypeVar
 
 from pandapower import pandapowerNet
 
+from feederplan.arrays import Complexes
 from feederplan.case import Case
 from feederplan.plan import Investment
 from feederplan.series import Periods
@@ -43,6 +44,7 @@ class Evaluation(Generic[Result]):
 
     If it stopped at its cutoff, `upper_bound` may be infinite. If the limits do not hold,
     `upper_bound` has a penalty in it. `refine(cutoff)` gives a closer answer, with more work.
+    `more_load` is a costly realisation: what each load draws beyond its forecast, by period.
     """
 
     lower_bound: float | None
@@ -50,6 +52,7 @@ class Evaluation(Generic[Result]):
     holds: bool
     result: Result
     refine: "Callable[[float], Evaluation[Result]] | None" = None
+    more_load: Complexes | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,9 @@ def choose_lines(
     # If no layout has held so far, the model may yet find one.
     enough = contest.enough() if math.isfinite(contest.enough()) else math.inf
     if not is_few and bound < enough:
-        relaxed = relaxed_bound(space, demand, [contest.best, *layouts], enough, deadline)
+        assert contest.winner is not None
+        costly = forecast_demand(space, periods, contest.winner[1].more_load)
+        relaxed = relaxed_bound(space, costly, [contest.best, *layouts], enough, deadline)
         contest.enter((trimmed(space, found, wanted) for found in relaxed.layouts), SHORT_LIST)
         bound = max(bound, relaxed.value)
     return contest.choice(bound)

@@ -45,10 +45,12 @@ class Demand:
         return self.mixed(weights, np.pad(hours, (0, len(sets) - groups)))
 
 
-def forecast_demand(space: Space, periods: Periods) -> Demand:
-    """Storage that the plan dispatches stands idle."""
+def forecast_demand(space: Space, periods: Periods, more_load: Complexes | float = 0.0) -> Demand:
+    """The forecast, and what each load draws beyond it. Dispatched storage stands idle."""
     case = space.case
     given = forecast(case.net, case.profiles, periods)
+    load = given.load_p_mw + 1j * given.load_q_mvar + more_load
+    given = replace(given, load_p_mw=load.real, load_q_mvar=load.imag)
     if case.study.storage and case.study.storage.dispatch_existing:
         idle = np.zeros_like(given.storage_p_mw)
         given = replace(given, storage_p_mw=idle, storage_q_mvar=idle)
