@@ -1,5 +1,6 @@
 """The pipeline's own small stages, which join those of the engine."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -14,7 +15,7 @@ from feederplan.publishing.drift import drift_of
 from feederplan.publishing.run import Run
 from feederplan.reading.case import input_hashes, read_case
 from feederplan.running.conductor import Timing
-from feederplan.running.fingerprint import code_version, fingerprint
+from feederplan.running.fingerprint import NoFingerprint, code_version, fingerprint
 from feederplan.study import Study
 from feederplan.validation.suites import check_tables
 
@@ -24,15 +25,19 @@ class BrokenContract(Exception):
 
 
 def hashes_of(order: Order) -> dict[str, str]:
-    return input_hashes(order.study)
+    return input_hashes(order.study, with_network=order.net is None)
 
 
 def ingest(study: Study, hashes: Mapping[str, str], net: pandapowerNet | None) -> Case:
     """`hashes` makes the files' content part of the key under which the case is cached."""
     case = read_case(study, net)
-    if input_hashes(study) != hashes:
+    if case.input_hashes != hashes:
         raise input_error("an input file changed while it was being read; run again")
-    return case
+    if net is None:
+        return case
+    with contextlib.suppress(NoFingerprint):
+        hashes = {**hashes, "network.source": fingerprint(net)}
+    return replace(case, input_hashes=hashes)
 
 
 def check_outputs(tables: Mapping[str, pd.DataFrame]) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from feederplan.cli.terminal import say
+from feederplan.errors import Finding
 from feederplan.publishing.wording import amount, limit_rows, shown_path
 
 if TYPE_CHECKING:
@@ -38,9 +39,9 @@ def say_run(run: PublishedRun) -> None:
     say()
     say_table([["", "before", "after"], *limit_rows(manifest)], "<>>")
     findings = run.tables["findings"]
-    if len(warnings := findings.message[findings.severity == "warning"]):
+    if len(warnings := findings[findings.severity == "warning"]):
         say("\nWarnings")
-        _say_list(list(warnings), most=5)
+        _say_list([_sentence(found) for found in warnings.itertuples()], most=5)
     say(f"\nFiles   {shown_path(run.path)}")
     say(f"Report  {shown_path(run.path)}/report.html")
 
@@ -63,6 +64,12 @@ def _place(new: Any) -> str:
     if new.kind in ("pv", "storage"):
         return f"at bus {new.bus_label if isinstance(new.bus_label, str) else new.bus}"
     return f"{new.element} {new.label if isinstance(new.label, str) else new.element_index}"
+
+
+def _sentence(found: Any) -> str:
+    place = (found.table, found.row, found.column, found.file)
+    known = [part if isinstance(part, str) else None for part in place]
+    return str(Finding("warning", found.message, *known))
 
 
 def _say_list(lines: Sequence[str], most: int = _MOST_LINES) -> None:
