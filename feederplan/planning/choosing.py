@@ -14,7 +14,7 @@ from feederplan.planning.draft import Freedom, decided
 from feederplan.planning.model import solve_job
 from feederplan.planning.point import Point
 from feederplan.planning.prices import Prices
-from feederplan.planning.pricing import promise
+from feederplan.planning.pricing import instead_of_upgrades, promise
 from feederplan.planning.problem import Problem
 from feederplan.planning.rounding import FRACTION
 from feederplan.planning.shortlist import Shortlist
@@ -59,6 +59,10 @@ def first_proposal(descent: Descent, runner: Runner | None) -> None:
 
 def relax(descent: Descent) -> tuple[Priced, Outline, Bools]:
     """The bound with fractions for whole numbers, that solution, and the nodes that have one."""
+    if len(descent.task.problem.choices.node):
+        descent.shortlist |= instead_of_upgrades(
+            descent.view, 1.0 * descent.view.state.point.chosen
+        )
     for _ in range(MOST_PRICING_ROUNDS):
         model = descent.model(Freedom.CHOICES)
         job = model.job(descent.effort())
@@ -84,6 +88,8 @@ def relax(descent: Descent) -> tuple[Priced, Outline, Bools]:
     for name, place, variables, _ in model.draft.decisions:
         if name == "chosen":
             taken[place] = values[variables]
+    if len(taken):
+        descent.shortlist |= instead_of_upgrades(descent.view, taken)
     point = decided(
         point, model.draft.decisions, np.where(job.program.integer, values.round(), values)
     )

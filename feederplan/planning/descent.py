@@ -102,7 +102,10 @@ class Descent:
         return Effort(1e-7, 3 * self.accuracy, nodes, max(self.task.deadline.left, 5.0))
 
     def model(self, freedom: Freedom) -> Model:
-        return planning_model(self.view, self.shortlist, freedom, self.accuracy)
+        view = self.view
+        if freedom >= Freedom.CHOICES:
+            view = view.for_choosing(self.shortlist.stores)
+        return planning_model(view, self.shortlist, freedom, self.accuracy)
 
     def move(self, point: Point) -> None:
         """Go there, or as far toward it as a power flow still makes sense."""
@@ -118,9 +121,11 @@ class Descent:
 
     def settle(self, enough: float = math.inf) -> Priced:
         """Step until the model and the power flow agree, and nothing more is worth entering."""
-        stuck = 0
+        stuck, best = 0, None
         for _ in range(MOST_STEPS):
             priced, error = self.step()
+            if self.holds and (best is None or self.view.state.cost < best.cost):
+                best = self.view.state
             if priced.bound - error >= enough:
                 return priced
             if fine := self.task.problem.penalty * priced.shortfall_mw:
@@ -133,8 +138,14 @@ class Descent:
             elif priced.unproved > 3 * self.accuracy:
                 self.enter(priced)
             elif error <= 2 * self.accuracy:
-                break
+                # Limits that the model had not seen may cost more to mend than it thinks.
+                hoped = self.view.state.cost
+                self.mend(priced.prices)
+                if self.view.state.cost <= hoped + 2 * self.accuracy:
+                    break
         self.mend(priced.prices)
+        if best and not (self.holds and self.view.state.cost <= best.cost + self.accuracy):
+            self.move(best.point)
         return priced
 
     def step(self, *, with_storage: bool = True) -> tuple[Priced, float]:
@@ -259,7 +270,9 @@ class Descent:
         self.holds = bool(state.flow.converged.all()) and not self.view.is_broken.any()
         self.shortlist |= Shortlist.in_use(state)
         if not self.holds:
-            self.shortlist |= helpful_inverters(self.view)
+            self.shortlist |= helpful_inverters(
+                self.view, self.view.is_broken[self.view.rows.limit]
+            )
 
 
 def _shortfall(levels: Floats) -> float:

@@ -164,7 +164,7 @@ def setpoints(
         given.tap_pos[_moved_with(net, problem.grid, changer)] = point.taps[changer]
     return replace(
         given,
-        sgen_p_mw=given.available_mw - point.curtailed[exists],
+        sgen_p_mw=given.available_mw - point.curtailed[exists].clip(max=given.available_mw.clip(0)),
         sgen_q_mvar=point.reactive[exists] if problem.study.generators else given.sgen_q_mvar,
         storage_p_mw=storage(given.storage_p_mw, point.charging),
         storage_q_mvar=storage(given.storage_q_mvar, -point.store_reactive),

@@ -38,7 +38,7 @@ def add_pv_sizing(model: Draft) -> Sites:
 
     slot, available = np.arange(len(state.slots)), state.slots.available[sites]
     if model.freedom >= Freedom.SIZES:
-        reach = available * min(most, problem.usual_mw)
+        reach = available * most
         model.injects(ACTIVE, size[:, None], pv.node[sites, None], slot, available, reach)
         model.costs(size[:, None], slot, -pv.tariff[sites, None] * available)
 

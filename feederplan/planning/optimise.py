@@ -76,7 +76,7 @@ def optimise(task: Task, runner: Runner, start: tuple[Point, Limits] | None = No
         if trials.is_closed(bound, priced):
             break
         if chooser == Chooser.CLUSTERS:
-            boundary = descent.view, descent.shortlist, outline
+            boundary = priced.prices.view, descent.shortlist, outline
             point = plan_within(*boundary, asked, descent.effort(), runner)
         elif chooser == Chooser.ROUNDING:
             point = choosing.choose_by_rounding(descent)

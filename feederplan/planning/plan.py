@@ -89,5 +89,10 @@ def _notes(best: Candidate, deadline: Deadline) -> Iterator[str]:
         )
     elif plan.holds and not plan.is_proved:
         yield "`upper_bound` is that of a proved plan; this cheaper one was only searched."
+    if problem.generators.is_site.any() and isinstance(problem.study.uncertainty.budget_pv, str):
+        yield (
+            "`budget_pv` is a share, so it grows with the number of PV sites. The lower bound is "
+            "for the count that it gives on this plan; one with fewer sites may face less."
+        )
     if (plan.optimum.point.size * problem.generators.is_site >= 0.999 * problem.ceiling_mw).any():
         yield "Only the planner's own ceiling limits one of the PV sites: set `pv.max_mw_per_bus`."

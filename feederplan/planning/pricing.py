@@ -108,7 +108,7 @@ def _choice_cost(prices: Prices) -> Floats:
     choices = state.problem.choices
     every = np.arange(len(choices.node))
     row, choice, weight = voltage_entries(view, every, prices.row > 0)
-    least = view.least_cross_term(choice, view.row_slot[row], view.row_side[row])
+    least = view.envelope.least_cross_term(choice, view.row_slot[row], view.row_side[row])
     return (
         choices.annual_cost
         + prices.scenario @ loss_cost_by_choice(state, every)
@@ -128,13 +128,25 @@ def _most_of(saving: Floats, effect: Floats, rest: float) -> Bools:
     return chosen & (effect >= HELPFUL * (effect * chosen).max(axis=0))
 
 
-def helpful_inverters(view: View) -> Shortlist:
-    """Those with a fair effect on a broken limit. Curtailment waits where reactive power may do."""
+def helpful_inverters(view: View, pressed: Bools) -> Shortlist:
+    """Those with a fair effect on some rows. Curtailment waits where reactive power may do."""
     state, rows = view.state, view.rows
-    generators, broken = state.problem.generators, view.is_broken[rows.limit]
-    allowed = Shortlist.everything(state, invest=False)
+    generators, allowed = state.problem.generators, Shortlist.everything(state, invest=False)
     waits = view.limits.on_voltage[rows.limit] & (generators.reactive_share > 0)
-    active = view.influence(broken & ~waits, rows.by_p)[generators.node]
-    reactive = np.abs(view.influence(broken, rows.by_q))[generators.node]
+    active = view.influence(pressed & ~waits, rows.by_p)[generators.node]
+    reactive = np.abs(view.influence(pressed, rows.by_q))[generators.node]
     marks = {"curtailment": active >= HELPFUL, "reactive": reactive >= HELPFUL}
     return allowed & Shortlist(**vars(Shortlist.in_use(state)) | marks)
+
+
+def instead_of_upgrades(view: View, taken: Floats) -> Shortlist:
+    """The inverters that would have to act if these fractions of upgrades were rounded down.
+
+    While a fraction mends a limit, no price calls for them, and rounding down would look hopeless.
+    """
+    choices = view.state.problem.choices
+    is_upgraded = np.isin(choices.node, choices.node[(choices.option >= 0) & (taken > 0)])
+    undone = view.rows.by_choice @ (is_upgraded & (choices.option < 0))
+    released = view.effect(view.envelope.released, 0 * view.state.point.taps)
+    is_touched = abs(view.rows.by_choice) @ is_upgraded > 0
+    return helpful_inverters(view, is_touched & (view.rows.excess + undone + released > 0))

@@ -80,9 +80,12 @@ class Problem:
 
     @cached_property
     def usual_mw(self) -> float:
-        """The size of the network's flows."""
-        existing = self.available[~self.generators.is_site].sum(axis=0).max(initial=0)
-        return float(max(existing, np.abs(self.passive).sum(axis=0).max(), 1e-3))
+        """The size of the network's flows. New PV that earns may fill its largest branch."""
+        pv, ratings = self.generators, self.grid.rating_to
+        existing = self.available[~pv.is_site].sum(axis=0).max(initial=0)
+        earning = np.where(pv.tariff > 0, pv.sizing.most_mw, 0).sum()
+        new = min(earning, ratings[np.isfinite(ratings)].max(initial=0))
+        return float(max(existing, new, np.abs(self.passive).sum(axis=0).max(), 1e-3))
 
     @cached_property
     def ceiling_mw(self) -> float:

@@ -22,10 +22,13 @@ class Slots:
     duration_h: Floats
     passive: Complexes
     available: Floats
-    curtailable: Floats  # what is sure to be there in this slot
     assured: Floats  # what the curtailment cap may count on, taken over all generators
     safe: bool = False
     costly: Complexes | None = None  # if safe: the deviations at which losses are counted
+
+    @property
+    def curtailable(self) -> Floats:
+        return self.available.clip(0)
 
     def __len__(self) -> int:
         return len(self.period)
@@ -62,22 +65,22 @@ class Slots:
             periods.duration_h[of_slot],
             np.hstack(passive),
             there,
-            curtailable=there.clip(0),
             assured=there,
         )
 
     @classmethod
     def for_whole_set(cls, problem: Problem, costly: Complexes | None = None) -> Self:
-        """The forecast, with one dispatch that cannot count on generation that may be missing."""
+        """The forecast, with one dispatch for every realisation.
+
+        A generator that is below its curtailment stops. It is then less off its forecast than the
+        model counts, which is a realisation in the set too.
+        """
         is_site = problem.generators.is_site
         family = UncertaintySet.of(problem, (~is_site).astype(float)).generation
         least = problem.available - family.down.T
         lost = family.worst(np.arange(len(problem.periods)), -np.ones_like(family.down)).T
         assured = np.where(is_site[:, None], least, problem.available + lost)
-        forecast = cls.of(problem)
-        return replace(
-            forecast, curtailable=least.clip(0), assured=assured, safe=True, costly=costly
-        )
+        return replace(cls.of(problem), assured=assured, safe=True, costly=costly)
 
 
 def _realised(problem: Problem, miss: Miss | None) -> tuple[Complexes, Floats]:

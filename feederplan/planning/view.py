@@ -10,8 +10,8 @@ from scipy import sparse
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.planning.blocks import gather
+from feederplan.planning.envelope import Envelope
 from feederplan.planning.limits import NEAR, SIDE, TOLERANCE, Limits, excess_at
-from feederplan.planning.point import controlled_injection
 from feederplan.planning.rows import Rows, limit_rows
 from feederplan.planning.state import State
 
@@ -86,13 +86,6 @@ class View:
             effect += np.bincount(entries.row, moved, len(effect))
         return effect
 
-    def with_excess(self, row_excess: Floats) -> Self:
-        """The same rows with other constants. What storage may do stays as it is."""
-        view = replace(self, rows=replace(self.rows, excess=row_excess))
-        if len(self.state.problem.stores.node):
-            vars(view)["may_discharge"] = self.may_discharge
-        return view
-
     def levels(self, row_excess: Floats) -> Floats:
         """By limit: the greatest of its rows."""
         level = np.full(len(self.limits), -np.inf)
@@ -143,29 +136,27 @@ class View:
         )
         return (surplus < NOTICEABLE) | (scarcity >= NOTICEABLE)
 
-    def least_cross_term(self, choice: Ints, slot: Ints, side: Ints) -> Floats:
-        """The most that an upgrade's effect on a voltage can improve because flows change too.
-
-        The effect is the change in impedance times the flow. After an upgrade the dispatch may
-        stop holding the flow back, and after one is taken away it may hold back more.
-        """
-        choices = self.state.problem.choices
-        z = (choices.z - choices.z[choices.in_place(self.state.point.chosen)])[choice] * side
-        ends = [change[choices.node[choice], slot] for change in self._flow_changes]
-        active = np.min([z.real * change.real for change in ends], axis=0)
-        return active.clip(max=0) + np.min([z.imag * c.imag for c in ends], axis=0).clip(max=0)
-
     @cached_property
-    def _flow_changes(self) -> tuple[Complexes, Complexes]:
-        """Branches by slots: the change in upward flow with the least and the most control."""
-        problem, point, slots = self.state.problem, self.state.point, self.state.slots
-        generators, upward = problem.generators, -self.state.flow.s_series
-        released = -self.state.grid.tree.below(controlled_injection(problem, point))
-        room = min(generators.sizing.most_mw, problem.usual_mw) - point.size
-        more_pv = slots.available * (room.clip(0) * generators.is_site)[:, None]
-        more_pv = np.minimum(problem.on_branches(generators.node, more_pv), problem.usual_mw)
-        can_hold_back = len(problem.stores.node) > 0 or problem.study.limits.curtailment_share > 0
-        reactive = generators.reactive_share * generators.rating * point.size
-        most = problem.on_branches(generators.node, reactive)[:, None]
-        held = -upward.real * can_hold_back + 1j * (released.imag - np.sign(upward.real) * most)
-        return released + more_pv, held
+    def envelope(self) -> Envelope:
+        return Envelope.of(self.state)
+
+    def for_choosing(self, stores: Bools) -> Self:
+        """The same limits in a form that fractions of upgrades gain less from."""
+        if not len(self.state.problem.choices.node):
+            return self
+        on_loading = self.limits.on_loading[self.rows.limit]
+        return self._with(
+            self.envelope.without_idle_rating(self.rows, self.row_slot, on_loading, stores)
+        )
+
+    def with_excess(self, row_excess: Floats) -> Self:
+        return self._with(replace(self.rows, excess=row_excess))
+
+    def _with(self, rows: Rows) -> Self:
+        """Other rows. What storage may do stays as it is, and so does the envelope."""
+        view, problem = replace(self, rows=rows), self.state.problem
+        if len(problem.stores.node):
+            vars(view)["may_discharge"] = self.may_discharge
+        if len(problem.choices.node):
+            vars(view)["envelope"] = self.envelope
+        return view

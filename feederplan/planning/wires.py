@@ -44,7 +44,7 @@ def add_upgrades(model: Draft, flows: tuple[Flows, Flows]) -> Upgrades:
     moves = listed[others[listed]]
     row, move, weight = voltage_entries(view, moves, model.slack_price[view.rows.limit] > 0)
     slot, side = view.row_slot[row], view.row_side[row]
-    least = view.least_cross_term(moves[move], slot, side) if len(row) else np.empty(0)
+    least = view.envelope.least_cross_term(moves[move], slot, side) if len(row) else np.empty(0)
     can_change = [flow.segment[choices.node[moves[move]], flow.column[slot]] >= 0 for flow in flows]
     matters = (least < 0) | can_change[0] | can_change[1]
     row, move, slot, side = (each[matters] for each in (row, move, slot, side))
