@@ -129,8 +129,11 @@ class Descent:
             if priced.bound - error >= enough:
                 return priced
             if fine := self.task.problem.penalty * priced.shortfall_mw:
-                is_hopeless = priced.bound - error > self.view.state.cost + 0.1 * fine
-                stuck = stuck + 1 if is_hopeless or not self.enter(priced) else 0
+                # A flow that has no solution yet says little about what is possible.
+                is_sound = _is_sensible(priced.prices.view.state)
+                is_hopeless = is_sound and priced.bound - error > self.view.state.cost + 0.1 * fine
+                is_stuck = is_hopeless or not self.enter(priced)
+                stuck = stuck + 1 if is_stuck and is_sound else 0
                 if stuck > 3 or (stuck and error < 0.1 * fine):
                     return priced
             elif not self.task.deadline.left:

@@ -12,6 +12,8 @@ from feederplan.planning.draft import Draft, Freedom
 from feederplan.planning.state import State
 from feederplan.planning.view import View
 
+PRICED_STEPS = 4  # of a tap from its present position; any further one costs as the last
+
 
 @dataclass(frozen=True)
 class Upgrades:
@@ -116,14 +118,25 @@ def add_taps(model: Draft) -> None:
         model.on_limits.append(
             (sparse.coo_array(entries, (by_tap.shape[0], position.size)), position)
         )
-        model.costs(
-            position, np.arange(slots), state.problem.loss_price * _loss_per_step(state, units)
-        )
+        _add_tap_losses(model, name, units, position[:, :positions])
 
 
-def _loss_per_step(state: State, units: Ints) -> Floats:
-    """Changers by slots. Copper losses fall with the voltage squared, and iron losses rise."""
-    changers, flow = state.problem.changers, state.costly_flow
-    copper = state.curvature * np.abs(flow.s_series) ** 2
-    below = state.grid.tree.below(flow.branch_loss_mw - 2 * copper)
-    return 2 * changers.vm_per_step[units, None] * below[changers.node[units]]
+def _add_tap_losses(model: Draft, name: str, units: Ints, position: Ints) -> None:
+    """Copper losses fall with the voltage squared, and iron losses rise. Each further step away
+    from the present position costs more, or a changer would swing from end to end."""
+    state, blocks = model.view.state, model.blocks
+    changers, flow, slot = state.problem.changers, state.costly_flow, np.arange(len(state.slots))
+    in_copper = state.curvature * np.abs(flow.s_series) ** 2
+    copper, iron = (
+        state.problem.loss_price * state.grid.tree.below(loss)[changers.node[units]]
+        for loss in (in_copper, flow.branch_loss_mw - in_copper)
+    )
+    step = changers.vm_per_step[units, None]
+    model.costs(position, slot, 2 * step * (iron - copper))
+    count = np.arange(PRICED_STEPS).reshape(-1, 1, 1, 1)
+    widths = np.where(count + 1 < PRICED_STEPS, 1, np.inf)
+    away = blocks.variables(f"{name}_away", (PRICED_STEPS, 2, *position.shape), 0, widths)
+    terms = ((sign, each[side]) for each in away for side, sign in enumerate((1, -1)))
+    now = state.point.taps[units, : position.shape[1]]
+    blocks.rows(f"{name}_steps", (1, position), *terms, equal=now.ravel())
+    model.costs(away, slot, (2 * count + 1) * step**2 * (3 * copper + iron).clip(0))

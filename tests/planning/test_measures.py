@@ -38,7 +38,7 @@ def behind_a_transformer(shapes=PEAK, pv_mw=0.0, **tables):
     pp.create_load(net, 2, 3.0)
     pp.create_sgen(net, 2, pv_mw)
     limits = {"vm_min_pu": 0.95, "vm_max_pu": 1.05}
-    return make_case(net, shapes, limits=limits, economics=NO_INTEREST, **tables)
+    return make_case(net, shapes, **{"limits": limits, "economics": NO_INTEREST} | tables)
 
 
 def test_a_cheap_battery_is_chosen_over_a_cable_and_is_just_large_enough():
@@ -190,3 +190,22 @@ def test_the_cone_reports_its_gap_and_its_plan_is_mended_where_it_is_not_exact()
     assert plan.relaxation_gap > 0.1
     assert any("not exact" in note for note in plan.notes)
     assert extremes(plan)[3] <= 1.5 + 2e-4
+
+
+def test_a_tap_on_load_comes_to_rest_where_iron_and_copper_losses_balance():
+    shapes = {"load": [0.05, 0.1, 0.2, 0.4], "pv": [0.0] * 4}
+    fixed, moving = (
+        plan_of(behind_a_transformer(shapes, economics={}, **taps))
+        for taps in ({}, {"taps": {"on_load": "all"}})
+    )
+    assert moving.upper_bound < fixed.upper_bound
+    assert moving.lower_bound >= 0.99 * moving.upper_bound
+
+
+def test_pv_that_earns_on_an_idle_feeder_grows_until_losses_eat_its_profit():
+    """A MW squared loses 0.02 MW for 2,190 h at 80, which is 3,504 a year."""
+    net = chain_feeder(2, p_mw=0.01, q_mvar=0.0, length_km=5.0)
+    pv = {"capex_per_kw": 1005, "lifetime_years": 10, "tariff_per_kwh": 0.0475}
+    plan = plan_of(make_case(net, NOON, pv=pv, economics={"discount_rate": 0}))
+    profit = 47.5 * 2190 - 100_500
+    assert built(plan, "pv")[0].p_mw == pytest.approx(profit / (2 * 3504), rel=0.1)
