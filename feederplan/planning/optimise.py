@@ -23,6 +23,7 @@ from feederplan.runner import Runner
 log = logging.getLogger(__name__)
 
 MOST_CHOICE_ROUNDS = 20
+LARGE = 30_000  # decisions; beyond that, rounding them all at once rarely beats the clusters
 MOST_SITE_MOVES = 60
 MOVING_WORK = 2000  # site moves times slots
 
@@ -87,6 +88,8 @@ def optimise(task: Task, runner: Runner, start: tuple[Point, Limits] | None = No
             break
         if trials.moves_on(point):
             priced = None
+        elif chooser == Chooser.CLUSTERS and trials.best.holds and len(descent.shortlist) > LARGE:
+            break
         elif chooser < Chooser.SEARCH:
             chooser = Chooser(chooser + 1)
         else:
