@@ -6,7 +6,7 @@ import numpy as np
 
 from feederplan.arrays import Bools, Floats, Ints
 from feederplan.case import Case
-from feederplan.demand import Demand, demand_of
+from feederplan.net_load import NetLoad, net_load_of
 from feederplan.series import HOURS_PER_YEAR, Periods, Profiles
 
 # An extreme that the chosen days miss by less than this share of its range needs no day.
@@ -43,13 +43,13 @@ def representative_days(case: Case) -> Periods:
     profiles, settings = case.profiles, case.study.profiles
     if settings is None or settings.days == "all":
         return every_step(profiles)
-    demand = demand_of(case)
+    sums = net_load_of(case)
     stands_for = np.arange(profiles.day[-1] + 1)
-    extreme_steps = _extreme_steps(demand, profiles.day, settings.days)
+    extreme_steps = _extreme_steps(sums, profiles.day, settings.days)
     if settings.days < len(stands_for):
         others = np.setdiff1d(stands_for, profiles.day[extreme_steps])
         typical = settings.days - (len(stands_for) - len(others))
-        stands_for[others] = _typical_days(demand, profiles, others, typical)
+        stands_for[others] = _typical_days(sums, profiles, others, typical)
     hour = _hours(profiles)
     begins = np.diff(hour, prepend=-1) > 0
     first = np.flatnonzero(begins | np.isin(hour, hour[extreme_steps]))
@@ -80,37 +80,37 @@ def _hours(profiles: Profiles) -> Ints:
     return 100 * profiles.day + _hour_of_day(profiles)
 
 
-def _extreme_steps(demand: Demand, day: Ints, days: int) -> Ints:
+def _extreme_steps(sums: NetLoad, day: Ints, days: int) -> Ints:
     """The whole network's extremes, then those that the days so far miss by most.
 
     They take at most half of the days, or two, and leave one to be typical.
     """
     room = min(max(days // 2, 2), days - 1) if days <= day[-1] else days
-    peaks = np.maximum.reduceat(demand.stress, _day_starts(day), axis=1)
-    spans = np.ptp(demand.stress, axis=1, keepdims=True) + 1e-12
+    peaks = np.maximum.reduceat(sums.stress, _day_starts(day), axis=1)
+    spans = np.ptp(sums.stress, axis=1, keepdims=True) + 1e-12
     missed = (peaks.max(axis=1, keepdims=True) - peaks) / spans
-    steps = list(demand.stress[: min(demand.overall, room)].argmax(axis=1))
+    steps = list(sums.stress[: min(sums.overall, room)].argmax(axis=1))
     while steps and len(set(day[steps])) < room:
         now = missed[:, day[steps]].min(axis=1, keepdims=True)
         gain = np.maximum(now - missed, 0) * (now > NEAR_ENOUGH)
         if not gain.any():
             break
         best = gain.sum(axis=0).argmax()
-        course = demand.stress[gain[:, best].argmax()]
+        course = sums.stress[gain[:, best].argmax()]
         steps.append(np.where(day == best, course, -np.inf).argmax())
     return np.array(steps, int)
 
 
-def _typical_days(demand: Demand, profiles: Profiles, days: Ints, count: int) -> Ints:
+def _typical_days(sums: NetLoad, profiles: Profiles, days: Ints, count: int) -> Ints:
     """For each of `days`, the one that stands for it. Short and long days do so last."""
-    features = _daily_courses(demand.courses, profiles)[days]
+    features = _daily_courses(sums.courses, profiles)[days]
     length = np.bincount(profiles.day)
     whole = length[days] == np.bincount(length).argmax()
     whole |= whole.sum() < count
     centres = _k_means(features[whole], count)
     group = _distances(features, centres).argmin(axis=1)
-    net_load = demand.courses[0] - demand.courses[1]
-    summed = np.vstack([demand.courses[:2], net_load**2])  # energy, and what losses grow with
+    net_load = sums.courses[0] - sums.courses[1]
+    summed = np.vstack([sums.courses[:2], net_load**2])  # energy, and what losses grow with
     totals = np.add.reduceat(summed, _day_starts(profiles.day), axis=1).T[days]
     return days[_representatives(features, totals, group, whole)]
 

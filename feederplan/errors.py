@@ -1,6 +1,7 @@
 """What can be wrong with an input, said so that its owner can mend it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
 
@@ -48,3 +49,16 @@ def input_error(
 ) -> InputError:
     """An `InputError` with a single finding."""
     return InputError([Finding("error", message, table, row, column, file)])
+
+
+@contextmanager
+def collecting(errors: list[Finding]) -> Iterator[None]:
+    """Go on after bad input, so that all of it is reported at once."""
+    try:
+        yield
+    except InputError as error:
+        errors.extend(error.findings)
+
+
+def has_errors(findings: Iterable[Finding]) -> bool:
+    return any(found.severity == "error" for found in findings)

@@ -11,15 +11,15 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from feederplan.case import Case
-from feederplan.errors import Finding, InputError
+from feederplan.errors import Finding, InputError, has_errors
+from feederplan.grid.base_flow import solved
 from feederplan.reading.case import read_case
 from feederplan.reading.files import file_name
+from feederplan.reading.ids import json_id, user_ids
 from feederplan.series import in_service
 from feederplan.study import Study
 from feederplan.study.loading import load_study, parse_study, with_overrides
-from feederplan.validation.base_flow import solved
-from feederplan.validation.ids import plain, user_ids
-from feederplan.validation.inputs import case_findings, has_errors
+from feederplan.validation.inputs import case_findings
 from feederplan.validation.plausibility import total_mw
 
 _COUNTED = {
@@ -119,9 +119,9 @@ def _base_flow(net: pandapowerNet) -> dict[str, Any]:
     return {
         "loss_kw": _finite(1e3 * sum(table.pl_mw.sum() for table in branches)),
         "vm_min_pu": float(vm_pu.min()),
-        "vm_min_bus": plain(buses[vm_pu.idxmin()]),
+        "vm_min_bus": json_id(buses[vm_pu.idxmin()]),
         "vm_max_pu": float(vm_pu.max()),
-        "vm_max_bus": plain(buses[vm_pu.idxmax()]),
+        "vm_max_bus": json_id(buses[vm_pu.idxmax()]),
         "max_loading_percent": float(loading[np.isfinite(loading)].max(initial=0)),
         "unsupplied_buses": int((vm_pu.isna() & net.bus.in_service).sum()),
     }

@@ -19,7 +19,7 @@ from feederplan.publishing.store import (
     write_file,
     write_whole,
 )
-from feederplan.reading.case import input_hashes
+from feederplan.reading.hashes import input_hashes
 from feederplan.report.pages import render_fleet
 from feederplan.running.means import Means
 from feederplan.study import Study

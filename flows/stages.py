@@ -13,7 +13,8 @@ from feederplan.errors import input_error
 from feederplan.flows.orders import Order
 from feederplan.publishing.drift import drift_of
 from feederplan.publishing.run import Run
-from feederplan.reading.case import input_hashes, read_case
+from feederplan.reading.case import read_case
+from feederplan.reading.hashes import input_hashes
 from feederplan.running.conductor import Timing
 from feederplan.running.fingerprint import NoFingerprint, code_version, fingerprint
 from feederplan.study import Study

@@ -6,10 +6,8 @@ from typing import Literal
 import pandas as pd
 from pandapower import pandapowerNet
 
-from feederplan.verification.rules import label_of
-from feederplan.verification.violation import name_of
-
-SWITCHED_AS = {"line": "l", "trafo": "t"}
+from feederplan.data_contracts.inputs import SWITCHED
+from feederplan.grid.columns import element_name
 
 
 @dataclass(frozen=True)
@@ -27,25 +25,23 @@ def closed_branches(net: pandapowerNet, element: str) -> pd.Series:
     switches = net.switch
     if element == "switch":
         return switches.closed[switches.et == "b"].astype(bool)
-    is_open = (switches.et == SWITCHED_AS[element]) & ~switches.closed.astype(bool)
+    is_open = (switches.et.map(SWITCHED) == element) & ~switches.closed.astype(bool)
     return net[element].in_service.astype(bool) & ~net[element].index.isin(
         switches.element[is_open]
     )
 
 
 def changes(given: pandapowerNet, planned: pandapowerNet) -> list[Change]:
-    def name(element: str, index: int) -> str:
-        return name_of(element, index, label_of(planned, element, index))
-
     found = []
     for element in ("line", "trafo", "switch"):
         was = closed_branches(given, element)
         now = closed_branches(planned, element)[was.index]
         for index in was.index[was != now]:
             kind: Literal["open", "close"] = "open" if was[index] else "close"
-            found.append(Change(kind, element, index, f"{kind} {name(element, index)}"))
+            description = f"{kind} {element_name(planned, element, index)}"
+            found.append(Change(kind, element, index, description))
     was, now = given.trafo.tap_pos.astype(float), planned.trafo.tap_pos.astype(float)
     for index in was.index[(was != now[was.index]) & now[was.index].notna()]:
-        description = f"set the tap of {name('trafo', index)} to {now[index]:g}"
+        description = f"set the tap of {element_name(planned, 'trafo', index)} to {now[index]:g}"
         found.append(Change("tap", "trafo", index, description, was[index], now[index]))
     return found

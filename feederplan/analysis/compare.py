@@ -1,12 +1,12 @@
 """Two runs side by side: their settings, their figures and what they build."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from feederplan.publishing.run import Location, StoredTables, read_manifest, read_study
+from feederplan.publishing.run import Location, StoredTables, flattened, read_manifest, read_study
 
 FIGURES = (
     "status",
@@ -58,21 +58,13 @@ def _facts(folder: Location) -> dict[str, dict[str, Any]]:
     manifest, tables = read_manifest(folder), StoredTables(folder)
     worst = tables["costs"][tables["costs"].scenario == "worst"]
     return {
-        "settings": dict(_flat(read_study(folder).model_dump(mode="json"))),
+        "settings": dict(flattened(read_study(folder).model_dump(mode="json"))),
         "inputs": {key: text[-12:] for key, text in manifest["input_hashes"].items()},
-        "figures": dict(_flat({key: manifest[key] for key in FIGURES})),
+        "figures": dict(flattened({key: manifest[key] for key in FIGURES})),
         "costs": dict(zip(worst["item"], worst.annual_cost.tolist(), strict=True)),
         "investments": dict(_investments(tables["investments"])),
         "changes": dict.fromkeys(tables["changes"].description, "yes"),
     }
-
-
-def _flat(mapping: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in mapping.items():
-        if isinstance(value, Mapping):
-            yield from _flat(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
 
 
 def _investments(table: pd.DataFrame) -> Iterator[tuple[str, float]]:

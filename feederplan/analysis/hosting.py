@@ -84,7 +84,7 @@ def _base(rules: Rules, grid: Grid, setpoints: Setpoints) -> _Base:
     flow, tree = flow_of(grid, rules.net, setpoints), grid.tree
     limits = node_limits(grid, rules.net, rules.study.limits)
     vm, z, is_source = flow.vm_pu, grid.z[:, None], tree.parent < 0
-    vm_above = vm[np.where(is_source, tree.source, tree.parent)]
+    vm_above = vm[tree.above]
     ratio = abs(vm + z * flow.s_series.conj() / vm) / vm_above  # with each period's taps
     level = np.exp(2 * tree.along(np.log(ratio)))
     rise = ((vm + _room("vm_max", limits.vm_max_pu[:, None] - vm)) ** 2 - vm**2) / level
@@ -147,10 +147,9 @@ def _worth_trying(tree: Tree, estimates: Floats) -> tuple[Ints, Ints]:
 
 def _paths(tree: Tree, nodes: Ints) -> Ints:
     """A column for each node, from it up to its source, which fills the rest."""
-    above = np.where(tree.parent < 0, tree.source, tree.parent)
     rows = [nodes]
     while (tree.parent[rows[-1]] >= 0).any():
-        rows.append(above[rows[-1]])
+        rows.append(tree.above[rows[-1]])
     return np.array(rows)
 
 

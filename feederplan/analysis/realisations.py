@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 
 from feederplan.analysis.published import Published
 from feederplan.errors import Finding, InputError, input_error
+from feederplan.phrases import counted
 from feederplan.publishing.setpoints import FIELDS, from_rows
 from feederplan.reading.files import read_bytes
 from feederplan.series import Realisation, in_service
@@ -75,7 +76,8 @@ def _faults(rows: pd.DataFrame, plan: Published) -> Iterator[Finding]:
     for is_wrong, column, cause in checks:
         if is_wrong.any():
             row = int(is_wrong.idxmax())
-            more = f" (and {is_wrong.sum() - 1} more rows)" if is_wrong.sum() > 1 else ""
+            others = is_wrong.sum() - 1
+            more = f" (and {counted(others, 'more row')})" if others else ""
             yield Finding(
                 "error", f"{_shown(rows.at[row, column])}{cause}{more}", None, row, column
             )

@@ -12,17 +12,18 @@ from feederplan.analysis.changes import closed_branches
 from feederplan.arrays import Floats, Ints
 from feederplan.case import Case
 from feederplan.errors import InputError
+from feederplan.grid.columns import element_name
 from feederplan.grid.injections import flow_of
 from feederplan.grid.power_flow import Flow
 from feederplan.grid.radial import Grid, build_grid
+from feederplan.phrases import counted
 from feederplan.plan import Investment, Plan
 from feederplan.series import Setpoints, in_service
 from feederplan.verification.assessment import critical_periods
-from feederplan.verification.costs import KILO
 from feederplan.verification.devices import stored_mw
-from feederplan.verification.rules import Rules, label_of
+from feederplan.verification.rules import Rules
 from feederplan.verification.state import by_sweep, side_by_side
-from feederplan.verification.violation import KINDS, Violation, counted, gravest, name_of
+from feederplan.verification.violation import KINDS, Violation, gravest
 
 BUDGET = 5_000_000  # nodes times periods for all investments together; past it, periods are picked
 LEAST_PICKS, LEAST_SAMPLE = 2, 24
@@ -76,7 +77,7 @@ class _Plan:
         if cut_off := np.setdiff1d(self.grid.buses, without.grid.buses).tolist():
             loads = in_service(self.plan.net, "load").bus.isin(cut_off).to_numpy()
             peak = self.plan.scenarios["nominal"].load_p_mw[loads].sum(axis=0).max()
-            buses = counted(len(cut_off), "bus", "buses")
+            buses = counted(len(cut_off), "bus")
             message = f"It connects {buses} with a peak load of {peak:.3f} MW."
             return Reason(built, "connects", message)
         if broken := self.newly_broken(built, without):
@@ -154,15 +155,14 @@ class _Plan:
         saved_mwh = (loss_mw - self.flow.loss_mw[periods]) @ weights
         if built.kind == "storage" and study.storage:
             saved_mwh -= (power - stored_mw(power, study.storage.efficiency)) @ hours
-        return float(KILO * study.economics.loss_price_per_kwh * saved_mwh)
+        return float(study.economics.loss_price_per_mwh * saved_mwh)
 
     def earnings(self, built: Investment) -> float:
         pv, hours = self.case.study.pv, self.plan.periods.hours_per_year
         if built.kind != "pv" or pv is None:
             return 0.0
         delivered_mwh = self.own_power(built)[: len(hours)] @ hours
-        revenue = (pv.tariff_per_kwh + pv.subsidy_per_kwh) * delivered_mwh
-        return float(KILO * (revenue - pv.om_per_kw_year * (built.p_mw or 0.0)))
+        return float(pv.revenue_per_mwh * delivered_mwh - pv.om_per_mw_year * (built.p_mw or 0.0))
 
 
 def _sample(values: Floats, hours: Floats, count: int) -> tuple[Ints, Floats]:
@@ -208,6 +208,6 @@ def _rerouted(given: pandapowerNet, net: pandapowerNet, buses: int) -> _Without 
         except InputError:  # it closes a loop elsewhere
             continue
         if len(grid.buses) == buses:
-            name = name_of("line", line, label_of(net, "line", line))
+            name = element_name(net, "line", line)
             return _Without(other, grid, f" (with {name} closed again)")
     return None

@@ -7,6 +7,7 @@ import typer
 
 from feederplan.cli.options import AsJson, Overrides
 from feederplan.cli.terminal import complain, say, say_json
+from feederplan.phrases import counted
 
 _COUNTS = (
     *("buses", "lines", "candidates", "transformers", "switches"),
@@ -62,7 +63,7 @@ def _summary(figures: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Power flow", _FLOW.format_map(figures)
         yield "", _VOLTAGES.format_map(figures)
         if figures["unsupplied_buses"]:
-            yield "", f"{figures['unsupplied_buses']} buses are not supplied, and are left out"
+            yield "", f"not supplied, and left out: {counted(figures['unsupplied_buses'], 'bus')}"
     if series := figures.get("profiles"):
         yield "Profiles", "{start} to {end}: {steps:,} steps of {step_h:g} h".format_map(series)
         for name in ("load", "generation"):

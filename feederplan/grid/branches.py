@@ -9,9 +9,10 @@ from pandapower import pandapowerNet
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.errors import input_error
-from feederplan.grid.columns import flags, listed, numbers, one_of
+from feederplan.grid.columns import flags, numbers, one_of
 from feederplan.grid.taps import winding
 from feederplan.grid.two_ports import TwoPorts
+from feederplan.phrases import listed
 
 ELEMENTS = ("line", "trafo", "impedance", "switch")
 LINE, TRAFO, IMPEDANCE, SWITCH = range(len(ELEMENTS))
@@ -61,7 +62,7 @@ class Branches:
     def names(self) -> str:
         """The elements, for a message."""
         kinds = np.unique(self.kind)
-        return "; ".join(f"{ELEMENTS[k]} {listed(self.index[self.kind == k])}" for k in kinds)
+        return "; ".join(f"{ELEMENTS[k]} {listed(self.index[self.kind == k], 30)}" for k in kinds)
 
 
 def two_ports(net: pandapowerNet, element: str, table: pd.DataFrame) -> TwoPorts:

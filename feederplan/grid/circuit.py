@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.errors import Finding, InputError, input_error
 from feederplan.grid.branches import ELEMENTS, ENDS, TRAFO, Branches, phase_shift, two_ports
-from feederplan.grid.columns import flags, listed, look_up, numbers, one_of
+from feederplan.grid.columns import flags, look_up, numbers, one_of
 from feederplan.grid.shunts import admittances, fixed_injections, live, voltage_dependence
 from feederplan.grid.taps import Tap, movable_taps
-from feederplan.grid.tree import components
+from feederplan.grid.tree import components, depth_first
+from feederplan.phrases import listed
 
 UNSUPPORTED = {
     "gen": "generators that hold a voltage cannot be planned; make them `sgen` or `ext_grid`",
@@ -44,9 +45,23 @@ class Circuit:
     def __len__(self) -> int:
         return len(self.source_vm_pu)
 
+    @property
+    def sources(self) -> Ints:
+        return np.flatnonzero(np.isfinite(self.source_vm_pu))
+
+    def reached(self, ends: Ints) -> Bools:
+        """By junction, whether a source reaches it over branches with these ends."""
+        junctions, _ = depth_first(len(self), ends[:, conducts(ends)], self.sources)
+        return np.isin(np.arange(len(self)), junctions)
+
     def junctions(self, buses: Iterable[int]) -> Ints:
         """-1 for a bus that is out of service."""
         return look_up(self.buses, self.junction, buses)
+
+
+def conducts(ends: Ints) -> Bools:
+    """Which branches are closed, between two different junctions."""
+    return (ends >= 0).all(axis=0) & (ends[0] != ends[1])
 
 
 def read_circuit(net: pandapowerNet) -> Circuit:
@@ -86,7 +101,7 @@ def read_circuit(net: pandapowerNet) -> Circuit:
 
 def _refuse_unsupported(net: pandapowerNet) -> None:
     findings = [
-        Finding("error", f"{element} {listed(table.index)}: {reason}", element)
+        Finding("error", f"{element} {listed(table.index, 30)}: {reason}", element)
         for element, reason in UNSUPPORTED.items()
         if len(table := live(net, element))
     ]

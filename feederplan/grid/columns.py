@@ -4,8 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from feederplan.arrays import Bools, Floats, Ints
+from feederplan.phrases import name_of
 
 
 def numbers(table: pd.DataFrame, column: str, blank: float | Floats = np.nan) -> Floats:
@@ -34,8 +36,14 @@ def look_up(keys: Ints, values: Ints, wanted: Iterable[int]) -> Ints:
     return np.where(keys[place] == wanted, values[place], -1)
 
 
-def listed(ids: Iterable[object], most: int = 30) -> str:
-    """Ids for a message."""
-    names = [str(one) for one in ids]
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+def label_of(net: pandapowerNet, element: str, index: int | None) -> str | None:
+    """The input's id of an element, where that is text."""
+    if element not in net or "label" not in net[element]:
+        return None
+    label = net[element]["label"].get(index)
+    return None if pd.isna(label) else str(label)
+
+
+def element_name(net: pandapowerNet, element: str, index: int) -> str:
+    """Such as `transformer T1`, under the input's id."""
+    return name_of(element, index, label_of(net, element, index))

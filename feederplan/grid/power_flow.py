@@ -70,7 +70,7 @@ def _block(grid: Grid, injection: Complexes, taps: Floats | None) -> Flow:
     level = np.exp(grid.tree.along(np.log(branch.ratio)))
     vm_pu, s_series, converged = sweep(_ladder(grid, branch, level, injection))
     vm_pu *= level
-    vm_above = vm_pu[np.where(grid.tree.parent < 0, grid.tree.source, grid.tree.parent)]
+    vm_above = vm_pu[grid.tree.above]
     s_from, s_to, loading = _terminals(branch, vm_above, vm_pu, s_series)
     branch_loss_mw = s_from.real - s_to.real
     loss_mw = branch_loss_mw.sum(axis=0) + grid.stub_loss_mw @ vm_pu**2

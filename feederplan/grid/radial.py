@@ -12,7 +12,7 @@ from pandapower import pandapowerNet
 from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.errors import InputError, input_error
 from feederplan.grid.branches import ELEMENTS, TRAFO, Branches
-from feederplan.grid.circuit import Circuit, read_circuit
+from feederplan.grid.circuit import Circuit, conducts, read_circuit
 from feederplan.grid.columns import look_up
 from feederplan.grid.taps import Tap, TapChanger
 from feederplan.grid.tree import Tree, depth_first
@@ -126,9 +126,8 @@ def build_grid(net: pandapowerNet) -> Grid:
 
 
 def radial_grid(circuit: Circuit) -> Grid:
-    is_closed = (circuit.ends >= 0).all(axis=0) & (circuit.ends[0] != circuit.ends[1])
-    sources = np.flatnonzero(np.isfinite(circuit.source_vm_pu))
-    junctions, tree = depth_first(len(circuit), circuit.ends[:, is_closed], sources)
+    is_closed = conducts(circuit.ends)
+    junctions, tree = depth_first(len(circuit), circuit.ends[:, is_closed], circuit.sources)
     node_of = np.full(len(circuit) + 1, -1)  # the last stands for an open end
     node_of[junctions] = np.arange(len(tree))
     ends = node_of[circuit.ends]

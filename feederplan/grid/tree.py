@@ -33,6 +33,11 @@ class Tree:
         return np.maximum.accumulate(np.where(self.parent < 0, np.arange(len(self)), 0))
 
     @cached_property
+    def above(self) -> Ints:
+        """The parent of each node; a source stands for its own."""
+        return np.where(self.parent < 0, self.source, self.parent)
+
+    @cached_property
     def end(self) -> Ints:
         end = list(range(1, len(self) + 1))
         for node, parent in reversed(list(enumerate(self.parent.tolist()))):

@@ -10,6 +10,7 @@ from pandapower import pandapowerNet
 from feederplan.arrays import Complexes, Floats, Ints
 from feederplan.case import Case
 from feederplan.grid.branches import ENDS, Branches
+from feederplan.grid.columns import element_name
 from feederplan.grid.radial import Grid
 from feederplan.grid.reinforcement import TYPE_COLUMNS, Workshop
 from feederplan.grid.thinning import worth_keeping
@@ -108,7 +109,7 @@ def _short_list(shop: Workshop, units: pd.DataFrame) -> pd.DataFrame:
     sample = units[units.node.isin(models)]
     recipes = shop.recipes(sample)
     options = _options(shop.case, shop.net, shop.parts, shop.part_node, [(shop, sample, recipes)])
-    idle_price = 1e3 * HOURS_PER_YEAR * shop.case.study.economics.loss_price_per_kwh
+    idle_price = HOURS_PER_YEAR * shop.case.study.economics.loss_price_per_mwh
     cost = options.annual_cost + idle_price * options.branch.open_ended().real
     merits = _merits(options.branch)
     today = _merits(_today(shop.parts, shop.part_node, options.node))
@@ -203,9 +204,7 @@ def _investment(net: pandapowerNet, work: Any, annuity: float) -> Investment:
     element: Literal["line", "trafo"] = work.element
     row = net[element].loc[work.target]
     units = f"{work.parallel} x {work.type_name}" if work.parallel > 1 else work.type_name
-    noun = "line" if element == "line" else "transformer"
-    name = net[element].label.at[work.element_index] if "label" in net[element] else None
-    old = f"{noun} {work.element_index if pd.isna(name) else name}"
+    old = element_name(net, element, work.element_index)
     what = f"Replace {old} with {units}" if work.replaces else f"Add {units} beside {old}"
     return Investment(
         kind="line_upgrade" if element == "line" else "trafo_upgrade",

@@ -11,13 +11,14 @@ from pandapower.topology import create_nxgraph
 
 from feederplan.analysis.changes import closed_branches
 from feederplan.case import Case
+from feederplan.grid.branches import ENDS
 from feederplan.grid.limits import loading_limit
 from feederplan.plan import Plan
 from feederplan.publishing.labels import labels
 from feederplan.series import in_service
 from feederplan.verification.rules import Rules
 
-ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "switch": ("bus", "element")}
+DRAWN = ("line", "trafo", "switch")
 
 
 def bus_rows(case: Case, plan: Plan) -> pd.DataFrame:
@@ -46,7 +47,7 @@ def bus_rows(case: Case, plan: Plan) -> pd.DataFrame:
 
 
 def branch_rows(case: Case, plan: Plan) -> pd.DataFrame:
-    return pd.concat([_branches(case, plan, element) for element in ENDS])
+    return pd.concat([_branches(case, plan, element) for element in DRAWN])
 
 
 def _branches(case: Case, plan: Plan, element: str) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from feederplan.errors import InputError
-from feederplan.publishing.run import read_manifest, read_study
+from feederplan.publishing.run import flattened, read_manifest, read_study
 from feederplan.publishing.store import run_folders
 
 
@@ -44,7 +44,7 @@ def history_of(out: str, name: str) -> list[Record]:
             records.append(Record(run, folder, "unreadable", changes=(str(error),)))
             continue
         causes = _Causes(
-            dict(_flattened(study.model_dump(mode="json"))),
+            dict(flattened(study.model_dump(mode="json", exclude_none=True))),
             manifest.get("input_hashes", {}),
             manifest.get("versions", {}),
             manifest.get("code"),
@@ -78,11 +78,3 @@ def _differing(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
 
 def _shown(value: Any) -> str:
     return "unset" if value is None else json.dumps(value, ensure_ascii=False)
-
-
-def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{key}.")
-        elif value is not None:
-            yield f"{prefix}{key}", value

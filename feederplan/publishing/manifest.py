@@ -15,12 +15,12 @@ from feederplan.case import Case
 from feederplan.data_contracts.outputs import FORMAT_VERSION
 from feederplan.partition.clusters import Partition
 from feederplan.plan import Plan
+from feederplan.study.partition import PARTS
 from feederplan.verification.assessment import Assessment
 from feederplan.verification.attempts import Outcome
 from feederplan.verification.violation import gravest
 
 LIBRARIES = ("pandapower", "pyomo", "highspy", "numpy", "pandas", "pyarrow")
-INDEX_PARTS = ("index", "modularity", "active_balance", "reactive_balance", "nodal_size")
 
 
 def run_manifest(
@@ -46,7 +46,7 @@ def run_manifest(
             "before": _extremes(explanation.before),
             "after": _extremes(verification.scenarios),
             "series": _series(outcome),
-            "partition": {part: getattr(partition, part) for part in INDEX_PARTS},
+            "partition": {part: getattr(partition, part) for part in ("index", *PARTS)},
             "input_hashes": case.input_hashes,
             "versions": {
                 "feederplan": __version__,

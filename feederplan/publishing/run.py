@@ -180,3 +180,12 @@ def _read(folder: Location, name: str) -> bytes:
     files, root = fsspec.url_to_fs(str(folder))
     with files.open(f"{root}/{name}", "rb") as stream:
         return stream.read()
+
+
+def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The values of a manifest or a study under their dotted keys."""
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value

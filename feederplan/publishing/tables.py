@@ -15,6 +15,7 @@ from feederplan.data_contracts.outputs import TABLES
 from feederplan.errors import Finding
 from feederplan.partition.clusters import Partition
 from feederplan.partition.sensitivities import Sensitivities
+from feederplan.phrases import capitalised
 from feederplan.plan import Plan
 from feederplan.publishing.drawing import branch_rows, bus_rows
 from feederplan.publishing.labels import with_labels
@@ -80,7 +81,7 @@ def run_contents(
 
 def violation_rows(stages: Mapping[str, Iterable[Violation]]) -> pd.DataFrame:
     return pd.DataFrame(
-        {"stage": stage, **_breach(found), "message": _sentence(str(found))}
+        {"stage": stage, **_breach(found), "message": f"{capitalised(str(found))}."}
         for stage, violations in stages.items()
         for found in violations
     )
@@ -90,10 +91,6 @@ def _breach(found: Violation | None) -> dict[str, Any]:
     if found is None:
         return {}
     return {**vars(found), "excess": found.excess, "unit": KINDS[found.limit].unit}
-
-
-def _sentence(words: str) -> str:
-    return f"{words[0].upper()}{words[1:]}."
 
 
 def _stacked(frames: Mapping[str, pd.DataFrame], column: str) -> pd.DataFrame:

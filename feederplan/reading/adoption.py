@@ -10,11 +10,11 @@ from pandapower import pandapowerNet
 from feederplan.data_contracts.inputs import SWITCHED, TABLES
 from feederplan.data_contracts.schema import Table
 from feederplan.errors import Finding, InputError, input_error
+from feederplan.phrases import counted, listed
 from feederplan.reading import limits
 from feederplan.reading.blanks import fill_blanks
+from feederplan.reading.ids import bus_columns, user_ids
 from feederplan.reading.limits import check_limit
-from feederplan.reading.table import listed
-from feederplan.validation.ids import bus_columns, user_ids
 
 # pandapower allocates an array as long as the largest index.
 MAX_INDEX = 10_000_000
@@ -72,7 +72,7 @@ def _drop_extras(net: pandapowerNet) -> list[Finding]:
     """Leave out what would steer a power flow, or come alive when the network is saved and read."""
     findings = []
     if len(net.controller):
-        message = f"{len(net.controller)} controllers are left out; their elements stay as saved"
+        message = f"left out: {counted(len(net.controller), 'controller')}; elements stay as saved"
         findings.append(Finding("warning", message, "controller"))
     if net.get("user_pf_options"):
         message = f"the saved power flow options are left out: {net.user_pf_options}"

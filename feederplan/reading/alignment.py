@@ -10,6 +10,7 @@ import pandas as pd
 
 from feederplan.arrays import Ints
 from feederplan.errors import Finding, input_error
+from feederplan.phrases import counted
 from feederplan.reading import limits
 from feederplan.reading.clock import (
     HOUR_S,
@@ -103,7 +104,7 @@ def _rows(block: Block, moments: Ints, lead: Block) -> tuple[Ints, list[str]]:
     for note, others in _stand_ins(block, moments, rows):
         found = np.where(rows < 0, _find(block, others), -1)
         if (found >= 0).any():
-            notes.append(f"{note} for {(found >= 0).sum():,} steps of {lead.file}")
+            notes.append(f"{note} for {counted((found >= 0).sum(), 'step')} of {lead.file}")
             rows[found >= 0] = found[found >= 0]
     if (rows < 0).any():
         span = " to ".join(show(block.clock.starts[end], block.clock) for end in (0, -1))
@@ -123,7 +124,7 @@ def _stand_ins(block: Block, moments: Ints, rows: Ints) -> Iterator[tuple[str, I
         if (rows >= 0).all():
             return
         tried.append((index + pd.DateOffset(years=years)).asi8 // 10**9)
-        when = f"{abs(years)} year{'s' * (abs(years) > 1)} {'later' if years > 0 else 'earlier'}"
+        when = f"{counted(abs(years), 'year')} {'later' if years > 0 else 'earlier'}"
         yield f"the same date and time {when} stands in", tried[-1]
     # Zones shift the ends of a series by hours, and a leap day may be missing.
     holes = index[rows < 0]

@@ -7,10 +7,10 @@ from typing import Literal
 import pandas as pd
 
 from feederplan.errors import Finding, InputError, input_error
+from feederplan.phrases import listed
 from feederplan.reading.ids import lookup, texts_of
 from feederplan.reading.series_files import Block
 from feederplan.reading.series_names import SeriesName, name_key
-from feederplan.reading.table import listed
 from feederplan.study.section import Id
 
 PLURAL = {"load": "loads", "sgen": "generators", "storage": "storage units"}

@@ -8,8 +8,8 @@ from pandapower import pandapowerNet
 
 from feederplan.data_contracts.inputs import TABLES
 from feederplan.errors import Finding
+from feederplan.phrases import listed
 from feederplan.reading.formats.building import standard_tables
-from feederplan.reading.table import listed
 
 _INJECTION = {"name": None, "q_mvar": 0.0, "scaling": 1.0, "sn_mva": np.nan, "in_service": True}
 _BRANCH = {"name": None, "std_type": None, "parallel": 1, "df": 1.0, "in_service": True}

@@ -1,14 +1,12 @@
 """Everything that a study names, read into a `Case`."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from copy import deepcopy
 
 import pandas as pd
 from pandapower import pandapowerNet
 
 from feederplan.case import Case
-from feederplan.errors import Finding, InputError
+from feederplan.errors import Finding, InputError, collecting, has_errors
 from feederplan.reading.adoption import adopt_network, make_solvable
 from feederplan.reading.candidates import read_candidates
 from feederplan.reading.catalogue import read_catalogue
@@ -20,8 +18,6 @@ from feederplan.reading.profiles import read_profiles
 from feederplan.reading.references import resolve_ids
 from feederplan.series import Profiles
 from feederplan.study import Study
-
-__all__ = ["input_hashes", "read_case"]
 
 
 def read_case(study: Study, net: pandapowerNet | None = None) -> Case:
@@ -35,25 +31,25 @@ def read_case(study: Study, net: pandapowerNet | None = None) -> Case:
     else:
         net = deepcopy(net)
         findings = adopt_network(net)
-    with _noting(findings):
+    with collecting(findings):
         findings += add_connections(study.growth, net)
     study, unknown = resolve_ids(study, net)
     findings += unknown
-    with _noting(findings):
+    with collecting(findings):
         profiles, notes = read_profiles(study.profiles, net)
         findings += notes + _sun_for_new_pv(study, profiles)
     # After the profiles, since a series in MW tells today's power and would undo the growth.
-    with _noting(findings):
+    with collecting(findings):
         findings += grow(study.growth, net)
     types = pd.DataFrame()
-    with _noting(findings):
+    with collecting(findings):
         catalogue, notes = read_catalogue(study.upgrades, net)
         findings += notes
         types = catalogue.lines
-    with _noting(findings):
+    with collecting(findings):
         candidates, notes = read_candidates(study.lines, net, net.pop("candidates", None), types)
         findings += notes + make_solvable(net, candidates, "candidates")
-    if any(finding.severity == "error" for finding in findings):
+    if has_errors(findings):
         raise InputError(findings)
     findings += default_prices(study, _unused_prices(candidates))
     if study.lines:
@@ -61,14 +57,6 @@ def read_case(study: Study, net: pandapowerNet | None = None) -> Case:
     net.pop("profiles", None)
     hashes = input_hashes(study, with_network=not in_memory)
     return Case(study, net, profiles, candidates, catalogue, tuple(findings), hashes)
-
-
-@contextmanager
-def _noting(findings: list[Finding]) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        findings.extend(error.findings)
 
 
 def _sun_for_new_pv(study: Study, profiles: Profiles) -> list[Finding]:

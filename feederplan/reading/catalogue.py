@@ -8,11 +8,12 @@ from pandapower import pandapowerNet
 
 from feederplan.case import Catalogue
 from feederplan.errors import Finding, input_error
+from feederplan.phrases import listed
 from feederplan.reading import standard_types as standard
 from feederplan.reading.conductors import SPELLINGS, read_conductors
 from feederplan.reading.ids import lookup, texts_of
 from feederplan.reading.prices import for_area, price_columns
-from feederplan.reading.table import Table, listed
+from feederplan.reading.table import Table
 from feederplan.reading.tables import read_table
 from feederplan.reading.units import squeeze
 from feederplan.series import in_service

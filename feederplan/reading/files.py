@@ -107,13 +107,18 @@ def read_bytes(source: str, limit: int | None = None) -> bytes:
         raise input_error(f"cannot be unpacked: {error}", file=name) from None
 
 
+def is_hidden(name: str) -> bool:
+    """Or the lock file of an open workbook."""
+    return name.startswith((".", "~$"))
+
+
 def folder_files(source: str) -> list[str] | None:
     """The files directly in a folder, but for hidden and lock files. None if it is no folder."""
     names = _names_at_url(source) if is_url(source) else _names_in(Path(source))
     if names is None:
         return None
     check_limit(len(names), limits.MAX_ARCHIVE_MEMBERS, "files in the folder", file_name(source))
-    wanted = sorted(name for name in names if not name.startswith((".", "~$")))
+    wanted = sorted(name for name in names if not is_hidden(name))
     return [f"{source.rstrip('/')}/{name}" for name in wanted]
 
 

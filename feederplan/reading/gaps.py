@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from feederplan.arrays import Bools, Floats, Ints
+from feederplan.phrases import counted, listed
 from feederplan.reading import limits
 from feederplan.reading.clock import HOUR_S, Clock, to_index, to_wall
 from feederplan.reading.limits import check_limit
 from feederplan.reading.stamps import DAY_S
-from feederplan.reading.table import Table, listed
+from feederplan.reading.table import Table
 from feederplan.reading.units import Header
 from feederplan.study.profiles import SeriesFormat
 
@@ -108,4 +109,5 @@ def filled_note(steps: Ints, blank: Bools, headers: list[Header], clock: Clock) 
     times = pd.Series(steps[blank.any(axis=1)])
     names = listed((headers[at].text for at in np.flatnonzero(blank.any(axis=0))), 5)
     first = ", ".join(show(second, clock) for second in times.head(3))
-    return f"gaps in {names} are filled by straight lines: {len(times):,} steps, first at {first}"
+    filled = counted(len(times), "step")
+    return f"gaps in {names} are filled by straight lines: {filled}, first at {first}"

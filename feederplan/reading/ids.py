@@ -1,12 +1,21 @@
-"""From the ids that a user writes to the indices of the network's tables."""
+"""The ids that a user writes, and the indices of the network's tables. Text ids are in `label`."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from feederplan.reading.table import Table, cell_text, parse_id
 from feederplan.reading.units import Header
+
+_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
+_AT_BUSES = {
+    *("ext_grid", "line", "candidates", "trafo", "switch", "load", "sgen", "storage", "shunt"),
+    *("gen", "motor", "ward", "xward", "impedance", "trafo3w", "dcline", "svc", "ssc", "tcsc"),
+    *("asymmetric_load", "asymmetric_sgen"),
+}
 
 
 @dataclass(frozen=True)
@@ -53,6 +62,28 @@ def lookup(element: str, table: pd.DataFrame) -> Lookup:
     exact = {**{int(index): int(index) for index in unlabelled}, **exact}
     folded: dict[str, int] = {}
     for texts in (names, labels):
-        plain = texts.map(str.casefold).drop_duplicates(keep=False)
-        folded |= {text: int(i) for i, text in plain.items() if not text.isdigit()}
+        unique = texts.map(str.casefold).drop_duplicates(keep=False)
+        folded |= {text: int(i) for i, text in unique.items() if not text.isdigit()}
     return Lookup(element, exact, folded)
+
+
+def user_ids(table: pd.DataFrame) -> pd.Series:
+    """For each index of the table, the id that the input gave the row."""
+    ids = table.index.to_series()
+    return table.label.where(table.label.notna(), ids) if "label" in table else ids
+
+
+def json_id(value: object) -> int | str:
+    """An id as JSON can hold it."""
+    return int(value) if isinstance(value, int | np.integer) else str(value)
+
+
+def bus_columns(net: pandapowerNet) -> list[tuple[str, str]]:
+    """Every table and column that names buses."""
+    return [
+        (name, column)
+        for name, table in net.items()
+        if isinstance(table, pd.DataFrame) and name in _AT_BUSES
+        for column in _BUS_COLUMNS
+        if column in table
+    ]

@@ -10,6 +10,7 @@ from pandapower import pandapowerNet
 from feederplan.data_contracts.inputs import UNBALANCED
 from feederplan.errors import Finding, InputError, input_error
 from feederplan.grid.branches import UNRATED_KA
+from feederplan.phrases import listed
 from feederplan.reading.adoption import adopt_network
 from feederplan.reading.formats.builtin import read_builtin
 from feederplan.reading.formats.bundle import Bundle, open_bundle, suffix
@@ -23,11 +24,11 @@ from feederplan.reading.formats.simbench import (
     read_simbench_folder,
 )
 from feederplan.reading.formats.tabular.reader import read_tabular
+from feederplan.reading.ids import user_ids
 from feederplan.reading.pandapower_json import safe_from_json
-from feederplan.reading.table import Table, listed
+from feederplan.reading.table import Table
 from feederplan.reading.text import decode
 from feederplan.study.network import Network
-from feederplan.validation.ids import user_ids
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq")
 _WHOLE = (".json", ".m", ".mat")

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from feederplan.errors import Finding
-from feederplan.reading.table import Table, listed
+from feederplan.phrases import listed
+from feederplan.reading.table import Table
 from feederplan.reading.units import LENGTHS_KM, SPELLINGS, Header, squeeze, words
 from feederplan.study import Study
 

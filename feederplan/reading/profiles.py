@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from feederplan.errors import Finding, InputError, input_error
+from feederplan.errors import Finding, InputError, has_errors, input_error
+from feederplan.phrases import counted, listed
 from feederplan.reading.alignment import align
 from feederplan.reading.assignment import PLURAL, Directory, Following, Series, assign
 from feederplan.reading.ids import flag_of, texts_of
@@ -16,7 +17,6 @@ from feederplan.reading.series_files import Block, read_blocks
 from feederplan.reading.series_names import name_key
 from feederplan.reading.shapes import Shapes
 from feederplan.reading.simbench_profiles import simbench_blocks
-from feederplan.reading.table import listed
 from feederplan.series import Profiles
 from feederplan.study.profiles import ProfileSource, SeriesFormat
 
@@ -42,7 +42,7 @@ def read_profiles(
     sun = _new_pv_series(settings, directory, tables["sgen"], following["sgen"])
     used = _used(following, sun)
     findings += _claimed_twice(following) + _coverage(tables, following, directory, used)
-    if not used or any(finding.severity == "error" for finding in findings):
+    if not used or has_errors(findings):
         raise InputError(findings if used else [*findings, _nothing_matches(directory)])
     axis, notes = align(list(dict.fromkeys(series.block for series in used)))
     shapes = Shapes(axis)
@@ -241,8 +241,6 @@ def _new_pv_shape(
 
 
 def _span(profiles: Profiles) -> Finding:
-    steps, days = len(profiles.day), int(profiles.day[-1]) + 1
-    message = (
-        f"{steps:,} steps of {60 * profiles.step_h:g} minutes on {days:,} day(s) stand for a year"
-    )
+    steps, days = counted(len(profiles.day), "step"), counted(profiles.day[-1] + 1, "day")
+    message = f"the year is represented by {steps} of {60 * profiles.step_h:g} minutes on {days}"
     return Finding("info", message, table="profiles")

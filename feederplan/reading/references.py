@@ -6,8 +6,8 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from feederplan.errors import Finding
+from feederplan.phrases import listed
 from feederplan.reading.ids import lookup
-from feederplan.reading.table import listed
 from feederplan.study import Study
 from feederplan.study.section import Section
 

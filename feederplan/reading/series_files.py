@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from feederplan.arrays import Floats, Ints
-from feederplan.errors import Finding, InputError, input_error
+from feederplan.errors import Finding, InputError, collecting, input_error
+from feederplan.phrases import listed
 from feederplan.reading import gaps, limits
 from feederplan.reading.clock import Clock, read_clock, usual_step
 from feederplan.reading.exports import Export, recognise
@@ -18,7 +19,7 @@ from feederplan.reading.layout import is_text
 from feederplan.reading.limits import check_limit
 from feederplan.reading.series_names import KINDS, SeriesName, name_series, series_header
 from feederplan.reading.stamps import DAY_S, Stamps, read_stamps
-from feederplan.reading.table import Table, listed
+from feederplan.reading.table import Table
 from feederplan.reading.tables import read_tables
 from feederplan.reading.units import Header, parse_header, parse_unit, squeeze, words
 from feederplan.study.profiles import SeriesFormat
@@ -249,10 +250,8 @@ def _regular(wide: Wide, settings: SeriesFormat, table: Table) -> tuple[Clock, F
     blank = np.isnan(values)
     faults: list[Finding] = []
     for position in np.flatnonzero(blank.any(axis=0)):
-        try:
+        with collecting(faults):
             gaps.fill(steps, values[:, position], wide.headers[position], clock, settings, table)
-        except InputError as error:
-            faults += error.findings
     if faults:
         raise InputError(faults[:20])
     if blank.any():

@@ -9,12 +9,12 @@ import pandas as pd
 
 from feederplan.arrays import Floats
 from feederplan.errors import Finding, InputError
+from feederplan.phrases import listed
 from feederplan.reading import limits
 from feederplan.reading.alignment import Axis
 from feederplan.reading.assignment import PLURAL, Series
 from feederplan.reading.clock import HOUR_S
 from feederplan.reading.limits import check_limit
-from feederplan.reading.table import listed
 from feederplan.reading.units import UNITS
 from feederplan.study.profiles import SERIES_UNITS
 

@@ -1,7 +1,6 @@
 """A table as it was written, and its columns as numbers, ids, flags or text."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -12,6 +11,7 @@ import pyarrow as pa
 
 from feederplan.arrays import Bools, Floats
 from feederplan.errors import Finding, InputError
+from feederplan.phrases import listed
 from feederplan.reading.numbers import Percentage, Readings, read_numbers
 from feederplan.reading.units import Header, factor, squeeze
 
@@ -128,11 +128,9 @@ class Table:
             self.refuse(np.isnan(values), column, "is blank, and a number is needed")
         return pd.Series(values, cells.index)
 
-    def quantity(
-        self, column: Header, to: str, assume: str | None = None, required: bool = False
-    ) -> pd.Series:
-        """Numbers in the unit `to`. `assume` is the unit of a header that states none."""
-        unit = column.unit or (None if column.remark else assume)
+    def quantity(self, column: Header, to: str, required: bool = False) -> pd.Series:
+        """Numbers in the unit `to`."""
+        unit = column.unit
         scale = factor(unit, to) if unit else None
         if scale is None:
             stated = f"is in {unit}" if unit else "states no known unit"
@@ -224,13 +222,6 @@ def parse_id(text: str) -> int | str | None:
     """`7` and `7.0` are the number 7, and `007` stays text."""
     whole = re.fullmatch(r"(0|-?[1-9][0-9]{0,17})([.,]0{1,2})?", text)
     return int(whole[1]) if whole else text or None
-
-
-def listed(items: Iterable[Any], most: int = 12) -> str:
-    """The first few, for a message."""
-    names = [str(item) for item in items]
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
 
 
 def _is_number(cell: Any) -> bool:

@@ -14,12 +14,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from feederplan.errors import Finding, InputError, input_error
+from feederplan.phrases import listed
 from feederplan.reading import limits
 from feederplan.reading.files import file_name, open_zip, read_bytes, split_sheet, unreadable_as
 from feederplan.reading.layout import Layout, Row, find_layout
 from feederplan.reading.limits import check_limit
 from feederplan.reading.rows import SAMPLE_ROWS, find_delimiter, text_rows, workbook_rows
-from feederplan.reading.table import Table, listed
+from feederplan.reading.table import Table
 from feederplan.reading.text import decode
 from feederplan.reading.units import Header, parse_header, squeeze
 from feederplan.study.formats import TextFormat

@@ -4,7 +4,6 @@ import codecs
 import re
 
 from feederplan.errors import Finding, input_error
-from feederplan.reading.files import file_name, read_bytes
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 MARKS = (
@@ -14,13 +13,6 @@ MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-
-
-def read_text(
-    source: str, encoding: str | None = None, key: str | None = None
-) -> tuple[str, list[Finding]]:
-    """The text of a path or URL; see `decode`."""
-    return decode(read_bytes(source), file_name(source), encoding, key)
 
 
 def decode(

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from feederplan.errors import Finding
+from feederplan.phrases import capitalised, counted
 from feederplan.report.results import Results, records
-from feederplan.report.words import capital, counted, listed
+from feederplan.report.words import with_and
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ def notes(results: Results) -> Notes:
     is_note, is_price = found.severity == "info", found.table == "prices"
     return Notes(
         _sentences(found[~is_note]),
-        [capital(message) for message in found.message[is_note & is_price]],
+        [capitalised(message) for message in found.message[is_note & is_price]],
         _sentences(found[is_note & (found.source != "input")]),
         _sentences(found[is_note & ~is_price & (found.source == "input")]),
     )
@@ -41,7 +42,7 @@ def assumptions(results: Results) -> dict[str, str]:
     return {
         "The year": _year(results),
         "Forecast error": " ".join(_errors(results)) or "None: the forecast is taken as true.",
-        "May be used": capital(listed(_allowed(results)) or "nothing") + ".",
+        "May be used": capitalised(with_and(_allowed(results)) or "nothing") + ".",
         "Money": f"Capital is spread over its life at {100 * economics.discount_rate:g} % a year."
         f" A kWh costs {economics.loss_price_per_kwh:g} if lost"
         f" and {economics.curtailment_price_per_kwh:g} if curtailed.",

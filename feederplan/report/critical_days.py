@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from feederplan.phrases import SCENARIOS
 from feederplan.report.figures import (
     BLUE,
     GREEN,
@@ -27,7 +28,7 @@ from feederplan.report.figures import (
 )
 from feederplan.report.limits import MEASURED, allowed_values
 from feederplan.report.results import STAGES, Results
-from feederplan.report.words import LIMITS, SCENARIOS, STAGE_NAMES
+from feederplan.report.words import LIMITS, STAGE_NAMES
 
 MOST_DAYS = 2
 IDLE_MW = 5e-5

@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from feederplan import __version__
+from feederplan.phrases import capitalised, counted
 from feederplan.report import words
 
 _STUDY_KEY = re.compile(r"`(\[\w+\]|\w+\.\w+(?: = [^`]+)?)`")
@@ -27,8 +28,10 @@ def _templates() -> Environment:
         lstrip_blocks=True,
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    templates.globals.update(words=words, version=__version__, plotly_js=_plotly_js)
-    templates.filters.update(money=words.money, counted=words.counted, with_keys=_with_keys)
+    templates.globals.update(
+        words=words, capitalised=capitalised, version=__version__, plotly_js=_plotly_js
+    )
+    templates.filters.update(money=words.money, counted=counted, with_keys=_with_keys)
     return templates
 
 

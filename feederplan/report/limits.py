@@ -5,6 +5,7 @@ from typing import Literal
 
 import pandas as pd
 
+from feederplan.phrases import counted
 from feederplan.report.results import STAGES, Results
 from feederplan.report.words import (
     AT_LEAST,
@@ -12,7 +13,6 @@ from feederplan.report.words import (
     LIMITS,
     MISSING,
     NO_BREAK,
-    counted,
     number,
     percent,
     power,

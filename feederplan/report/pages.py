@@ -6,6 +6,7 @@ from urllib.parse import quote
 import pandas as pd
 
 from feederplan.data_contracts.batches import SWEEP
+from feederplan.phrases import counted
 from feederplan.report.costs import A_YEAR
 from feederplan.report.document import render
 from feederplan.report.figures import (
@@ -22,7 +23,7 @@ from feederplan.report.figures import (
     values,
 )
 from feederplan.report.results import records
-from feederplan.report.words import counted, listed, money, percent, power
+from feederplan.report.words import money, percent, power, with_and
 
 STATUSES = {
     "error": "Error",
@@ -82,7 +83,7 @@ def _builds(row: dict[str, Any]) -> str:
         parts.append(f"{power(row['pv_mw'])} of PV")
     if row["storage_mwh"]:
         parts.append(f"{power(row['storage_mwh'], 'Wh')} of storage")
-    return listed(parts) or "Nothing"
+    return with_and(parts) or "Nothing"
 
 
 def _tooltips(variants: pd.DataFrame) -> dict[str, Any]:

@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from feederplan.phrases import name_of
 from feederplan.publishing.run import Location, StoredTables, read_manifest, read_study
 from feederplan.report.words import REASONS
 from feederplan.study import Study
 from feederplan.study.rules import budget_count
-from feederplan.verification.violation import name_of
 
 STAGES = ("before", "after")
 ELEMENT = ["element", "element_index"]

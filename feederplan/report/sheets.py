@@ -5,11 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from feederplan.phrases import capitalised
 from feederplan.report.assumptions import assumptions
 from feederplan.report.limits import limit_table
 from feederplan.report.results import STAGES, Results
 from feederplan.report.summary import duties, headline, verdict
-from feederplan.report.words import COST_ITEMS, capital, listed
+from feederplan.report.words import COST_ITEMS, with_and
 
 # Each column with its heading in the workbook.
 INVESTMENTS = {
@@ -69,7 +70,7 @@ VIOLATIONS = {
     "message": "Where and when",
 }
 FINDINGS = {
-    name: capital(name) for name in ("severity", "file", "table", "row", "column", "message")
+    name: capitalised(name) for name in ("severity", "file", "table", "row", "column", "message")
 }
 
 
@@ -121,7 +122,7 @@ def _summary(results: Results) -> Iterator[tuple[str, Any]]:
     yield "Annual cost, worst case", manifest["worst_cost"]
     if results.holds:
         yield "Lower bound", manifest["lower_bound"]
-    yield "The plan counts on", capital(listed(duties(results))) or None
+    yield "The plan counts on", capitalised(with_and(duties(results))) or None
     yield from assumptions(results).items()
     yield "Currency", "That of the study's prices."
 

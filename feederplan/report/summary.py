@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from feederplan.phrases import counted
 from feederplan.report.results import Results
-from feederplan.report.words import AT_MOST, counted, money, number, percent, power
+from feederplan.report.words import AT_MOST, money, number, percent, power
 
 MOST_PLACES = 4
 NOTABLE_GAP = 0.03

@@ -5,19 +5,11 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from feederplan.verification import violation
-
 MISSING = "\N{EN DASH}"
 NO_BREAK = "\N{NO-BREAK SPACE}"
 AT_LEAST, AT_MOST = f"≥{NO_BREAK}", f"≤{NO_BREAK}"
 
 STAGE_NAMES = {"before": "Before", "after": "After"}
-SCENARIOS = {
-    "nominal": "under the forecast",
-    "worst": "in the costliest scenario",
-    "high": "with more generation and less load than forecast",
-    "low": "with more load and less generation than forecast",
-}
 COST_ITEMS = {
     "line_investment": "New lines",
     "line_upgrade_investment": "Line upgrades",
@@ -78,14 +70,6 @@ def power(mega: float | None, unit: str = "W") -> str:
     return number(value, max(digits, 0), prefix + unit)
 
 
-def counted(count: int, noun: str) -> str:
-    return violation.counted(count, noun, noun + ("es" if noun.endswith(("s", "ch")) else "s"))
-
-
-def listed(parts: Sequence[str]) -> str:
+def with_and(parts: Sequence[str]) -> str:
     """`a, b and c`."""
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
-
-
-def capital(words: str) -> str:
-    return words[:1].upper() + words[1:]

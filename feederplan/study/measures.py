@@ -7,9 +7,16 @@ from pydantic import Field, model_validator
 
 from feederplan.study.formats import TextFormat
 from feederplan.study.paths import InputPath
-from feederplan.study.section import Id, Ids, Positive, Price, Section, Share
-
-PowerFactor = Annotated[float, Field(gt=0, le=1)]
+from feederplan.study.section import (
+    Id,
+    Ids,
+    NotNegative,
+    Positive,
+    PowerFactor,
+    Price,
+    Section,
+    Share,
+)
 
 
 def reactive_share(power_factor: float | None) -> float:
@@ -72,9 +79,9 @@ class Sited(Section):
     """Where it may stand: `"all"`, `"loads"` or ids."""
     max_sites: Annotated[int, Field(ge=0)] | None = None
     """The most sites in the plan."""
-    min_mw_per_site: Price = 0
+    min_mw_per_site: NotNegative = 0
     """The least power of a site that is built."""
-    max_mw_per_bus: Price | None = None
+    max_mw_per_bus: NotNegative | None = None
     """The most power at one bus."""
     capex_per_site: Price = 0
     """A fixed price for each site."""
@@ -100,6 +107,14 @@ class Pv(Sited):
     subsidy_per_kwh: Price = 0
     """Earned on top of the tariff."""
 
+    @property
+    def revenue_per_mwh(self) -> float:
+        return 1e3 * (self.tariff_per_kwh + self.subsidy_per_kwh)
+
+    @property
+    def om_per_mw_year(self) -> float:
+        return 1e3 * self.om_per_kw_year
+
 
 class Storage(Sited):
     """New storage, and the use of what exists."""
@@ -116,9 +131,9 @@ class Storage(Sited):
     """The lowest state of charge."""
     soc_max: Share = 0.9
     """The highest state of charge."""
-    min_mwh_per_site: Price = 0
+    min_mwh_per_site: NotNegative = 0
     """The least energy capacity of a site that is built."""
-    max_mwh_per_bus: Price | None = None
+    max_mwh_per_bus: NotNegative | None = None
     """The most energy capacity at one bus."""
     min_power_factor: PowerFactor | None = None
     """If set, dispatched storage gives or takes up to its power times tan(arccos(this))."""

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from feederplan.study.formats import TextFormat
 from feederplan.study.paths import InputPath
-from feederplan.study.section import Id, Positive, Price, Section
+from feederplan.study.section import Id, NotNegative, Positive, PowerFactor, Section
 
 TableName: TypeAlias = Literal[
     "bus", "line", "line_type", "trafo", "switch", "load", "sgen", "shunt", "source"
@@ -46,7 +46,7 @@ class Network(TextFormat):
     """The base of per-unit values."""
     f_hz: Positive | None = None
     """The frequency, where the file states none; otherwise 50."""
-    power_factor: Annotated[float, Field(gt=0, le=1)] | None = None
+    power_factor: PowerFactor | None = None
     """Of loads that have no reactive power or power factor of their own; lagging."""
     stage: Id | None = None
     """The header of the load column to use, where there is one for each stage or year."""
@@ -54,9 +54,9 @@ class Network(TextFormat):
     """The buses that the grid above feeds, in place of those that the file marks."""
     source_vm_pu: Annotated[float, Field(ge=0.5, le=1.5)] | None = None
     """The voltage of every source, in place of the file's."""
-    r_ohm_per_km: Price | None = None
+    r_ohm_per_km: NotNegative | None = None
     """The resistance of lines that have none."""
-    x_ohm_per_km: Price | None = None
+    x_ohm_per_km: NotNegative | None = None
     """The reactance of lines that have none."""
     z_ohm_per_km: Positive | None = None
     """The magnitude of the impedance of lines that have none; `r_over_x` splits it."""

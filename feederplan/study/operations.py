@@ -1,16 +1,12 @@
 """What a scheduled run tells its operators."""
 
-from typing import Annotated
-
-from pydantic import Field
-
-from feederplan.study.section import Section, Share
+from feederplan.study.section import NotNegative, Section, Share
 
 
 class Alerts(Section):
     """When a plan has drifted. The webhook's address is in `FEEDERPLAN_WEBHOOK_URL`."""
 
-    cost_drift: Annotated[float, Field(ge=0)] = 0.1
+    cost_drift: NotNegative = 0.1
     """Alert if the worst-case cost differs from the last verified run's by more than this share."""
     investment_drift: Share = 0.25
     """Alert if more than this share of the capital is added, dropped or moved elsewhere."""

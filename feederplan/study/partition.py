@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, field_validator, model_validator
 
-from feederplan.study.section import Positive, Section, Share
+from feederplan.study.section import NotNegative, Positive, Section, Share
 
 PARTS = ("modularity", "active_balance", "reactive_balance", "nodal_size")
 
-Weight: TypeAlias = Annotated[float, Field(ge=0)]
+Weight: TypeAlias = NotNegative
 Count: TypeAlias = Annotated[int, Field(ge=1)]
 
 

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from feederplan.reading.units import UNITS, parse_unit
 from feederplan.study.formats import TextFormat
 from feederplan.study.paths import InputPath
-from feederplan.study.section import Id, Positive, Price
+from feederplan.study.section import Id, NotNegative, Positive
 
 SERIES_UNITS = ("pu", "mw", "mva", "mvar", "mwh", "mvarh")
 
@@ -48,7 +48,7 @@ class SeriesFormat(TextFormat):
     """The step of a series that has no stamps."""
     start: datetime.date | None = None
     """The first day of a series that has no dates."""
-    max_gap_hours: Price = 2
+    max_gap_hours: NotNegative = 2
     """Gaps up to this length are filled and reported; longer ones are refused."""
     separate_days: bool = False
     """Whole days are missing on purpose, although the series has most days of its span."""
@@ -113,9 +113,9 @@ class ProfileSource(SeriesFormat):
 class Growth(TextFormat):
     """The target year."""
 
-    load: Price = 1
+    load: NotNegative = 1
     """A factor on every load."""
-    generation: Price = 1
+    generation: NotNegative = 1
     """A factor on every generator."""
     years: Annotated[float, Field(ge=0, le=100)] | None = None
     """How far ahead the target year is. Connections with a later `year_rel` are left out."""

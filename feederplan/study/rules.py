@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
-from feederplan.study.section import Id, Positive, Price, Section, Share
+from feederplan.study.section import Id, NotNegative, Positive, Price, Section, Share
 
 Voltage: TypeAlias = Annotated[float, Field(gt=0, lt=2)]
 Budget: TypeAlias = (
@@ -49,7 +49,7 @@ class Limits(Section):
     """The highest loading of a line, if it differs."""
     trafo_loading_percent: Positive | None = None
     """The highest loading of a transformer, if it differs."""
-    max_export_mw: Price | None = None
+    max_export_mw: NotNegative | None = None
     """The most power that all sources together take back."""
     curtailment_share: Share = 0
     """The share of the year's available energy that may be curtailed."""
@@ -98,6 +98,14 @@ class Economics(Section):
     """The price of network and storage losses."""
     curtailment_price_per_kwh: Price = 0
     """The price of curtailed energy."""
+
+    @property
+    def loss_price_per_mwh(self) -> float:
+        return 1e3 * self.loss_price_per_kwh
+
+    @property
+    def curtailment_price_per_mwh(self) -> float:
+        return 1e3 * self.curtailment_price_per_kwh
 
     def annuity(self, years: float) -> float:
         """The annual cost of one unit of capital."""

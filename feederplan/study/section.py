@@ -7,8 +7,10 @@ from pydantic import BaseModel, ConfigDict, Field
 Id: TypeAlias = int | str
 Ids: TypeAlias = Literal["all"] | tuple[Id, ...]
 Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
-Price: TypeAlias = Annotated[float, Field(ge=0)]
+NotNegative: TypeAlias = Annotated[float, Field(ge=0)]
+Price: TypeAlias = NotNegative
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
+PowerFactor: TypeAlias = Annotated[float, Field(gt=0, le=1)]
 
 
 class Section(BaseModel):

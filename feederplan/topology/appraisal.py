@@ -30,7 +30,7 @@ class Appraiser:
     @property
     def price_per_mw(self) -> Floats:
         """By period."""
-        return 1e3 * self.space.case.study.economics.loss_price_per_kwh * self.hours
+        return self.space.case.study.economics.loss_price_per_mwh * self.hours
 
     def __call__(self, layout: Layout) -> Appraisal:
         if layout not in self.known:

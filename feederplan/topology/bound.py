@@ -106,10 +106,10 @@ class Relaxation:
 
     def missed_cost(self, solved: Solved) -> float:
         """The price of the losses that more tangents would add to a solution."""
-        flow, price = self.model.flow, self.space.case.study.economics.loss_price_per_kwh
+        flow, price = self.model.flow, self.space.case.study.economics.loss_price_per_mwh
         current = flow.shortfall(solved.values).clip(min=0).sum(axis=0)
         r = flow.arcs.ports.z.real * (solved.values[self.model.taken] > 0.5)
-        return float(1e3 * price * r @ current @ self.demand.hours)
+        return float(price * r @ current @ self.demand.hours)
 
     def layout(self, solved: Solved) -> Layout:
         return frozenset(self.choices.edge[solved.values[self.model.taken] > 0.5].tolist())

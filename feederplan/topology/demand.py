@@ -117,16 +117,12 @@ def pv_cost_per_mw(study: Study) -> float:
     return 1e3 * (study.pv.capex_per_kw * annuity + study.pv.om_per_kw_year)
 
 
-def pv_price_per_mwh(study: Study) -> float:
-    return 1e3 * (study.pv.tariff_per_kwh + study.pv.subsidy_per_kwh) if study.pv else 0.0
-
-
 def least_cost_without_lines(case: Case, demand: Demand) -> float:
     """A bound for every layout: no losses, and all the PV that would pay."""
     study = case.study
     if study.pv is None:
         return 0.0
-    profit = pv_price_per_mwh(study) * (demand.pv_shape @ demand.hours) - pv_cost_per_mw(study)
+    profit = study.pv.revenue_per_mwh * (demand.pv_shape @ demand.hours) - pv_cost_per_mw(study)
     sites = min(len(site_buses(case, study.pv)), study.pv.max_sites or np.inf)
     if profit <= 0 or not sites:
         return 0.0

@@ -13,7 +13,7 @@ from feederplan.grid.injections import incidence
 from feederplan.planning.blocks import Blocks, Term
 from feederplan.series import in_service
 from feederplan.study.measures import reactive_share
-from feederplan.topology.demand import Demand, pv_cost_per_mw, pv_price_per_mwh, sites_by_junction
+from feederplan.topology.demand import Demand, pv_cost_per_mw, sites_by_junction
 from feederplan.topology.space import Space
 
 
@@ -51,14 +51,14 @@ def _add_pv(model: Blocks, space: Space, demand: Demand, freedom: Freedom) -> In
     freedom.active.append((1.0, output))
     freedom.costs += [
         (pv_cost_per_mw(study), size),
-        (-pv_price_per_mwh(study) * demand.hours, output),
+        (-study.pv.revenue_per_mwh * demand.hours, output),
     ]
     return size
 
 
 def _add_curtailment(model: Blocks, space: Space, demand: Demand, freedom: Freedom) -> None:
     curtailed = model.variables("curtailed", demand.injection.shape, upper=demand.available_mw)
-    price = 1e3 * space.case.study.economics.curtailment_price_per_kwh
+    price = space.case.study.economics.curtailment_price_per_mwh
     freedom.active.append((-1.0, curtailed))
     freedom.costs.append((price * demand.hours, curtailed))
 
@@ -92,6 +92,6 @@ def _add_storage(model: Blocks, space: Space, demand: Demand, freedom: Freedom) 
     room = np.where(may_stand, np.inf, 0.0)[:, None]
     lost = model.variables("storage_loss", demand.injection.shape, upper=room)
     freedom.active.append((-1.0, lost))
-    freedom.costs.append((1e3 * study.economics.loss_price_per_kwh * demand.hours, lost))
+    freedom.costs.append((study.economics.loss_price_per_mwh * demand.hours, lost))
     if study.storage.min_power_factor:
         freedom.reactive.append((1.0, model.variables("storage_q", lost.shape, -room, room)))

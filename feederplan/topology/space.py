@@ -18,11 +18,11 @@ from feederplan.arrays import Bools, Floats, Ints
 from feederplan.case import Case
 from feederplan.errors import Finding, InputError
 from feederplan.grid.branches import ELEMENTS, ENDS, LINE, Branches
-from feederplan.grid.circuit import Circuit, read_circuit
+from feederplan.grid.circuit import Circuit, conducts, read_circuit
 from feederplan.grid.columns import look_up
 from feederplan.grid.limits import tightest_bands
 from feederplan.grid.radial import Grid, radial_grid
-from feederplan.grid.tree import components, depth_first
+from feederplan.grid.tree import components
 from feederplan.grid.two_ports import TwoPorts
 from feederplan.plan import Investment
 from feederplan.series import in_service
@@ -59,7 +59,7 @@ class Space:
 
     @cached_property
     def sources(self) -> Ints:
-        return np.flatnonzero(np.isfinite(self.circuit.source_vm_pu))
+        return self.circuit.sources
 
     @cached_property
     def ends(self) -> Ints:
@@ -144,11 +144,11 @@ def line_space(case: Case) -> Space:
     net = switched_net(case, links, links[:0])
     circuit = read_circuit(net)
     is_link = (circuit.branches.kind == LINE) & np.isin(circuit.branches.index, links)
-    is_link &= _conducts(circuit.ends)
+    is_link &= conducts(circuit.ends)
     today = _link_ends(circuit, is_link, case.net)
     open_ends = _link_ends(circuit, is_link, switched_net(case, links[:0], links))
-    space = Space(case, net, circuit, open_ends, is_link, _conducts(today), (), np.zeros(0, bool))
-    is_reachable = _reached(circuit, circuit.ends)
+    space = Space(case, net, circuit, open_ends, is_link, conducts(today), (), np.zeros(0, bool))
+    is_reachable = circuit.reached(circuit.ends)
     _require_loads(space, is_reachable)
     _require_no_fixed_loop(space, is_reachable)
     edges = tuple(
@@ -156,16 +156,12 @@ def line_space(case: Case) -> Space:
         for ends, rows in _corridors(circuit, is_reachable).items()
         for edge in _edges(space, ends, rows)
     )
-    is_required = _reached(circuit, today)
+    is_required = circuit.reached(today)
     for element in ("load", "sgen", "storage"):
         at = circuit.junctions(in_service(net, element).bus)
         is_required[at[at >= 0]] = True
     is_required |= circuit.fixed_injection != 0
     return replace(space, edges=edges, is_required=is_required & is_reachable)
-
-
-def _conducts(ends: Ints) -> Bools:
-    return (ends >= 0).all(axis=0) & (ends[0] != ends[1])
 
 
 def _link_ends(circuit: Circuit, is_link: Bools, net: pandapowerNet) -> Ints:
@@ -175,12 +171,6 @@ def _link_ends(circuit: Circuit, is_link: Bools, net: pandapowerNet) -> Ints:
     rows = look_up(other.branches.index[lines], lines, circuit.branches.index[is_link])
     ends[:, is_link] = np.hstack([other.ends, [[-1], [-1]]])[:, rows]
     return ends
-
-
-def _reached(circuit: Circuit, ends: Ints) -> Bools:
-    sources = np.flatnonzero(np.isfinite(circuit.source_vm_pu))
-    junctions, _ = depth_first(len(circuit), ends[:, _conducts(ends)], sources)
-    return np.isin(np.arange(len(circuit)), junctions)
 
 
 def _require_loads(space: Space, is_reachable: Bools) -> None:
@@ -198,7 +188,7 @@ def _require_loads(space: Space, is_reachable: Bools) -> None:
 def _require_no_fixed_loop(space: Space, is_reachable: Bools) -> None:
     """Feed every island of fixed branches, so that `radial_grid` names a loop in any of them."""
     circuit = replace(space.circuit, ends=space.open_ends)
-    island = components(len(circuit), circuit.ends[:, _conducts(circuit.ends)])
+    island = components(len(circuit), circuit.ends[:, conducts(circuit.ends)])
     first = np.unique(island, return_index=True)[1]
     source_vm_pu = circuit.source_vm_pu.copy()
     source_vm_pu[first[is_reachable[first] & ~np.isin(island[first], island[space.sources])]] = 1.0
@@ -207,7 +197,7 @@ def _require_no_fixed_loop(space: Space, is_reachable: Bools) -> None:
 
 def _corridors(circuit: Circuit, is_reachable: Bools) -> dict[tuple[int, int], list[int]]:
     is_source = np.isfinite(circuit.source_vm_pu)
-    usable = _conducts(circuit.ends) & is_reachable[circuit.ends[0]]
+    usable = conducts(circuit.ends) & is_reachable[circuit.ends[0]]
     corridors: dict[tuple[int, int], list[int]] = {}
     for row in np.flatnonzero(usable & ~is_source[circuit.ends].all(axis=0)).tolist():
         one, other = sorted(circuit.ends[:, row].tolist())

@@ -4,12 +4,11 @@ import copy
 
 import numpy as np
 import pandapower as pp
-import pandas as pd
 from pandapower import pandapowerNet
 
 from feederplan.arrays import Ints
 from feederplan.case import Case
-from feederplan.grid.columns import flags, one_of
+from feederplan.grid.columns import element_name, flags, one_of
 from feederplan.plan import Investment
 
 LINE_COLUMNS = ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka")
@@ -56,14 +55,13 @@ def line_annuity(case: Case) -> float:
 
 def line_investment(case: Case, line: int, fed_bus: int) -> Investment:
     row = case.candidates.loc[line]
-    labels = case.net.bus.get("label", pd.Series(dtype=object)).dropna()
-    one, other = (labels.get(int(bus), int(bus)) for bus in (row.from_bus, row.to_bus))
+    one, other = (element_name(case.net, "bus", int(bus)) for bus in (row.from_bus, row.to_bus))
     return Investment(
         kind="line",
         element="line",
         element_index=line,
         bus=fed_bus,
-        description=f"New line from bus {one} to bus {other} ({row.length_km:.3g} km)",
+        description=f"New line from {one} to {other} ({row.length_km:.3g} km)",
         capex=float(row.capex),
         annual_cost=float(row.capex * line_annuity(case)),
     )

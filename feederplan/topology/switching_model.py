@@ -60,7 +60,7 @@ def switching_model(space: Space, choices: Choices, demand: Demand) -> Switching
             terms.append((1.0, stub))
     add_balances(model, flow, voltage, circuit.shunt + stubs.always, injection, given)
 
-    price = 1e3 * study.economics.loss_price_per_kwh * demand.hours
+    price = study.economics.loss_price_per_mwh * demand.hours
     lost_mw = [*flow.losses(), (stubs.loss_mw[:, None], voltage)]
     losses = [(factor * price, variables) for factor, variables in lost_mw]
     model.minimise((choices.annual_cost, taken), *losses, *freedom.costs)  # Eq. 13

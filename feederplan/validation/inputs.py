@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from feederplan.case import Case
-from feederplan.errors import Finding, InputError
+from feederplan.errors import Finding, InputError, has_errors
 from feederplan.grid.circuit import read_circuit
 from feederplan.grid.radial import build_grid
 from feederplan.topology.start import starting_net
@@ -37,10 +37,6 @@ def case_findings(case: Case, to_plan: bool = True) -> tuple[Finding, ...]:
     if not any(found.column in _WIRING or found.row is None for found in errors):
         findings += _check_topology(case, to_plan, sound=not errors)
     return tuple(dict.fromkeys((*case.findings, *findings)))
-
-
-def has_errors(findings: Iterable[Finding]) -> bool:
-    return any(found.severity == "error" for found in findings)
 
 
 def _check_topology(case: Case, to_plan: bool, sound: bool) -> Iterator[Finding]:

@@ -18,8 +18,8 @@ from feederplan.data_contracts.inputs import (
 )
 from feederplan.errors import Finding
 from feederplan.grid.branches import UNRATED_KA
-from feederplan.reading.table import listed
-from feederplan.validation.ids import bus_columns, plain, user_ids
+from feederplan.phrases import listed
+from feederplan.reading.ids import bus_columns, json_id, user_ids
 from feederplan.validation.suites import MAX_ROWS_NAMED, check_tables
 
 LARGEST_RATING_KA = 20.0
@@ -80,7 +80,7 @@ def _each(
     """An error for each marked row, with that row's values in the message."""
     for at in np.flatnonzero(rows)[:MAX_ROWS_NAMED]:
         text = message.format(*(series.iloc[at] for series in values))
-        yield Finding("error", text, table, plain(rows.index[at]), column)
+        yield Finding("error", text, table, json_id(rows.index[at]), column)
 
 
 def _together(
@@ -93,7 +93,7 @@ def _together(
     """One finding for all marked rows."""
     ids = rows.index[rows.to_numpy()]
     if len(ids) == 1:
-        yield Finding(severity, message, table, plain(ids[0]), column)
+        yield Finding(severity, message, table, json_id(ids[0]), column)
     elif len(ids):
         yield Finding(severity, f"{message} ({len(ids)} rows: {listed(ids)})", table, None, column)
 

@@ -15,8 +15,8 @@ from feederplan.errors import Finding
 from feederplan.grid.injections import node_injection
 from feederplan.grid.power_flow import power_flow
 from feederplan.grid.radial import Grid
+from feederplan.reading.ids import json_id, user_ids
 from feederplan.series import Periods, Profiles, forecast, in_service, undispatched
-from feederplan.validation.ids import plain, user_ids
 
 IMPOSSIBLE_DROP_PU = 2.5
 IMPOSSIBLE_LOADING = 25.0
@@ -62,7 +62,7 @@ def check_magnitudes(net: pandapowerNet, grid: Grid, profiles: Profiles) -> Iter
         if power.sum() < np.abs(injection[:, step].real.sum()) / 2 or not power.any():
             continue
         what = f"{power.sum():,.4g} MW of {'load' if element == 'load' else 'generation'} {stress}"
-        largest = plain(user_ids(table)[power.idxmax()])
+        largest = json_id(user_ids(table)[power.idxmax()])
         if stress.is_heavy and table.scaling.median() > 5:
             message = (
                 f"{what}. `scaling` is up to {table.scaling.max():g}: if it carries each one's "

@@ -20,6 +20,7 @@ from great_expectations.data_context.types.base import (
 
 from feederplan.data_contracts.schema import Column, Table
 from feederplan.errors import Finding
+from feederplan.reading.ids import json_id
 
 MAX_ROWS_NAMED = 1000
 # Text in a longer table is checked as categories, which is several times as quick.
@@ -228,8 +229,7 @@ def _breaches(table: _Checked, batch: Any) -> Iterator[Finding]:
         # The result holds only the first 200 values, so they are looked up by position.
         for row, value in table.given[rule.column].iloc[rows[:MAX_ROWS_NAMED]].items():
             cause = rule.cause.replace("{}", _shown(value), 1)
-            name = int(row) if isinstance(row, int | np.integer) else str(row)
-            yield Finding("error", cause, table.contract.name, name, rule.column)
+            yield Finding("error", cause, table.contract.name, json_id(row), rule.column)
         if len(rows) > MAX_ROWS_NAMED:
             more = f"{len(rows) - MAX_ROWS_NAMED} more rows have the same fault"
             yield Finding("error", more, table.contract.name, column=rule.column)

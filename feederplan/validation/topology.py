@@ -11,9 +11,9 @@ from feederplan.arrays import Bools, Ints
 from feederplan.errors import Finding
 from feederplan.grid.branches import ELEMENTS, LINE
 from feederplan.grid.circuit import Circuit
-from feederplan.reading.table import listed
+from feederplan.phrases import counted, listed
+from feederplan.reading.ids import json_id, user_ids
 from feederplan.series import in_service
-from feederplan.validation.ids import plain, user_ids
 from feederplan.validation.suites import MAX_ROWS_NAMED
 
 MAX_LOOPS_NAMED = 5
@@ -34,10 +34,7 @@ def reached_junctions(circuit: Circuit, candidates: pd.DataFrame) -> Ints:
     """The junctions that a source reaches if every candidate is built."""
     new = [circuit.junctions(candidates[end]) for end in ("from_bus", "to_bus")]
     ends = np.hstack([circuit.ends, np.array(new, int)])
-    sources = np.flatnonzero(np.isfinite(circuit.source_vm_pu)).tolist()
-    graph = nx.Graph(ends[:, (ends >= 0).all(axis=0)].T.tolist())
-    graph.add_edges_from((GRID_ABOVE, source) for source in sources)
-    return np.array(sorted(nx.node_connected_component(graph, GRID_ABOVE) - {GRID_ABOVE}))
+    return np.flatnonzero(circuit.reached(ends))
 
 
 def check_supply(net: pandapowerNet, circuit: Circuit, reached: Ints) -> Iterator[Finding]:
@@ -55,7 +52,7 @@ def check_supply(net: pandapowerNet, circuit: Circuit, reached: Ints) -> Iterato
                     f"nothing supplies bus {buses[bus]}, and no candidate or switchable line "
                     "reaches it"
                 )
-                yield Finding("error", message, element, plain(ids[index]), "bus")
+                yield Finding("error", message, element, json_id(ids[index]), "bus")
         elif len(cut_off):
             message = f"left out, since no source reaches their bus: {listed(ids[cut_off.index])}"
             yield Finding("warning", message, element, column="bus")
@@ -83,9 +80,9 @@ def check_loops(
             "open it, or list its lines in `lines.switchable`"
         )
         element, some = next(iter(ids.items()))
-        yield Finding("error", message, element, plain(some.iloc[0]))
+        yield Finding("error", message, element, json_id(some.iloc[0]))
     if len(loops) > MAX_LOOPS_NAMED:
-        yield Finding("error", f"there are {len(loops) - MAX_LOOPS_NAMED} more loops", "line")
+        yield Finding("error", f"and {counted(len(loops) - MAX_LOOPS_NAMED, 'more loop')}", "line")
 
 
 def _loops(circuit: Circuit, fixed: Bools) -> Iterator[list[int]]:
@@ -93,8 +90,7 @@ def _loops(circuit: Circuit, fixed: Bools) -> Iterator[list[int]]:
     graph = nx.Graph()
     for row in np.flatnonzero(fixed & (circuit.ends[0] != circuit.ends[1])).tolist():
         graph.add_edge(*circuit.ends[:, row].tolist(), row=row)
-    sources = np.flatnonzero(np.isfinite(circuit.source_vm_pu)).tolist()
-    graph.add_edges_from((GRID_ABOVE, source) for source in sources)
+    graph.add_edges_from((GRID_ABOVE, source) for source in circuit.sources.tolist())
     for cycle in nx.cycle_basis(graph, GRID_ABOVE):
         edges = (graph.edges[ends] for ends in nx.utils.pairwise(cycle, cyclic=True))
         yield [edge["row"] for edge in edges if "row" in edge]

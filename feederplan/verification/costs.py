@@ -15,8 +15,6 @@ from feederplan.verification.devices import dispatched_storage, stored_mw
 from feederplan.verification.rules import is_new
 from feederplan.verification.violation import KINDS, Violation
 
-KILO = 1e3  # prices are per kW and kWh
-
 
 @dataclass(frozen=True)
 class Energy:
@@ -67,14 +65,13 @@ def annual_costs(
     for built in investments:
         costs[f"{built.kind}_investment"] += built.annual_cost
         if built.kind == "pv" and study.pv:
-            costs["pv_operation"] += KILO * study.pv.om_per_kw_year * (built.p_mw or 0.0)
+            costs["pv_operation"] += study.pv.om_per_mw_year * (built.p_mw or 0.0)
     if study.pv:
-        earned = study.pv.tariff_per_kwh + study.pv.subsidy_per_kwh
-        costs["pv_revenue"] -= KILO * earned * energy.new_pv
-    loss_price = KILO * study.economics.loss_price_per_kwh
+        costs["pv_revenue"] -= study.pv.revenue_per_mwh * energy.new_pv
+    loss_price = study.economics.loss_price_per_mwh
     costs["losses"] = loss_price * (energy.network_loss + energy.new_storage_loss)
     costs["existing_storage_losses"] = loss_price * energy.existing_storage_loss
-    costs["curtailment"] = KILO * study.economics.curtailment_price_per_kwh * energy.curtailed
+    costs["curtailment"] = study.economics.curtailment_price_per_mwh * energy.curtailed
     return costs
 
 

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 
 from feederplan.case import Case
+from feederplan.phrases import counted
 from feederplan.plan import Plan
 from feederplan.series import in_service
 from feederplan.study import Study
 from feederplan.study.section import Ids
 from feederplan.verification.verify import Verification
-from feederplan.verification.violation import Violation, counted, gravest, one_of_each
+from feederplan.verification.violation import Violation, gravest, one_of_each
 from feederplan.verification.year import YearCheck
 
 NEARLY = 0.999  # a cap counts as reached from here
@@ -32,9 +33,7 @@ def diagnose(
         others = sum(other.limit == found.limit for other in violations) - 1
         sentence = f"With the best plan found, {found}."
         if others:
-            sentence += (
-                f" The same limit fails at {counted(others, 'other place', 'other places')}."
-            )
+            sentence += f" The same limit fails at {counted(others, 'other place')}."
         if remedies := list(_remedies(case, plan, verification, found)):
             sentence += f" What might help: {'; '.join(remedies)}."
         sentences.append(sentence)

@@ -13,11 +13,11 @@ from pandapower import pandapowerNet
 from pandapower.toolbox import element_bus_tuples
 
 from feederplan.arrays import Floats, Ints
+from feederplan.data_contracts.inputs import SWITCHED
 from feederplan.series import Setpoints, in_service
 from feederplan.verification.state import State, overwritten
 
 BUSES_AT_ONCE = 4000
-SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
 def by_pandapower(net: pandapowerNet, setpoints: Setpoints) -> State:

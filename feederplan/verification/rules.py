@@ -11,8 +11,10 @@ from pandapower.topology import unsupplied_buses
 from scipy import sparse
 
 from feederplan.arrays import Bools, Floats, Ints
+from feederplan.grid.columns import label_of
 from feederplan.grid.injections import incidence
 from feederplan.grid.limits import bus_bands, loading_limit
+from feederplan.reading.ids import flag_of
 from feederplan.series import Periods, Realisation, Setpoints, in_service
 from feederplan.study import Study
 from feederplan.verification.state import State
@@ -120,14 +122,4 @@ class Rules:
 
 def is_new(table: pd.DataFrame) -> Bools:
     """Which generators or storage units the plan builds."""
-    if "planned" not in table:
-        return np.zeros(len(table), bool)
-    return table["planned"].isin([True]).to_numpy()
-
-
-def label_of(net: pandapowerNet, element: str, index: int | None) -> str | None:
-    """The input's id of an element, where that is text."""
-    if element not in net or "label" not in net[element]:
-        return None
-    label = net[element]["label"].get(index)
-    return None if pd.isna(label) else str(label)
+    return flag_of(table, "planned").to_numpy()

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from feederplan.arrays import Floats, Ints
+from feederplan.phrases import SCENARIOS, name_of
 
 
 @dataclass(frozen=True)
@@ -39,24 +40,6 @@ KINDS = {
     "tap": Kind("the distance from an allowed tap position", "steps", 1e-6, 1),
     "realisation": Kind("the distance from the uncertainty set", "MW", 5e-6, 0.1),
 }
-SCENARIOS = {
-    "nominal": "under the forecast",
-    "worst": "in the costliest scenario",
-    "high": "with more generation and less load than forecast",
-    "low": "with more load and less generation than forecast",
-}
-NOUNS = {"trafo": "transformer", "sgen": "generator"}
-
-
-def counted(count: int, one: str, many: str) -> str:
-    return f"{count:,} {one if count == 1 else many}"
-
-
-def name_of(place: str, index: int | None, label: str | None) -> str:
-    """An element as its owner knows it."""
-    if index is None:
-        return f"the {place}"
-    return f"{NOUNS.get(place, place)} {index if label is None else label}"
 
 
 @dataclass(frozen=True)

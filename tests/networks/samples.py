@@ -3,9 +3,9 @@
 import pytest
 
 from feederplan.errors import InputError
+from feederplan.grid.base_flow import solved
 from feederplan.reading.network import read_network
 from feederplan.study.network import Network
-from feederplan.validation.base_flow import solved
 
 BUSES = "Bus,Base kV,Type\n1,10,slack\n2,10,PQ\n3,10,PQ\n"
 LINES = "From,To,R (ohm),X (ohm),Length (km),Imax (A)\n1,2,1,0.8,2,300\n2,3,2,1,4,200\n"

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from feederplan.grid.base_flow import solved
 from feederplan.reading import limits
 from feederplan.reading.formats.matlab import parse_case
-from feederplan.validation.base_flow import solved
 from tests.networks.samples import CASE, LOSS_KW, by_hand, loss_kw, read, refusal, write
 
 

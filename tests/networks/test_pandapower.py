@@ -47,7 +47,7 @@ def test_tables_come_back_as_pandapower_reads_them(saved):
 def test_controllers_are_left_out_with_a_warning(tmp_path, saved):
     net, findings = read(write(tmp_path, {"net.json": saved.encode("utf-16")}))
     assert net.controller.empty
-    assert "1 controllers are left out" in said(findings)
+    assert "left out: 1 controller;" in said(findings)
     assert loss_kw(net) == LOSS_KW
 
 

@@ -6,7 +6,14 @@ from functools import partial
 from pathlib import PurePosixPath
 
 from feederplan.errors import input_error
-from feederplan.reading.files import file_name, folder_files, open_zip, read_bytes, unreadable_as
+from feederplan.reading.files import (
+    file_name,
+    folder_files,
+    is_hidden,
+    open_zip,
+    read_bytes,
+    unreadable_as,
+)
 from feederplan.reading.limits import check_limit
 from feederplan.reading.table import Table
 from feederplan.reading.tables import parse_tables
@@ -68,13 +75,8 @@ def unpacked(data: bytes, name: str) -> Bundle:
     files: dict[str, Callable[[], bytes]] = {}
     for member in sorted(archive.namelist()):
         file = file_name(member)
-        if not member.endswith("/") and _wanted(file):
+        if not member.endswith("/") and not is_hidden(file):
             if file in files:
                 raise input_error(f"holds {file} twice; keep one network in it", file=name)
             files[file] = partial(read, member)
     return Bundle(name, files)
-
-
-def _wanted(file: str) -> bool:
-    """Not hidden, and not the lock file of an open workbook."""
-    return not file.startswith((".", "~$"))

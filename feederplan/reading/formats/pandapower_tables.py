@@ -8,6 +8,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from feederplan.errors import Finding, InputError
+from feederplan.phrases import listed
 from feederplan.reading.blanks import DEFAULTS
 from feederplan.reading.formats.building import (
     assemble,
@@ -18,7 +19,7 @@ from feederplan.reading.formats.building import (
 )
 from feederplan.reading.formats.tabular.roles import title
 from feederplan.reading.pandapower_json import network_from
-from feederplan.reading.table import Table, listed
+from feederplan.reading.table import Table
 from feederplan.reading.units import Header, words
 
 _INDEX = ("column1", "idx", "index", "unnamed0", "id")

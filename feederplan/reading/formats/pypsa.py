@@ -8,6 +8,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from feederplan.errors import Finding, input_error
+from feederplan.phrases import listed
 from feederplan.reading.formats.building import (
     assemble,
     machine_numbers,
@@ -16,7 +17,7 @@ from feederplan.reading.formats.building import (
     standard_types,
 )
 from feederplan.reading.formats.bundle import Bundle
-from feederplan.reading.table import Table, listed
+from feederplan.reading.table import Table
 from feederplan.reading.units import Header, squeeze
 from feederplan.study.network import Network
 

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from feederplan.data_contracts.inputs import UNRATED_MVA
-from feederplan.errors import Finding, InputError
+from feederplan.errors import Finding, InputError, collecting
+from feederplan.phrases import counted
 from feederplan.reading.formats.tabular.bases import Bases
-from feederplan.reading.formats.tabular.sheet import Quantity, Sheet, collecting
+from feederplan.reading.formats.tabular.sheet import Quantity, Sheet
 from feederplan.reading.units import squeeze
 
 _SERIES = ("ohm", "ohm/km", "pu")
@@ -123,11 +124,13 @@ def _impedance(route: _Route, standard: pd.DataFrame) -> dict[str, pd.Series]:
             raise sheet.error("only the magnitude of the impedance is known; set network.r_over_x")
         x = magnitude / math.hypot(settings.r_over_x, 1)
         given = {"r": given["r"].fillna(x * settings.r_over_x), "x": given["x"].fillna(x)}
-        sheet.note(f"{x.notna().sum()} impedances are split by R/X = {settings.r_over_x:g}")
+        sheet.note(f"R/X = {settings.r_over_x:g} splits {counted(x.notna().sum(), 'impedance')}")
     for name, values in given.items():
         default = getattr(settings, f"{name}_ohm_per_km")
         if values.isna().any() and default is not None:
-            sheet.note(f"{values.isna().sum()} lines have {name} = {default:g} ohm/km, as set")
+            sheet.note(
+                f"{name} = {default:g} ohm/km in {counted(values.isna().sum(), 'line')}, as set"
+            )
             given[name] = values.fillna(default)
         elif values.isna().any() and (route.vn_kv.notna().all() or not sheet.headers(name)):
             raise _no_impedance(sheet, name, values.isna())
@@ -142,7 +145,7 @@ def _no_impedance(sheet: Sheet, name: str, rows: pd.Series) -> InputError:
     if columns := sheet.headers(name) or sheet.headers("type"):
         message = f"{{}} gives no value for {name}; fill it in, or {remedy}"
         return InputError(sheet.table.faults(rows, columns[0], message))
-    return sheet.error(f"{rows.sum()} lines have no impedance; {remedy}")
+    return sheet.error(f"no impedance for {counted(rows.sum(), 'line')}; {remedy}")
 
 
 def _charging(route: _Route, standard: pd.DataFrame) -> dict[str, pd.Series]:
@@ -165,7 +168,7 @@ def _state(route: _Route, _: pd.DataFrame) -> dict[str, pd.Series]:
     planned = sheet.texts("status").map(squeeze).isin(marks)
     is_candidate = planned | sheet.texts("type").map(squeeze).isin(marks)
     if is_candidate.any():
-        sheet.note(f"{is_candidate.sum()} lines are candidates, by network.candidate_types")
+        sheet.note(f"{counted(is_candidate.sum(), 'candidate line')}, by network.candidate_types")
     existing = sheet.texts("status").map(squeeze).isin(["existing", "built"])
     flagged = replace(sheet, table=sheet.table.take(~planned & ~existing))
     in_service = conducts(flagged).reindex(planned.index, fill_value=True)

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from feederplan.errors import Finding, input_error
+from feederplan.phrases import listed
 from feederplan.reading.formats.building import points
 from feederplan.reading.formats.tabular.sheet import Sheet
-from feederplan.reading.table import listed, parse_id
+from feederplan.reading.table import parse_id
 from feederplan.reading.units import squeeze
 from feederplan.study.network import Network
 

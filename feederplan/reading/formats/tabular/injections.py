@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from feederplan.data_contracts.inputs import UNBALANCED
+from feederplan.phrases import counted, listed
 from feederplan.reading.formats.tabular.bases import Bases
 from feederplan.reading.formats.tabular.sheet import Quantity, Sheet
-from feederplan.reading.table import listed, parse_id
+from feederplan.reading.table import parse_id
 from feederplan.reading.units import Header, squeeze
 
 _POWER = ("mw", "mva", "pu")
@@ -42,7 +43,7 @@ def read_loads(sheet: Sheet, buses: pd.Series, bases: Bases) -> pd.DataFrame:
     given = _demand(sheet)
     if blanks := given.values.isna().sum():
         severity: Literal["warning", "info"] = "warning" if sheet.role == "load" else "info"
-        sheet.note(f"{blanks} rows with a blank load draw nothing", severity)
+        sheet.note(f"a blank load draws nothing: {counted(blanks, 'row')}", severity)
     size = _in_mega(sheet, given, bases).fillna(0)
     p_mw, q_mvar = _split(sheet, size, given, bases)
     columns = {"bus": buses, "p_mw": p_mw, "q_mvar": q_mvar}
@@ -132,9 +133,10 @@ def _split(
 
 def note_power_factor(sheet: Sheet, loads: int) -> None:
     if stated := sheet.settings.power_factor:
-        sheet.note(f"{loads} loads have the power factor {stated:g}, as set")
+        sheet.note(f"the power factor is {stated:g} for {counted(loads, 'load')}, as set")
     else:
-        sheet.note(f"{loads} loads have no reactive power; set network.power_factor", "warning")
+        message = f"no reactive power for {counted(loads, 'load')}; set network.power_factor"
+        sheet.note(message, "warning")
 
 
 def read_generators(sheet: Sheet, bases: Bases) -> pd.DataFrame:

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from feederplan.errors import Finding, InputError
+from feederplan.errors import Finding, InputError, collecting
+from feederplan.phrases import counted, listed
 from feederplan.reading import limits
 from feederplan.reading.formats.building import assemble, stacked, standard_tables, standard_types
 from feederplan.reading.formats.tabular import bases as noted
 from feederplan.reading.formats.tabular import branches, buses, injections
 from feederplan.reading.formats.tabular.bases import Bases, stated_in_notes
-from feederplan.reading.formats.tabular.sheet import Sheet, collecting
+from feederplan.reading.formats.tabular.sheet import Sheet
 from feederplan.reading.formats.tabular.transformers import read_transformers
 from feederplan.reading.limits import check_limit
-from feederplan.reading.table import listed
 from feederplan.reading.units import UNITS, squeeze
 from feederplan.study.network import Network
 
@@ -93,7 +93,7 @@ def _fill_voltages(table: pd.DataFrame, sheets: list[Sheet], settings: Network) 
     if any(sheet.role == "trafo" for sheet in sheets) and unknown.all():
         raise sheets[0].error("there are transformers, so each bus needs its nominal voltage")
     table["vn_kv"] = table.vn_kv.mask(unknown, vn_kv)
-    sheets[0].note(f"{unknown.sum()} buses with no voltage have {vn_kv:g} kV")
+    sheets[0].note(f"{vn_kv:g} kV is taken for {counted(unknown.sum(), 'bus')} with no voltage")
 
 
 def _branches(sheets: Sheets, bases: Bases, errors: list[Finding]) -> dict[str, list[pd.DataFrame]]:
@@ -222,7 +222,8 @@ def _account(sheet: Sheet) -> list[Finding]:
     headers = [header.text for header in sheet.table.headers]
     read = listed((text for text in headers if text in sheet.used), 30)
     others = listed((text for text in headers if text not in sheet.used), 30)
-    message = f"{len(sheet)} rows, from the columns {read}" + (f"; not {others}" if others else "")
+    message = f"{counted(len(sheet), 'row')}, from the columns {read}"
+    message += f"; not {others}" if others else ""
     telling = [
         sheet.finding("warning", f"is not read; if it matters, see network.columns.{sheet.role}", h)
         for h in sheet.table.headers

@@ -5,12 +5,12 @@ from dataclasses import replace
 from pandapower import pandapowerNet
 
 from feederplan.errors import Finding, InputError
+from feederplan.grid.base_flow import solved
 from feederplan.reading.adoption import adopt_network
 from feederplan.reading.formats.tabular.network import network_of
 from feederplan.reading.formats.tabular.roles import assign_roles
 from feederplan.reading.table import Table
 from feederplan.study.network import Network
-from feederplan.validation.base_flow import solved
 
 USUAL_BASES_MVA = (10.0, 100.0, 1.0)
 # The share of the largest voltage drop by which stored and computed voltages may differ.

@@ -8,9 +8,10 @@ from pathlib import PurePosixPath
 import pandas as pd
 
 from feederplan.errors import Finding, input_error
+from feederplan.phrases import listed
 from feederplan.reading.formats.tabular.fields import FIELDS
 from feederplan.reading.formats.tabular.sheet import Sheet
-from feederplan.reading.table import Table, listed
+from feederplan.reading.table import Table
 from feederplan.reading.units import squeeze, words
 from feederplan.study.network import Network
 

@@ -1,7 +1,5 @@
 """A table in its role: which column is which field, and in which unit."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -9,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from feederplan.errors import Finding, InputError
+from feederplan.phrases import counted, listed
 from feederplan.reading.formats.building import origin
 from feederplan.reading.formats.tabular.fields import END_PAIRS, FIELDS, described, unit_if_named
-from feederplan.reading.table import Table, listed
+from feederplan.reading.table import Table
 from feederplan.reading.units import UNITS, Header, parse_unit, squeeze
 from feederplan.study.network import Network
 
@@ -133,8 +132,8 @@ class Sheet:
         apart = (one.values - other.values).abs() > 0.02 * one.values.abs() + 2e-3 * scale
         if apart.any():
             message = (
-                f"disagrees with the column {other.column.text!r} in {apart.sum()} rows, "
-                f"first here; {self.choose(name)}"
+                f"disagrees with the column {other.column.text!r} in "
+                f"{counted(apart.sum(), 'row')}, first here; {self.choose(name)}"
             )
             raise self.table.error(message, apart.idxmax(), one.column)
 
@@ -200,12 +199,3 @@ class Sheet:
 
     def error(self, message: str, column: Header | None = None) -> InputError:
         return InputError([self.finding("error", message, column)])
-
-
-@contextmanager
-def collecting(errors: list[Finding]) -> Iterator[None]:
-    """Go on after bad input, so that all of it is reported at once."""
-    try:
-        yield
-    except InputError as error:
-        errors.extend(error.findings)

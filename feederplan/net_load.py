@@ -16,7 +16,7 @@ LARGEST_PARTS = 24
 
 
 @dataclass(frozen=True)
-class Demand:
+class NetLoad:
     """Rows over the input steps, in MW."""
 
     courses: Floats  # what makes days alike: all load, all generation, each part's net load
@@ -24,7 +24,7 @@ class Demand:
     overall: int  # the first rows of `stress`, which are the whole network's
 
 
-def demand_of(case: Case) -> Demand:
+def net_load_of(case: Case) -> NetLoad:
     """Sums are taken over shapes, so that no array has both elements and steps."""
     net, profiles = case.net, case.profiles
     shapes, feeders = profiles.shapes, _feeders(net)
@@ -47,7 +47,9 @@ def demand_of(case: Case) -> Demand:
     courses = [_course(part, shapes) for part in parts]
     further += courses
     further += [-c for part, c in zip(parts, courses, strict=True) if (part.mw < 0).any()]
-    return Demand(np.array([load, generation, *courses]), np.array(overall + further), len(overall))
+    return NetLoad(
+        np.array([load, generation, *courses]), np.array(overall + further), len(overall)
+    )
 
 
 def _sizes(net: pandapowerNet, element: str, shape: pd.Series) -> pd.DataFrame:
