@@ -209,7 +209,7 @@ BRANCHES = Table(
             "What the plan does with it.",
             one_of=("none", "new", "upgraded", "opened", "closed"),
         ),
-        figure("loading_limit_percent", "The highest loading allowed.", "%"),
+        figure("loading_limit_percent", "The highest loading allowed; empty if unrated.", "%"),
     ),
     key=("element", "element_index"),
 )
@@ -258,7 +258,7 @@ TOTALS = Table(
         figure("export_mw", "Taken back by all sources together.", "MW"),
         figure("vm_min_pu", "The lowest voltage of any bus but the sources.", "pu"),
         figure("vm_max_pu", "The highest.", "pu"),
-        figure("loading_percent", "The highest loading of any branch.", "%"),
+        figure("loading_percent", "The highest loading of any rated branch.", "%"),
     ),
     key=("stage", "scenario", "period"),
 )

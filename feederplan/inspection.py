@@ -13,6 +13,7 @@ from pandapower import pandapowerNet
 from feederplan.case import Case
 from feederplan.errors import Finding, InputError, has_errors
 from feederplan.grid.base_flow import solved
+from feederplan.grid.branches import is_rated
 from feederplan.reading.case import read_case
 from feederplan.reading.files import file_name
 from feederplan.reading.ids import json_id, user_ids
@@ -115,14 +116,16 @@ def _base_flow(net: pandapowerNet) -> dict[str, Any]:
         raise InputError([Finding("warning", message)])
     vm_pu, buses = result.res_bus.vm_pu, user_ids(net.bus)
     branches = [result[f"res_{element}"] for element in ("line", "trafo", "trafo3w")]
-    loading = np.concatenate([table.loading_percent.to_numpy(float) for table in branches])
+    lines, trafos, others = (table.loading_percent for table in branches)
+    rated = lines[is_rated(net, "line")], trafos[is_rated(net, "trafo")], others
+    loading = np.concatenate([each.to_numpy(float) for each in rated])
     return {
         "loss_kw": _finite(1e3 * sum(table.pl_mw.sum() for table in branches)),
         "vm_min_pu": float(vm_pu.min()),
         "vm_min_bus": json_id(buses[vm_pu.idxmin()]),
         "vm_max_pu": float(vm_pu.max()),
         "vm_max_bus": json_id(buses[vm_pu.idxmax()]),
-        "max_loading_percent": float(loading[np.isfinite(loading)].max(initial=0)),
+        "max_loading_percent": _finite(np.fmax.reduce(loading, initial=np.nan)),
         "unsupplied_buses": int((vm_pu.isna() & net.bus.in_service).sum()),
     }
 

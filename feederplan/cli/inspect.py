@@ -13,7 +13,6 @@ _COUNTS = (
     *("buses", "lines", "candidates", "transformers", "switches"),
     *("loads", "generators", "storage_units", "shunts", "sources"),
 )
-_FLOW = "at these values: losses {loss_kw:,.3f} kW, highest loading {max_loading_percent:.1f} %"
 _VOLTAGES = "{vm_min_pu:.4f} pu at bus {vm_min_bus} to {vm_max_pu:.4f} pu at bus {vm_max_bus}"
 
 
@@ -60,7 +59,9 @@ def _summary(figures: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if figures["generators"]:
         yield "Generation", f"{_shown(figures['generation_mw'])} MW"
     if "loss_kw" in figures:
-        yield "Power flow", _FLOW.format_map(figures)
+        highest = figures["max_loading_percent"]
+        loading = "nothing is rated" if highest is None else f"highest loading {highest:.1f} %"
+        yield "Power flow", f"at these values: losses {figures['loss_kw']:,.3f} kW, {loading}"
         yield "", _VOLTAGES.format_map(figures)
         if figures["unsupplied_buses"]:
             yield "", f"not supplied, and left out: {counted(figures['unsupplied_buses'], 'bus')}"

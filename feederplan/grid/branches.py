@@ -8,6 +8,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.data_contracts.inputs import UNRATED_MVA
 from feederplan.errors import input_error
 from feederplan.grid.columns import flags, numbers, one_of
 from feederplan.grid.taps import winding
@@ -86,6 +87,18 @@ def two_ports(net: pandapowerNet, element: str, table: pd.DataFrame) -> TwoPorts
     return replace(ports, z=np.where(np.abs(ports.z) < LEAST_Z_PU, LEAST_Z_PU, ports.z))
 
 
+def is_real_rating(max_i_ka: Floats) -> Bools:
+    """Not blank, 0 or a placeholder."""
+    return (max_i_ka > 0) & (max_i_ka < UNRATED_KA)
+
+
+def is_rated(net: pandapowerNet, element: str) -> Bools:
+    """Which rows of `line` or `trafo` have a real rating, and so a loading."""
+    if element == "line":
+        return is_real_rating(numbers(net.line, "max_i_ka"))
+    return numbers(net.trafo, "sn_mva") < UNRATED_MVA
+
+
 def phase_shift(net: pandapowerNet, trafos: pd.DataFrame) -> Floats:
     """Radians by which the low-voltage side lags."""
     high, low = _windings(net, trafos)
@@ -100,8 +113,8 @@ def _lines(lines: pd.DataFrame, from_kv: Floats, to_kv: Floats, f_hz: float) -> 
     )
     half = np.asarray(siemens_per_km * length * parallel * from_kv**2 / 2, complex)
     max_i_ka = numbers(lines, "max_i_ka")
-    is_rated = (max_i_ka > 0) & (max_i_ka < UNRATED_KA)
-    rating = np.where(is_rated, max_i_ka, np.inf) * numbers(lines, "df", 1.0) * parallel * 3**0.5
+    max_i_ka = np.where(is_real_rating(max_i_ka), max_i_ka, np.inf)
+    rating = max_i_ka * numbers(lines, "df", 1.0) * parallel * 3**0.5
     z = np.asarray(ohm_per_km * length / parallel / from_kv**2, complex)
     return TwoPorts(np.ones(len(lines)), z, half, half, rating * from_kv, rating * to_kv)
 

@@ -11,7 +11,7 @@ from pandapower.topology import create_nxgraph
 
 from feederplan.analysis.changes import closed_branches
 from feederplan.case import Case
-from feederplan.grid.branches import ENDS
+from feederplan.grid.branches import ENDS, is_rated
 from feederplan.grid.limits import loading_limit
 from feederplan.plan import Plan
 from feederplan.publishing.labels import labels
@@ -61,7 +61,9 @@ def _branches(case: Case, plan: Plan, element: str) -> pd.DataFrame:
         "opened": (before & ~after).to_numpy(bool),
         "closed": (after & ~before).to_numpy(bool),
     }
-    limit = math.nan if element == "switch" else loading_limit(case.study.limits, element)
+    limit = np.full(len(table), np.nan)
+    if element != "switch":
+        limit[is_rated(plan.net, element)] = loading_limit(case.study.limits, element)
     return pd.DataFrame(
         {
             "element": element,
@@ -73,7 +75,7 @@ def _branches(case: Case, plan: Plan, element: str) -> pd.DataFrame:
             "closed_before": before,
             "closed_after": after,
             "change": np.select(list(changes.values()), list(changes), "none"),
-            "loading_limit_percent": float(limit),
+            "loading_limit_percent": limit,
         },
         table.index,
     )

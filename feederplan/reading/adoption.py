@@ -21,7 +21,8 @@ MAX_INDEX = 10_000_000
 
 # Newton's method stalls on rounding below this impedance, in per unit of the network's base.
 _TINY_PU = 3e-8
-_LEAST_PU = 3e-7
+# The reactance that such a line gets, times their number at its busier end: rounding adds up there.
+_LEAST_PU = 1e-7
 # pandapower starts from a DC power flow, which divides by the reactance.
 _LEAST_X_OHM_PER_KM = 1e-9
 
@@ -57,13 +58,16 @@ def make_solvable(net: pandapowerNet, lines: pd.DataFrame, table: str) -> list[F
     units = lines.get("parallel", 1)
     tiny = (ohm / units < _TINY_PU * base_ohm) & (lines.length_km >= 0) & (lines.r_ohm_per_km >= 0)
     lines.loc[tiny & (lines.length_km == 0), "length_km"] = 1e-9
-    lines.loc[tiny, "x_ohm_per_km"] = (_LEAST_PU * base_ohm * units / lines.length_km)[tiny]
+    ends = lines[["from_bus", "to_bus"]]
+    at_bus = pd.Series(ends[tiny].to_numpy().ravel()).value_counts()
+    x_pu = _LEAST_PU * np.fmax(*(ends[end].map(at_bus).astype(float) for end in ends))
+    lines.loc[tiny, "x_ohm_per_km"] = (x_pu * base_ohm * units / lines.length_km)[tiny]
     lines.loc[lines.x_ohm_per_km == 0, "x_ohm_per_km"] = _LEAST_X_OHM_PER_KM
     if not tiny.any():
         return []
     message = (
         f"next to no impedance in {listed(user_ids(lines)[tiny])}: the two ends are one electrical "
-        f"node, joined without loss by a reactance of {_LEAST_PU:g} per unit"
+        f"node, joined without loss by a reactance of at most {x_pu[tiny].max():g} per unit"
     )
     return [Finding("info", message, table)]
 

@@ -9,7 +9,7 @@ from pandapower import pandapowerNet
 
 from feederplan.data_contracts.inputs import UNBALANCED
 from feederplan.errors import Finding, InputError, input_error
-from feederplan.grid.branches import UNRATED_KA
+from feederplan.grid.branches import is_real_rating
 from feederplan.phrases import listed
 from feederplan.reading.adoption import adopt_network
 from feederplan.reading.formats.builtin import read_builtin
@@ -143,7 +143,7 @@ def _set_ratings(net: pandapowerNet, settings: Network) -> Iterator[Finding]:
     for name in ("line", "candidates"):
         lines = net.get(name, pd.DataFrame())
         if len(lines) and (settings.max_i_ka or settings.rating_mva):
-            unrated = ~lines.max_i_ka.between(0, UNRATED_KA, inclusive="neither")
+            unrated = ~is_real_rating(lines.max_i_ka)
             mva_per_ka = np.sqrt(3) * lines.from_bus.map(net.bus.vn_kv)
             rating = settings.max_i_ka or settings.rating_mva / mva_per_ka
             lines["max_i_ka"] = lines.max_i_ka.mask(unrated, rating)

@@ -44,6 +44,8 @@ class LimitRow:
 
 def limit_table(results: Results) -> list[LimitRow]:
     rows = [_measured(results, limit) for limit in MEASURED if _matters(results, limit)]
+    if not results.has_ratings:
+        rows.append(LimitRow(LIMITS["loading"], "", (Reading("not rated"),) * len(STAGES)))
     broken = dict.fromkeys(results.tables["violations"].limit)
     rows += [
         _counted(results, limit) for limit in broken if limit not in (*MEASURED, "curtailment")
@@ -86,8 +88,6 @@ def _measured(results: Results, limit: str) -> LimitRow:
 
     def reading(stage: str) -> Reading:
         value, broken = results.manifest[stage][key], _broken(results, stage, limit)
-        if limit == "loading" and not results.has_ratings and broken.empty:
-            return Reading("not rated")
         if broken.empty:
             return _unbroken(results, stage, number(value, digits, unit))
         values = pd.Series([value, *broken.value], dtype=float)

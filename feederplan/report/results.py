@@ -45,8 +45,7 @@ class Results:
 
     @property
     def has_ratings(self) -> bool:
-        """Test feeders often give their lines a vast rating in place of none."""
-        return bool(self.tables["branch_results"].loading_percent.max() >= 0.01)
+        return bool(self.tables["branches"].loading_limit_percent.notna().any())
 
     @cached_property
     def buses(self) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from feederplan.data_contracts.inputs import (
     UNRATED_MVA,
 )
 from feederplan.errors import Finding
-from feederplan.grid.branches import UNRATED_KA
+from feederplan.grid.branches import is_real_rating
 from feederplan.phrases import listed
 from feederplan.reading.ids import bus_columns, json_id, user_ids
 from feederplan.validation.suites import MAX_ROWS_NAMED, check_tables
@@ -109,7 +109,7 @@ def _check_lines(name: str, lines: pd.DataFrame, vn_kv: pd.Series) -> Iterator[F
     message = "the line joins {:g} kV to {:g} kV, which takes a transformer"
     yield from _each(_apart(one, other, 1.001), name, "to_bus", message, one, other)
     rating = _numbers(lines, "max_i_ka")
-    unrated = rating.isna() | (rating == 0) | (rating >= UNRATED_KA)
+    unrated = ~is_real_rating(rating) & ~(rating < 0)  # the contract refuses a negative one
     message = "no real rating (blank, 0 or a placeholder such as 99999), so loading goes unchecked"
     yield from _together(unrated, name, "max_i_ka", message)
     message = "more than any conductor carries, so loading goes unchecked; are these amperes?"

@@ -101,8 +101,7 @@ def _bus_extremes(rules: Rules, state: State) -> pd.DataFrame:
 
 
 def _loadings(state: State) -> Floats:
-    loadings = np.vstack([state.line_loading_percent, state.trafo_loading_percent])
-    return np.where(np.isfinite(loadings), loadings, np.nan)
+    return np.vstack([state.line_loading_percent, state.trafo_loading_percent])
 
 
 def _branch_extremes(rules: Rules, state: State) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from pandapower.toolbox import element_bus_tuples
 
 from feederplan.arrays import Floats, Ints
 from feederplan.data_contracts.inputs import SWITCHED
+from feederplan.grid.branches import is_rated
 from feederplan.series import Setpoints, in_service
 from feederplan.verification.state import State, overwritten
 
@@ -126,9 +127,13 @@ def _record(copies: pandapowerNet, state: State, periods: Ints) -> None:
         values = copies[f"res_{table}"][column].to_numpy(float)
         return values.reshape(len(periods), len(values) // len(periods)).T
 
+    def loading(element: str) -> Floats:
+        rated = is_rated(copies, element).reshape(len(periods), -1).T
+        return np.where(rated, result(element, "loading_percent"), np.nan)
+
     state.vm_pu[:, periods] = result("bus", "vm_pu")
-    state.line_loading_percent[:, periods] = result("line", "loading_percent")
-    state.trafo_loading_percent[:, periods] = result("trafo", "loading_percent")
+    state.line_loading_percent[:, periods] = loading("line")
+    state.trafo_loading_percent[:, periods] = loading("trafo")
     losses = np.vstack([result("line", "pl_mw"), result("trafo", "pl_mw")])
     state.loss_mw[periods] = np.nansum(losses, axis=0)
     state.export_mw[periods] = -np.nansum(result("ext_grid", "p_mw"), axis=0)

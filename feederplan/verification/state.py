@@ -8,6 +8,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from feederplan.arrays import Bools, Floats, Ints
+from feederplan.grid.branches import is_rated
 from feederplan.grid.injections import flow_of
 from feederplan.grid.radial import Grid
 from feederplan.series import Setpoints
@@ -50,7 +51,7 @@ def by_sweep(grid: Grid, net: pandapowerNet, setpoints: Setpoints) -> State:
         members = grid.members[grid.members.element == element]
         nodes = np.full(len(net[element]), -1)
         nodes[net[element].index.get_indexer(members.element_index)] = members.node
-        return spread(flow.loading_percent, nodes)
+        return spread(flow.loading_percent, np.where(is_rated(net, element), nodes, -1))
 
     return State(
         spread(flow.vm_pu, grid.nodes(net.bus.index)),

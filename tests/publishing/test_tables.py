@@ -106,3 +106,19 @@ def test_a_folder_that_is_no_whole_run_is_refused(tmp_path, file, content, words
         (tmp_path / file).write_text(content)
     with pytest.raises(InputError, match=words):
         open_run(tmp_path).tables["costs"]
+
+
+@pytest.mark.parametrize("placeholder", [0.0, 99999.0, float("nan")])
+def test_a_placeholder_rating_gives_no_loading_and_breaks_no_limit(placeholder):
+    run = whole_run(make_case(chain_feeder(max_i_ka=[placeholder, 0.3])))
+    assert run.manifest["status"] == "verified"
+    assert set(run.tables["branch_results"].element_index) == {1}
+    assert run.tables["branches"].loading_limit_percent.isna().tolist() == [True, False]
+    current_ka = abs(0.5 + 0.1j) / (3**0.5 * 10)
+    assert run.manifest["after"]["loading_percent"] == pytest.approx(current_ka / 0.003, rel=0.01)
+
+
+def test_a_network_with_no_ratings_has_no_highest_loading():
+    run = whole_run(make_case(chain_feeder(max_i_ka=99999.0)))
+    assert check_tables(run.tables, TABLES) == []
+    assert [run.manifest[stage]["loading_percent"] for stage in ("before", "after")] == [None] * 2

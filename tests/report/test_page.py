@@ -136,8 +136,7 @@ def test_storage_on_its_own_profile_is_not_shown_as_the_plans_doing():
 
 
 def test_lines_without_real_ratings_get_no_tick():
-    loadings = sample().tables["branch_results"].assign(loading_percent=2e-4)
-    page = render_report(changed(sample(), branch_results=loadings))
+    page = render_report(whole_run(make_case(chain_feeder(max_i_ka=99999))))
     assert "not rated not rated" in text_of(page, "limits")
     assert "Loading on the network, before and after" not in charts(page)
 

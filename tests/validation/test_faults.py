@@ -10,6 +10,7 @@ import pytest
 from feederplan.cli import main
 from feederplan.errors import InputError
 from feederplan.inspection import inspect_source
+from feederplan.reading.adoption import adopt_network
 from feederplan.validation.inputs import validate_case
 from tests.feeders import chain_feeder, make_case
 from tests.networks.samples import LOSS_KW, by_hand, said, tables
@@ -204,3 +205,28 @@ def test_the_command_shows_a_study(tmp_path, capsys):
     assert status == 0
     for text in ("buses 3, lines 2", "1 MW, 0.3 Mvar", "24 steps of 1 h", "load 12 MWh"):
         assert text in output.out
+
+
+def test_a_line_with_no_reactance_changes_by_less_than_a_comparison_sees(net):
+    net.line["x_ohm_per_km"] = 0.0
+    adopt_network(net)
+    pp.runpp(net, numba=False)
+    assert np.isclose(net.line.x_ohm_per_km, 0).all()
+
+
+@pytest.mark.parametrize("count", [1, 30])
+def test_lines_with_no_impedance_get_the_least_reactance_that_solves(net, count):
+    buses = pp.create_buses(net, count, 10)
+    lines = pp.create_lines_from_parameters(net, [2] * count, buses, 1.0, 0, 0, 0, 0.3)
+    pp.create_loads(net, buses, 0.3 / count)
+    assert "one electrical node" in said(adopt_network(net))
+    assert net.line.x_ohm_per_km[lines].tolist() == pytest.approx([count * 1e-5] * count)
+    for scaling in (0.3, 0.7, 1.0, 1.5):
+        net.load["scaling"] = scaling
+        pp.runpp(net, numba=False)
+        assert net.res_bus.vm_pu[buses].tolist() == pytest.approx([net.res_bus.vm_pu[2]] * count)
+
+
+def test_placeholder_ratings_give_no_highest_loading(net, inspected):
+    net.line["max_i_ka"] = 99999
+    assert inspected(net).figures["max_loading_percent"] is None
