@@ -1,19 +1,17 @@
-"""How good and how fast the partition is. `python -m benchmarks.partition` prints the figures.
+"""How good and how fast the partition is.
 
-Times are CPU seconds, the least of `repeats` runs. Memory is the peak that Python and numpy hold.
+Memory is the peak that Python and numpy hold.
 """
 
-import json
-import time
 import tracemalloc
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandapower as pp
+from common import EXAMPLES, spread, timed
 
 from feederplan.case import Case
 from feederplan.days import representative_days
@@ -30,11 +28,8 @@ from feederplan.series import Periods, forecast
 from feederplan.study.loading import load_study
 from feederplan.study.partition import PartitionSettings
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
 SOLAR_33 = EXAMPLES / "solar-33" / "forecast.toml"
 SEEDS = 20
-
-Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -109,19 +104,11 @@ def random_problem(buses: int) -> Problem:
     return problem_of(SOLAR_33, net)
 
 
-def timed(work: Callable[[], Result], repeats: int) -> tuple[float, Result]:
-    seconds = []
-    for _ in range(repeats):
-        start = time.process_time()
-        result = work()
-        seconds.append(time.process_time() - start)
-    return min(seconds), result
-
-
 def against_the_optimum(repeats: int) -> dict[str, Any]:
     problem = problem_of(SOLAR_33)
     found = problem.sensitivities()
-    seconds, best = timed(lambda: problem.partition(found, method="exact"), repeats)
+    runs = [timed(lambda: problem.partition(found, method="exact")) for _ in range(repeats)]
+    best, seconds = runs[0][1], spread(seconds for seconds, _ in runs)
     figures = {"optimum": best.index, "exact_s": seconds, "seeds": SEEDS}
     for method in ("hgsa", "ga"):
         indexes = [problem.partition(found, method=method, seed=at).index for at in range(SEEDS)]
@@ -132,21 +119,24 @@ def against_the_optimum(repeats: int) -> dict[str, Any]:
 def against_recomputing(problem: Problem, repeats: int) -> dict[str, Any]:
     feeder, settings = problem.feeder(), PartitionSettings()
     goal = goal_for(feeder, settings)
-    quick_s, quick = timed(lambda: search(feeder, goal, settings), repeats)
-    plain_s, plain = timed(lambda: search(feeder, goal, settings, Recomputed), repeats)
+    seconds = np.empty((2, repeats))
+    for repeat in range(repeats):
+        seconds[0, repeat], quick = timed(lambda: search(feeder, goal, settings))
+        seconds[1, repeat], plain = timed(lambda: search(feeder, goal, settings, Recomputed))
+    quick_s, plain_s = seconds
     return {
-        "incremental_s": quick_s,
-        "recomputed_s": plain_s,
-        "speed_up": plain_s / quick_s,
+        "incremental_s": spread(quick_s),
+        "recomputed_s": spread(plain_s),
+        "speed_up": spread(plain_s / quick_s),
         "same_clusters": quick == plain,
     }
 
 
 def cost_of(problem: Problem, repeats: int) -> dict[str, Any]:
     """Of the sensitivities and the partition together."""
-    seconds, found = timed(problem.partition, repeats)
+    seconds = spread(timed(problem.partition)[0] for _ in range(repeats))
     tracemalloc.start()
-    problem.partition()
+    found = problem.partition()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     sizes = [len(buses) for buses in found.buses()]
@@ -171,10 +161,7 @@ def measure(repeats: int) -> dict[str, Any]:
         "scoring": {name: against_recomputing(problems[name], repeats) for name in ("33", "150")},
         "cost": costs,
         "ten_times_the_buses": {
-            name: costs["5000"][name] / costs["500"][name] for name in ("seconds", "peak_mb")
+            "seconds": costs["5000"]["seconds"]["median"] / costs["500"]["seconds"]["median"],
+            "peak_mb": costs["5000"]["peak_mb"] / costs["500"]["peak_mb"],
         },
     }
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure(1), indent=2))
