@@ -12,7 +12,7 @@ import pandas as pd
 from feederplan.data_contracts.batches import FIGURES
 from feederplan.errors import InputError
 from feederplan.flows.orders import Entry
-from feederplan.publishing.alerts import describe, send_alert
+from feederplan.running.alerts import describe, send_alert
 from feederplan.running.conductor import side_by_side
 from feederplan.running.faults import Stopped
 from feederplan.running.jobs import Workers

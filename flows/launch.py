@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from feederplan.deployments.embedded import prefect_server
-from feederplan.publishing.alerts import alert_on_failure
+from feederplan.running.alerts import alert_on_failure
 from feederplan.running.means import open_means
 from feederplan.running.settings import Execution
 from feederplan.tasks.dask import prefect_client

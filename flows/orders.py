@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from feederplan.errors import InputError, input_error
-from feederplan.publishing.alerts import alert_on_failure
 from feederplan.reading.files import file_name, is_url
+from feederplan.running.alerts import alert_on_failure
 from feederplan.study import Study
 from feederplan.study.loading import load_study
 

@@ -8,10 +8,10 @@ from feederplan.flows.orders import Order
 from feederplan.flows.stages import check_outputs, hashes_of, ingest, stamped
 from feederplan.partition.clusters import partition
 from feederplan.partition.sensitivities import sensitivities
-from feederplan.publishing.alerts import alert_on_failure, alert_on_outcome
 from feederplan.publishing.store import PublishedRun, check_writable, publish
 from feederplan.publishing.tables import run_contents
 from feederplan.report.page import report_or_notice
+from feederplan.running.alerts import alert_on_failure, alert_on_outcome
 from feederplan.running.conductor import Conductor
 from feederplan.topology.start import starting_net
 from feederplan.validation.inputs import validate_case

@@ -9,8 +9,8 @@ from pydantic import PositiveInt
 
 from feederplan.flows.launch import flow_planner
 from feederplan.flows.orders import Order, fleet_order, load_or_alert
-from feederplan.publishing.alerts import send_alert
 from feederplan.reading.files import file_name
+from feederplan.running.alerts import send_alert
 from feederplan.running.settings import Execution
 
 

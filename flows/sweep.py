@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from feederplan.analysis.protection import protection
 from feederplan.data_contracts.batches import SWEEP
 from feederplan.data_contracts.schema import Column
 from feederplan.flows.batch import Row, Summary, rows_of, run_row
@@ -22,6 +21,7 @@ from feederplan.publishing.store import (
     write_whole,
 )
 from feederplan.report.pages import render_sweep
+from feederplan.review.protection import protection
 from feederplan.running.conductor import Conductor
 from feederplan.running.means import Means
 from feederplan.study import Study

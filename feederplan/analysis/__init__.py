@@ -1,0 +1,1 @@
+"""The answers that come with every plan: reasons, baselines and hosting capacity."""

@@ -18,7 +18,7 @@ WIDEST = 40  # a longer value, such as a path, overflows its column
 
 def compare(first: RunFolder, second: RunFolder, as_json: AsJson = False) -> None:
     """Show two runs side by side: settings, costs, limits and what they build."""
-    from feederplan.analysis import compare as engine
+    from feederplan.review import compare as engine
 
     sections = engine.compare(first, second)
     if as_json:

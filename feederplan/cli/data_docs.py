@@ -5,11 +5,12 @@ from typing import Annotated
 
 import typer
 
+from feederplan.cli.options import RunFolder
 from feederplan.cli.terminal import say
 
 
 def data_docs(
-    run: Annotated[str, typer.Argument(metavar="RUN", help="A run's folder: a path or URL.")],
+    run: RunFolder,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the pages.")] = Path(
         "data-docs"
     ),

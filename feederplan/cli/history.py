@@ -9,6 +9,7 @@ from feederplan.cli.options import DEFAULT_OUT, AsJson, Out
 from feederplan.cli.summary import say_table
 from feederplan.cli.terminal import say_json
 from feederplan.errors import input_error
+from feederplan.phrases import listed
 from feederplan.publishing.wording import amount, shown_path
 
 
@@ -27,7 +28,7 @@ def history(
     name = load_study(study).name if is_file else study
     records = history_of(out, name)
     if not records:
-        others = f"; there are runs of {', '.join(known[:20])}" if known else ""
+        others = f"; there are runs of {listed(known, 20)}" if known else ""
         raise input_error(f"there is no run of {name!r}{others}", file=shown_path(out))
     if as_json:
         say_json([asdict(record) for record in records])

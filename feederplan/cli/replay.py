@@ -68,12 +68,12 @@ def _require_writable(out: str, inputs: Sequence[str | None]) -> None:
 def _realisations(
     folder: str, file: str, out: str | None, overrides: Sequence[str]
 ) -> tuple[dict[str, Any], list[str]]:
-    from feederplan.analysis.published import published_plan
-    from feederplan.analysis.realisations import read_realisations
-    from feederplan.analysis.replay import replay
     from feederplan.data_contracts.outputs import SETPOINTS
     from feederplan.publishing.run import open_run, write_table
     from feederplan.publishing.setpoints import setpoint_rows
+    from feederplan.review.published import published_plan
+    from feederplan.review.realisations import read_realisations
+    from feederplan.review.replay import replay
 
     plan = published_plan(open_run(folder), overrides)
     replayed = replay(plan, read_realisations(file, plan))
@@ -98,11 +98,11 @@ def _profiles(
 ) -> tuple[dict[str, Any], list[str]]:
     from feederplan.cli.workers import local_runner
 
-    with local_runner("feederplan.analysis.replay", workers) as runner:
-        from feederplan.analysis.replay import replay_profiles
+    with local_runner("feederplan.review.replay", workers) as runner:
         from feederplan.data_contracts.outputs import VIOLATIONS
         from feederplan.publishing.run import conform, open_run, write_table
         from feederplan.publishing.tables import violation_rows
+        from feederplan.review.replay import replay_profiles
 
         year = replay_profiles(open_run(folder), file, overrides, runner)
     if out is not None:

@@ -32,10 +32,10 @@ def stress(
     """Try a plan on random realisations, inside its uncertainty set and beyond it."""
     if not all(0 <= scale < math.inf for scale in scales or ()):
         raise input_error("--scale must be a number from 0 up")
-    with local_runner("feederplan.analysis.stress", workers) as runner:
-        from feederplan.analysis import stress as engine
-        from feederplan.analysis.published import published_plan
+    with local_runner("feederplan.review.stress", workers) as runner:
         from feederplan.publishing.run import open_run
+        from feederplan.review import stress as engine
+        from feederplan.review.published import published_plan
 
         plan = published_plan(open_run(run), overrides or ())
         results = engine.stress(plan, samples, scales or SCALES, seed, runner)

@@ -34,10 +34,10 @@ def open_means(
     cache = Cache.open(cache_folder()) if execution.caches else None
     with contextlib.ExitStack() as stack:
         if execution.scheduler:
-            from feederplan.running.cluster import Cluster, plain_client
+            from feederplan.running.dask_workers import DaskWorkers, plain_client
 
             client = (connect or plain_client)(execution.scheduler)
-            workers: Workers = Cluster(client, execution.worker_limit)
+            workers: Workers = DaskWorkers(client, execution.worker_limit)
             stack.callback(workers.close)
         else:
             workers = Processes(execution.worker_limit or usual_workers(), [engine])

@@ -10,7 +10,7 @@ import pytest
 
 import feederplan
 from feederplan.cli import main
-from feederplan.publishing import alerts
+from feederplan.running import alerts
 
 
 @pytest.fixture(scope="session")

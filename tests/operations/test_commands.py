@@ -11,7 +11,7 @@ import pytest
 
 import feederplan
 from feederplan.flows import pipeline
-from feederplan.publishing.alerts import send_alert
+from feederplan.running.alerts import send_alert
 from tests.operations.studies import (
     HOPELESS,
     TABLES,

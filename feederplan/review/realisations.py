@@ -8,11 +8,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from feederplan.analysis.published import Published
 from feederplan.errors import Finding, InputError, input_error
 from feederplan.phrases import counted
 from feederplan.publishing.setpoints import FIELDS, from_rows
 from feederplan.reading.files import read_bytes
+from feederplan.review.published import Published
 from feederplan.series import Realisation, in_service
 from feederplan.verification.devices import dispatched_storage
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from feederplan.analysis.published import published_plan
-from feederplan.analysis.stress import stress
 from feederplan.errors import InputError
 from feederplan.publishing.run import Run
+from feederplan.review.published import published_plan
+from feederplan.review.stress import stress
 from feederplan.runner import Inline
 from feederplan.series import in_service
 from feederplan.study.rules import Uncertainty, budget_count

@@ -33,7 +33,7 @@ def _answer(version: str, asked: bytes) -> bytes:
         return jobs.answer(asked)
 
 
-class Cluster:
+class DaskWorkers:
     """`Workers` behind a scheduler, which itself hands a dead worker's job to another."""
 
     local = False

@@ -5,12 +5,12 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from feederplan.analysis.draws import draw
-from feederplan.analysis.published import published_plan
-from feederplan.analysis.realisations import read_realisations
 from feederplan.cli import main
 from feederplan.errors import InputError
 from feederplan.publishing.run import write_run
+from feederplan.review.draws import draw
+from feederplan.review.published import published_plan
+from feederplan.review.realisations import read_realisations
 from tests.plans import SUN, UNCERTAINTY, storage_run
 
 BORROWED = [f"uncertainty.{key}={value}" for key, value in UNCERTAINTY.items()]

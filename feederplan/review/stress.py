@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from feederplan.analysis.draws import draw
-from feederplan.analysis.published import Published
 from feederplan.arrays import Bools, Floats
 from feederplan.errors import input_error
 from feederplan.grid.radial import build_grid
 from feederplan.planning.dispatch import Dispatcher
+from feederplan.review.draws import draw
+from feederplan.review.published import Published
 from feederplan.runner import Runner
 from feederplan.series import Realisation, Setpoints, undispatched
 from feederplan.verification.costs import annual_energy, excess_curtailment

@@ -5,11 +5,11 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from feederplan.analysis.published import Published, published_plan
 from feederplan.planning.dispatch import Dispatcher
 from feederplan.publishing.run import Run
 from feederplan.reading.files import file_name
 from feederplan.reading.profiles import read_profiles
+from feederplan.review.published import Published, published_plan
 from feederplan.runner import Runner
 from feederplan.series import Realisation, Setpoints
 from feederplan.verification.assessment import Assessment, Trial, assess

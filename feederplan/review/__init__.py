@@ -1,0 +1,1 @@
+"""Questions to a published run: replay, stress and compare."""
