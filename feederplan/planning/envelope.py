@@ -28,13 +28,13 @@ class Envelope:
     def of(cls, state: State) -> Self:
         problem, point, available = state.problem, state.point, state.slots.available
         pv = problem.generators
-        room = (min(pv.sizing.most_mw, problem.usual_mw) - point.size).clip(0) * pv.is_site
+        room = (min(pv.sizing.most_mw, problem.ceiling_mw) - point.size).clip(0) * pv.is_site
         can_fall = point.size * (pv.is_site | (problem.study.limits.curtailment_share > 0))
         reactive = pv.reactive_share * pv.rating * (point.size + room)
         return cls(
             state,
             -state.grid.tree.below(controlled_injection(problem, point)),
-            problem.on_branches(pv.node, available * room[:, None]).clip(max=problem.usual_mw),
+            problem.on_branches(pv.node, available * room[:, None]),
             problem.on_branches(pv.node, available * can_fall[:, None]),
             problem.on_branches(pv.node, reactive),
         )
@@ -50,7 +50,10 @@ class Envelope:
         node = choices.node[choice]
         upward, released = -self.state.flow.s_series[node, slot].real, self.released[node, slot]
         can_hold_back = len(problem.stores.node) > 0 or problem.study.limits.curtailment_share > 0
-        active = released.real + self.more_pv[node, slot], -upward * can_hold_back
+        active = (
+            released.real + self.more_pv[node, slot].clip(max=problem.usual_mw),
+            -upward * can_hold_back,
+        )
         reactive = released.imag, released.imag - np.sign(upward) * self.reactive[node]
         return (z.real * active).min(axis=0).clip(max=0) + (z.imag * reactive).min(axis=0).clip(
             max=0

@@ -81,7 +81,7 @@ class Problem:
     @cached_property
     def usual_mw(self) -> float:
         """The size of the network's flows. New PV that earns may fill its largest branch."""
-        pv, ratings = self.generators, self.grid.rating_to
+        pv, ratings = self.generators, np.append(self.grid.rating_to, self.choices.rating)
         existing = self.available[~pv.is_site].sum(axis=0).max(initial=0)
         earning = np.where(pv.tariff > 0, pv.sizing.most_mw, 0).sum()
         new = min(earning, ratings[np.isfinite(ratings)].max(initial=0))

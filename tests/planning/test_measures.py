@@ -209,3 +209,11 @@ def test_pv_that_earns_on_an_idle_feeder_grows_until_losses_eat_its_profit():
     plan = plan_of(make_case(net, NOON, pv=pv, economics={"discount_rate": 0}))
     profit = 47.5 * 2190 - 100_500
     assert built(plan, "pv")[0].p_mw == pytest.approx(profit / (2 * 3504), rel=0.1)
+
+
+def test_an_upgrade_is_bought_to_make_room_for_pv_that_earns():
+    net = chain_feeder(2, p_mw=0.01, q_mvar=0.0, max_i_ka=0.1)
+    pv = {"capex_per_kw": 500, "tariff_per_kwh": 0.1, "max_mw_per_bus": 5}
+    plan = plan_of(make_case(net, NOON, pv=pv, upgrades={"lines": "all"}))
+    assert kinds(plan) == {"pv", "line_upgrade"}
+    assert built(plan, "pv")[0].p_mw == pytest.approx(5)
