@@ -21,6 +21,7 @@ from feederplan.planning.generation import Attack, Proposal, closing_bound, gene
 from feederplan.planning.limits import Limits
 from feederplan.planning.optimise import Optimum, optimise
 from feederplan.planning.point import Point
+from feederplan.planning.problem import Problem
 from feederplan.planning.slots import Slots
 from feederplan.planning.state import State
 from feederplan.planning.uncertainty import Miss, UncertaintySet, is_uncertain, revenue_at_risk
@@ -78,9 +79,7 @@ def first_plan(task: Task, runner: Runner, design: Point | None = None) -> Robus
         scenarios = [scenarios[0].where(worth > worst_case.MINOR * worth.max(), leanest), leanest]
     if safe.holds:
         log.info("Safe plan: at most %s a year", f"{upper + task.other_cost:,.0f}")
-    # With nothing to dispatch, one schedule is all there is, and its bound is the problem's.
-    is_exact = not problem.has_dispatch and not revenue_at_risk(problem)
-    lower = safe.bound if is_exact else -math.inf
+    lower = safe.bound if _is_safe_plan_exact(problem) else -math.inf
     return RobustPlan(safe, lower, upper, [_round("safe plan", lower, upper, began)], scenarios)
 
 
@@ -111,7 +110,8 @@ def safe_plan(
 
 def improved(plan: RobustPlan, task: Task, runner: Runner) -> RobustPlan:
     """Generate scenarios until the gap closes, or the lower bound reaches `task.enough`."""
-    if _shortfall(plan, task) <= 0 or not (plan.holds or task.problem.has_dispatch):
+    is_hopeless = not (plan.holds or task.problem.has_dispatch)
+    if _shortfall(plan, task) <= 0 or is_hopeless or _is_safe_plan_exact(task.problem):
         return plan
     rounds, history, is_polished = Rounds(task, runner, plan), list(plan.rounds), not plan.holds
     began = time.monotonic() - history[-1].seconds
@@ -136,6 +136,11 @@ def improved(plan: RobustPlan, task: Task, runner: Runner) -> RobustPlan:
     if takes_search and progress.proved is None and (found := progress.unbeaten) is not None:
         return replace(plan, optimum=found.design, is_one_schedule=False, searched_cost=found.cost)
     return plan
+
+
+def _is_safe_plan_exact(problem: Problem) -> bool:
+    """With nothing to dispatch, one schedule is all there is, and its bound is the problem's."""
+    return not problem.has_dispatch and not revenue_at_risk(problem)
 
 
 def _shortfall(plan: RobustPlan, task: Task) -> float:
