@@ -120,6 +120,11 @@ def choose_by_search(descent: Descent, priced: Priced, to_beat: float) -> tuple[
     return point, min(model.money * solved.bound, to_beat)
 
 
+def strongest(problem: Problem, point: Point) -> Point:
+    """The point with the least resistance on every branch."""
+    return replace(point, chosen=rank(problem.choices.node, -problem.choices.z.real) == 0)
+
+
 def moved_sites(problem: Problem, point: Point) -> Iterator[Point]:
     """The point with one of its yes-or-no sites moved to a neighbouring node.
 

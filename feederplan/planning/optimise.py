@@ -69,6 +69,11 @@ def optimise(task: Task, runner: Runner, start: tuple[Point, Limits] | None = No
     # Clusters cannot share out a number of sites among themselves.
     chooser = Chooser.CLUSTERS if by_clusters and not problem.has_site_count else Chooser.ROUNDING
     trials, priced = Trials(descent), None
+    if start is None and len(problem.choices.node) and problem.generators.tariff.any():
+        # Upgrades and PV may pay only together, which no model around the present flows can see.
+        descent.move(choosing.strongest(problem, trials.best.point))
+        descent.settle()
+        trials.moves_on(choosing.choose_by_rounding(descent))
     for _ in range(MOST_CHOICE_ROUNDS):
         if priced is None:
             priced, outline, asked = choosing.relax(descent)

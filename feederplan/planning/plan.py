@@ -94,5 +94,10 @@ def _notes(best: Candidate, deadline: Deadline) -> Iterator[str]:
             "`budget_pv` is a share, so it grows with the number of PV sites. The lower bound is "
             "for the count that it gives on this plan; one with fewer sites may face less."
         )
+    if len(problem.choices.node) and problem.generators.tariff.any():
+        yield (
+            "Upgrades and new PV may pay only together. Such plans were searched, but the lower "
+            "bound values an upgrade's saved losses at this plan's flows, and holds only near it."
+        )
     if (plan.optimum.point.size * problem.generators.is_site >= 0.999 * problem.ceiling_mw).any():
         yield "Only the planner's own ceiling limits one of the PV sites: set `pv.max_mw_per_bus`."

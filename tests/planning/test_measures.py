@@ -217,3 +217,13 @@ def test_an_upgrade_is_bought_to_make_room_for_pv_that_earns():
     plan = plan_of(make_case(net, NOON, pv=pv, upgrades={"lines": "all"}))
     assert kinds(plan) == {"pv", "line_upgrade"}
     assert built(plan, "pv")[0].p_mw == pytest.approx(5)
+
+
+def test_an_upgrade_and_pv_that_pay_only_together_are_found():
+    """A MW earns 3,525 above its price. On the line as it is, losses leave under 1,000 of that."""
+    net = chain_feeder(2, p_mw=0.01, q_mvar=0.0, length_km=5.0)
+    pv = {"capex_per_kw": 1005, "lifetime_years": 10, "tariff_per_kwh": 0.0475}
+    upgrades = {"lines": "all", "lifetime_years": 200}
+    plan = plan_of(make_case(net, NOON, pv=pv, upgrades=upgrades, economics={"discount_rate": 0}))
+    assert kinds(plan) == {"pv", "line_upgrade"}
+    assert plan.upper_bound < -2000
