@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pandapower import pandapowerNet
 from scipy import sparse
 
@@ -13,11 +14,11 @@ from feederplan.grid.radial import Grid
 from feederplan.series import Setpoints, in_service
 
 
-def incidence(places: Ints, size: int) -> sparse.csr_array:
-    """The matrix that sums elements into their places. An element at -1 is left out."""
-    elements = np.flatnonzero(places >= 0)
-    entries = (np.ones(len(elements)), (places[elements], elements))
-    return sparse.csr_array(entries, (size, len(places)))
+def incidence(places: Ints, size: int, weights: ArrayLike = 1.0) -> sparse.csr_array:
+    """The matrix that sums elements, weighted, into their places. One at -1 is left out."""
+    weighted = np.broadcast_to(np.asarray(weights, float), places.shape).ravel()
+    kept = np.flatnonzero(places.ravel() >= 0)
+    return sparse.csr_array((weighted[kept], (places.ravel()[kept], kept)), (size, places.size))
 
 
 def node_injection(grid: Grid, net: pandapowerNet, setpoints: Setpoints) -> Complexes:

@@ -19,13 +19,6 @@ from feederplan.arrays import Floats, Ints
 Term: TypeAlias = tuple[ArrayLike | sparse.sparray, Ints]
 
 
-def gather(rows: Ints, size: int, weights: ArrayLike = 1.0) -> sparse.csr_array:
-    """The matrix that adds each item, weighted, into its row. A row of -1 drops the item."""
-    weighted = np.broadcast_to(np.asarray(weights, float), rows.shape).ravel()
-    kept = np.flatnonzero(rows.ravel() >= 0)
-    return sparse.csr_array((weighted[kept], (rows.ravel()[kept], kept)), (size, rows.size))
-
-
 @contextmanager
 def _paused() -> Iterator[None]:
     with PauseGC():

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from feederplan.arrays import Floats, Ints
-from feederplan.planning.blocks import Term, gather
+from feederplan.grid.injections import incidence
+from feederplan.planning.blocks import Term
 from feederplan.planning.draft import Draft, Freedom, Injection
 
 PIECES_IN_ALL = 3000  # a small model affords finer pieces of its losses
@@ -77,8 +78,8 @@ def add_flows(model: Draft, power: int) -> Flows:
     balance = blocks.changes(
         f"balance_{power}",
         (-1, flow),
-        (gather(segment[tree.parent[node], when], size), flow[segment[node, when]]),
-        (gather(segment[put.node, column], size, put.per_unit), put.variable),
+        (incidence(segment[tree.parent[node], when], size), flow[segment[node, when]]),
+        (incidence(segment[put.node, column], size, put.per_unit), put.variable),
         equal=0,
     )
     model.defined.append((flow, balance))
@@ -134,8 +135,8 @@ def add_losses(
     rows = model.blocks.rows(
         f"pieces_{power}",
         (-1, flows.variable),
-        (gather(of, size), pieces[0]),
-        (gather(of, size, -1), pieces[1]),
+        (incidence(of, size), pieces[0]),
+        (incidence(of, size, -1), pieces[1]),
         equal=0,
     )
     return Losses(rows, bend, of, width, slope)

@@ -10,10 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.grid.injections import incidence
 from feederplan.grid.power_flow import power_flow
 from feederplan.grid.radial import Grid
 from feederplan.grid.two_ports import TwoPorts
-from feederplan.planning.blocks import Blocks, Term, gather
+from feederplan.planning.blocks import Blocks, Term
 from feederplan.planning.solver import Solver
 
 
@@ -139,7 +140,7 @@ def at_places(places: Ints, size: int, factors: Floats | float, variables: Ints)
     """Add variables, items by periods, into the rows of their places, places by periods."""
     periods = variables.shape[1]
     rows = np.where(places[:, None] < 0, -1, places[:, None] * periods + np.arange(periods))
-    matrix: sparse.csr_array = gather(rows, size * periods, np.reshape(factors, (-1, 1)))
+    matrix: sparse.csr_array = incidence(rows, size * periods, np.reshape(factors, (-1, 1)))
     matrix.eliminate_zeros()
     return matrix, variables
 

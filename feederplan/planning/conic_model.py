@@ -7,7 +7,8 @@ import numpy as np
 
 from feederplan.arrays import Bools, Floats, Ints
 from feederplan.grid.branches import TRAFO
-from feederplan.planning.blocks import Blocks, Term, gather
+from feederplan.grid.injections import incidence
+from feederplan.planning.blocks import Blocks, Term
 from feederplan.planning.cone import (
     Arcs,
     BranchFlow,
@@ -109,7 +110,7 @@ def _add_generation(model: ConicModel) -> Ints:
     revenue = pv.tariff * (slots.available @ slots.hours)
     model.costs.append((pv.sizing.annual_per_mw * pv.is_site - revenue, size))
     cells = pv.node[:, None] * len(slots) + np.arange(len(slots))
-    output = gather(cells, slots.passive.size, slots.available)
+    output = incidence(cells, slots.passive.size, slots.available)
     model.given[0].append((output, np.broadcast_to(size[:, None], cells.shape)))
     return size
 
@@ -121,8 +122,8 @@ def _add_curtailment(model: ConicModel, size: Ints) -> None:
     allowed = problem.study.limits.curtailment_share * (slots.available @ slots.hours)
     blocks.rows(
         "curtailment_cap",
-        (gather(np.zeros_like(curtailed), 1, slots.hours), curtailed),
-        (gather(np.zeros_like(size), 1, -allowed), size),
+        (incidence(np.zeros_like(curtailed), 1, slots.hours), curtailed),
+        (incidence(np.zeros_like(size), 1, -allowed), size),
         at_most=0.0,
     )
     price = problem.curtailment_price + problem.generators.tariff
@@ -175,7 +176,7 @@ def _add_siting(model: ConicModel, name: str, sizing: Sizing, sites: int) -> Int
     least = 0.0 if sizing.is_lumpy else 1.0
     is_open = model.blocks.variables(f"{name}_site", sites, least, 1.0, integer=sizing.is_lumpy)
     if sites > sizing.most_sites:
-        count = gather(np.zeros_like(is_open), 1)
+        count = incidence(np.zeros_like(is_open), 1)
         model.blocks.rows(f"{name}_sites", (count, is_open), at_most=sizing.most_sites)
     model.costs.append((sizing.annual_per_site, is_open))
     return is_open

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from feederplan.arrays import Bools, Floats, Ints
-from feederplan.planning.blocks import Term, gather
+from feederplan.grid.injections import incidence
+from feederplan.planning.blocks import Term
 from feederplan.planning.draft import ACTIVE, REACTIVE, Draft, Freedom
 from feederplan.planning.problem import Problem
 from feederplan.planning.siting import add_siting, add_size
@@ -46,7 +47,7 @@ def add_pv_sizing(model: Draft) -> Sites:
     if problem.study.limits.penetration:
         cluster, clusters = problem.cluster[pv.node], problem.cluster.max() + 1
         spare = room_for_pv(problem) - np.bincount(cluster, now * pv.is_site, clusters)
-        in_cluster = gather(cluster[sites], clusters)
+        in_cluster = incidence(cluster[sites], clusters)
         room = model.blocks.changes("penetration", (in_cluster, size), at_most=spare)
     variable = np.full(len(now), -1)
     variable[sites] = size
@@ -74,7 +75,7 @@ def add_revenue_risk(model: Draft, sites: Sites) -> Ints:
             f"largest_sites_{group}",
             (1, above),
             (1, threshold.repeat(len(some))),
-            (gather(np.flatnonzero(is_free), len(some), -1), sites.size[some[is_free]]),
+            (incidence(np.flatnonzero(is_free), len(some), -1), sites.size[some[is_free]]),
             at_least=now[some] * ~is_free,
         )
         model.investment += [(at_risk * budget, threshold), (at_risk, above)]
@@ -140,13 +141,13 @@ def _add_within_weather(
     varies, size = weather >= 0, np.broadcast_to(point.size[:, None], weather.shape)
     row = np.full(weather.shape, -1)
     row[unit, slot] = np.arange(len(unit))
-    more = gather(row[varies], len(unit), -size[varies]), weather[varies]
+    more = incidence(row[varies], len(unit), -size[varies]), weather[varies]
     model.blocks.rows(
         "most_curtailed", (1, curtailed), more, at_most=(slots.curtailable * size)[unit, slot]
     )
     share = model.view.state.problem.study.limits.curtailment_share
     return curtailed, [
-        (gather(0 * row[varies], 1, -share * (size * slots.hours)[varies]), weather[varies])
+        (incidence(0 * row[varies], 1, -share * (size * slots.hours)[varies]), weather[varies])
     ]
 
 

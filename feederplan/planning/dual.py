@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from feederplan.arrays import Ints
-from feederplan.planning.blocks import Blocks, gather
+from feederplan.grid.injections import incidence
+from feederplan.planning.blocks import Blocks
 from feederplan.planning.draft import ACTIVE, REACTIVE, Draft, Freedom
 from feederplan.planning.limits import Limits, excess, kinds_in
 from feederplan.planning.model import PENALTY, completed
@@ -141,7 +142,7 @@ def _dual(
             gains.append((width[place], gain))
         blocks.rows(f"one_way_{number}", (1, rising[-1]), (1, falling[-1]), at_most=1)
         for group, (members, budget) in enumerate(family.budgets):
-            spent = gather(np.where(np.isin(place[1], members), place[0], -1), len(family.up))
+            spent = incidence(np.where(np.isin(place[1], members), place[0], -1), len(family.up))
             blocks.rows(
                 f"budget_{number}_{group}",
                 (spent, rising[-1]),

@@ -84,7 +84,7 @@ class Generators:
 
 
 def _tariff(pv: Pv | None) -> float:
-    return 1e3 * (pv.tariff_per_kwh + pv.subsidy_per_kwh) if pv else 0.0
+    return pv.revenue_per_mwh if pv else 0.0
 
 
 @dataclass(frozen=True)

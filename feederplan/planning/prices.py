@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from feederplan.arrays import Floats
-from feederplan.planning.blocks import gather
+from feederplan.grid.injections import incidence
 from feederplan.planning.draft import ACTIVE, REACTIVE
 from feederplan.planning.model import Model
 from feederplan.planning.solver import Solved
@@ -51,7 +51,7 @@ class Prices:
         row = np.zeros(len(view.rows.limit))
         row[model.kept_rows] = (-duals[model.limit_rows]).clip(0)
         on_flows = np.zeros((2, *state.injection.shape))
-        cross = gather(upgrades.cross_slot, len(state.slots), -duals[upgrades.cross_terms])
+        cross = incidence(upgrades.cross_slot, len(state.slots), -duals[upgrades.cross_terms])
         for power in (ACTIVE, REACTIVE):
             # A segment's marginal loss falls on its branches by their share of its resistance.
             losses = model.losses[power]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from feederplan.arrays import Bools, Floats
-from feederplan.planning.blocks import gather
+from feederplan.grid.injections import incidence
 from feederplan.planning.draft import Freedom
 from feederplan.planning.prices import Prices
 from feederplan.planning.shortlist import Shortlist
@@ -113,7 +113,7 @@ def _choice_cost(prices: Prices) -> Floats:
         choices.annual_cost
         + prices.scenario @ loss_cost_by_choice(state, every)
         + prices.row @ view.rows.by_choice
-        + gather(choice, len(every)) @ (prices.row[row] * weight * least)
+        + incidence(choice, len(every)) @ (prices.row[row] * weight * least)
         - prices.branch[choices.node]
     )
 

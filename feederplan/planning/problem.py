@@ -46,11 +46,11 @@ class Problem:
 
     @property
     def loss_price(self) -> float:
-        return max(1e3 * self.study.economics.loss_price_per_kwh, LEAST_LOSS_PRICE_PER_MWH)
+        return max(self.study.economics.loss_price_per_mwh, LEAST_LOSS_PRICE_PER_MWH)
 
     @property
     def curtailment_price(self) -> float:
-        return 1e3 * self.study.economics.curtailment_price_per_kwh
+        return self.study.economics.curtailment_price_per_mwh
 
     @property
     def has_dispatch(self) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from feederplan.arrays import Floats, Ints
-from feederplan.planning.blocks import gather
+from feederplan.grid.injections import incidence
 from feederplan.planning.limits import SIDE, allowed_mva
 from feederplan.planning.state import Reading, State
 from feederplan.planning.uncertainty import UncertaintySet
@@ -83,7 +83,7 @@ def limit_rows(
         past += 2 * against * reading.corners.margin.imag[limit]
 
     weight = np.where(on_loading, normal.real * side, scale)
-    at_node = gather(node, len(grid)).T
+    at_node = incidence(node, len(grid)).T
     r, x, rating = _changes_by_choice(state)
     changers = state.problem.changers
     by_tap = grid.tree.holds(changers.node, node[:, None]) * changers.vm_per_step
@@ -134,4 +134,4 @@ def _changes_by_choice(state: State) -> tuple[sparse.csr_array, ...]:
     z = choices.z - choices.z[present]
     is_rated = np.isfinite(choices.rating) & np.isfinite(choices.rating[present])
     ratio = np.divide(choices.rating, choices.rating[present], np.ones(len(z)), where=is_rated)
-    return tuple(gather(choices.node, len(state.grid), w) for w in (z.real, z.imag, ratio - 1))
+    return tuple(incidence(choices.node, len(state.grid), w) for w in (z.real, z.imag, ratio - 1))

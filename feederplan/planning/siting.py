@@ -1,7 +1,7 @@
 """The sizes of sites, and whether each is built: what new PV and storage have in common."""
 
 from feederplan.arrays import Bools, Floats, Ints
-from feederplan.planning.blocks import gather
+from feederplan.grid.injections import incidence
 from feederplan.planning.draft import Draft, Freedom
 from feederplan.planning.equipment import Generators, Stores
 
@@ -19,7 +19,7 @@ def add_siting(
     model.whole_numbers.append((is_open, units.node[sites]))
     model.investment.append((sizing.annual_per_site, is_open))
     spare = sizing.most_sites - built.sum()
-    model.blocks.changes(f"{name}_sites", (gather(0 * sites, 1), is_open), at_most=spare)
+    model.blocks.changes(f"{name}_sites", (incidence(0 * sites, 1), is_open), at_most=spare)
     return is_open
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
-from feederplan.planning.blocks import gather
+from feederplan.grid.injections import incidence
 from feederplan.planning.envelope import Envelope
 from feederplan.planning.limits import NEAR, SIDE, TOLERANCE, Limits, excess_at
 from feederplan.planning.rows import Rows, limit_rows
@@ -111,7 +111,7 @@ class View:
 
     def by_slot(self, weights: Floats, matrix: sparse.csr_array) -> Floats:
         """Branches by slots: the weighted sum of each slot's rows."""
-        return (gather(self.row_slot, len(self.state.slots), weights) @ matrix).toarray().T
+        return (incidence(self.row_slot, len(self.state.slots), weights) @ matrix).toarray().T
 
     def influence(self, rows: Bools, matrix: sparse.csr_array) -> Floats:
         """Nodes by slots: the effect of an injection on these rows, where 1 is the best place's."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from feederplan.arrays import Bools, Floats, Ints
-from feederplan.planning.blocks import gather
+from feederplan.grid.injections import incidence
 from feederplan.planning.branch_flows import Flows
 from feederplan.planning.draft import Draft, Freedom
 from feederplan.planning.state import State
@@ -34,7 +34,7 @@ def add_upgrades(model: Draft, flows: tuple[Flows, Flows]) -> Upgrades:
     taken = blocks.variables("choice", len(listed), 0, 1, chosen[listed], integer=True)
     nodes, of_node = np.unique(choices.node[listed], return_inverse=True)
     one_choice = np.full(len(state.grid), -1)
-    one_choice[nodes] = blocks.rows("one_choice", (gather(of_node, len(nodes)), taken), equal=1)
+    one_choice[nodes] = blocks.rows("one_choice", (incidence(of_node, len(nodes)), taken), equal=1)
     model.whole_numbers.append((taken, choices.node[listed]))
     model.decides("chosen", (listed,), taken)
     model.investment.append((choices.annual_cost[listed], taken))
@@ -56,7 +56,8 @@ def add_upgrades(model: Draft, flows: tuple[Flows, Flows]) -> Upgrades:
     choice, slot, side = moves[move[first]], slot[first], side[first]
     z = (choices.z - choices.z[choices.in_place(chosen)])[choice] * side
     forms = tuple(
-        gather(choices.node[choice], len(state.grid), part).T.tocsr() for part in (z.real, z.imag)
+        incidence(choices.node[choice], len(state.grid), part).T.tocsr()
+        for part in (z.real, z.imag)
     )
     is_taken = taken[np.searchsorted(listed, choice)]
     least = least[matters][first]

@@ -9,7 +9,8 @@ import networkx as nx
 import numpy as np
 
 from feederplan.arrays import Complexes, Floats, Ints
-from feederplan.planning.blocks import Blocks, gather
+from feederplan.grid.injections import incidence
+from feederplan.planning.blocks import Blocks
 from feederplan.planning.cone import (
     Arcs,
     BranchFlow,
@@ -95,10 +96,10 @@ def _add_radiality(model: Blocks, space: Space, choices: Choices) -> tuple[Ints,
     supplied = model.variables("supplied", size, space.is_required, 1.0)
     is_source = np.isin(np.arange(size), space.sources)
     model.rows(
-        "one_parent", (gather(arcs.head, size), taken), (-1.0, supplied), equal=-1.0 * is_source
+        "one_parent", (incidence(arcs.head, size), taken), (-1.0, supplied), equal=-1.0 * is_source
     )
     ends, first, corridor = np.unique(space.ends, axis=1, return_index=True, return_inverse=True)
-    used = gather(corridor[choices.edge], len(first))
+    used = incidence(corridor[choices.edge], len(first))
     least = np.where(space.is_fixed[first], 0.0, -np.inf)
     for side, end in enumerate(ends):
         model.rows(
@@ -127,7 +128,7 @@ def _add_connection(
         model.rows("tokens_on_taken", (1.0, tokens), (-needs_token.sum(), taken), at_most=0.0)
         model.rows(
             "tokens_arrive",
-            (gather(arcs.head, size) - gather(arcs.tail, size), tokens),
+            (incidence(arcs.head, size) - incidence(arcs.tail, size), tokens),
             (-1.0 * needs_token, supplied),
             at_least=np.where(np.isin(np.arange(size), space.sources), -np.inf, 0.0),
         )

@@ -54,7 +54,7 @@ def master(demands, enough):
 
 
 def adversary(design):
-    cost, demand = max(((cheapest([d], design)[0].objective, tuple(d)) for d in corners()))
+    cost, demand = max((cheapest([d], design)[0].objective, tuple(d)) for d in corners())
     return Attack([demand], cost, bound=cost)
 
 
