@@ -13,6 +13,7 @@ from feederplan.grid.columns import flags, numbers
 
 # What a type sets. A new transformer keeps the windings and taps of the old one, so that units
 # side by side drive no current round each other.
+LINK_KM = 1e-6
 TYPE_COLUMNS = {
     "line": ["r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka", "type"],
     "trafo": ["sn_mva", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent"],
@@ -106,6 +107,11 @@ class Workshop:
         kept = ["option", "part", "element_index", "replaces", "type_name", "parallel"]
         capex = works.parallel * self._unit_capex(works, chosen)
         values = chosen[TYPE_COLUMNS[self.element]]
+        if self.element == "line":
+            # A link of no length keeps the reactance without which pandapower cannot solve it.
+            own = self.net.line.x_ohm_per_km.loc[works.element_index].to_numpy() * works.parallel
+            is_link = works.length_km < LINK_KM
+            values = values.assign(x_ohm_per_km=values.x_ohm_per_km.mask(is_link, 2 * own))
         return works[kept].assign(element=self.element, capex=capex).join(values)
 
     def new_parts(self, works: pd.DataFrame) -> Branches:

@@ -138,8 +138,8 @@ class Descent:
                     return priced
             elif not self.task.deadline.left:
                 break
-            elif priced.unproved > 3 * self.accuracy:
-                self.enter(priced)
+            elif priced.unproved > 3 * self.accuracy and self.enter(priced):
+                continue
             elif error <= 2 * self.accuracy:
                 # Limits that the model had not seen may cost more to mend than it thinks.
                 hoped = self.view.state.cost

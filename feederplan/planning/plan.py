@@ -5,6 +5,8 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from feederplan.case import Case
 from feederplan.partition.clusters import carry_over
 from feederplan.plan import Plan, Round
@@ -12,6 +14,7 @@ from feederplan.planning import design
 from feederplan.planning.descent import Deadline
 from feederplan.planning.layouts import Candidate, LowerLayer
 from feederplan.planning.scenarios import published_scenarios
+from feederplan.planning.state import State
 from feederplan.runner import Runner
 from feederplan.series import Periods, forecast
 from feederplan.topology.choice import choose_lines
@@ -45,6 +48,7 @@ def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner:
         upper = found.upper_bound if math.isfinite(found.upper_bound) else found.searched_cost
         upper += best.task.other_cost
         lower = None if lines.lower_bound is None else min(lines.lower_bound, upper)
+        lower = None if lower is None else lower - _unpaid_losses(best)
     if lines.evaluated > 1:
         rounds.append(Round(f"{lines.evaluated} layouts", lower, upper, time.monotonic() - began))
     return Plan(
@@ -61,6 +65,19 @@ def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner:
         notes=tuple(_notes(best, deadline)),
         relaxation_gap=best.relaxation_gap,
     )
+
+
+def _unpaid_losses(best: Candidate) -> float:
+    """Free losses have a token price in the models, which no lower bound may count on.
+
+    An optimum that ignores them could lose more than this plan; twice as much is allowed for.
+    """
+    problem = best.task.problem
+    if not (token := problem.loss_price - problem.study.economics.loss_price_per_mwh):
+        return 0.0
+    slots, point = best.task.slots, best.plan.optimum.point.spread_over(best.task.slots)
+    wasted = np.abs(point.charging).sum(axis=0) * (1 / problem.stores.setting.efficiency - 1)
+    return 2 * token * float(slots.hours @ (State.at(problem, slots, point).flow.loss_mw + wasted))
 
 
 def _rounds(best: Candidate, *, is_only_layout: bool) -> Iterator[Round]:

@@ -7,6 +7,7 @@ import pandapower as pp
 import pandapower.networks
 import pytest
 
+from feederplan.reading.adoption import adopt_network
 from tests.feeders import chain_feeder, make_case, random_feeder
 from tests.planning.plans import built, extremes, kinds, plan_of
 
@@ -227,3 +228,15 @@ def test_an_upgrade_and_pv_that_pay_only_together_are_found():
     plan = plan_of(make_case(net, NOON, pv=pv, upgrades=upgrades, economics={"discount_rate": 0}))
     assert kinds(plan) == {"pv", "line_upgrade"}
     assert plan.upper_bound < -2000
+
+
+def test_an_overloaded_link_of_no_length_is_upgraded_and_still_solves():
+    net = chain_feeder(4, p_mw=1.0, max_i_ka=0.1, length_km=[1, 0, 1])
+    adopt_network(net)
+    plan = plan_of(make_case(net, upgrades={"lines": "all"}))
+    assert extremes(plan)[2] < 100
+
+
+def test_free_losses_add_nothing_to_the_lower_bound():
+    plan = plan_of(make_case(chain_feeder(3), PEAK, economics=NO_INTEREST, storage={}))
+    assert plan.lower_bound <= 0 <= plan.upper_bound
