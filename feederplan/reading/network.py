@@ -46,6 +46,8 @@ _UNKNOWN = (
 # These apply to every format; the other keys describe tables.
 _GENERAL_KEYS = {"source", "encoding", "sources", "source_vm_pu", "max_i_ka", "rating_mva"}
 
+PLACEHOLDER_KA = 99999.0
+
 Read = tuple[pandapowerNet, list[Finding]]
 
 
@@ -63,7 +65,15 @@ def read_network(settings: Network) -> Read:
     except InputError as error:
         raise InputError([*findings, *error.findings]) from None
     _set_sources(net, settings)
-    return net, [*findings, *_set_ratings(net, settings)]
+    findings += _set_ratings(net, settings)
+    if (
+        not settings.source.lower().endswith(".json")
+        and len(net.line)
+        and net.line.max_i_ka.isna().all()
+    ):
+        # With pandapower's own placeholder, other tools find a highest loading in network.json.
+        net.line["max_i_ka"] = PLACEHOLDER_KA
+    return net, findings
 
 
 def _read_files(bundle: Bundle, settings: Network) -> Read:
