@@ -1,13 +1,15 @@
 """The planning stage: clustered against centralized, against PyPSA, and at ten times the size."""
 
 import logging
-import tracemalloc
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
+from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
+import psutil
 from common import EXAMPLES, spread, timed
 
 from feederplan.case import Case
@@ -23,7 +25,7 @@ from feederplan.study.loading import load_study
 from feederplan.verification.verify import verify
 
 METHODS = ("clustered", "centralized")
-LOW_VOLTAGE_GRIDS = (0, 8, 16)  # of SimBench's 90, which gives about 100, 500 and 1,000 buses
+LOW_VOLTAGE_GRIDS = (8, 16)  # of SimBench's 90, which gives about 500 and 1,000 buses
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ def both_methods(case: Case, runner: Runner, repeats: int) -> dict[str, Any]:
 def by_size(runner: Runner, repeats: int, *, largest: bool) -> list[dict[str, Any]]:
     whole = example("simbench/rural-mvlv.toml")
     cases = [example("solar-33/robust.toml"), example("simbench/rural-mv.toml")]
-    cases += [with_low_voltage_grids(whole, count) for count in LOW_VOLTAGE_GRIDS[1:]]
+    cases += [with_low_voltage_grids(whole, count) for count in LOW_VOLTAGE_GRIDS]
     return [both_methods(case, runner, repeats) for case in cases + [whole] * largest]
 
 
@@ -150,28 +152,28 @@ def pypsa_storage_mwh(prepared: Prepared) -> float:
 
 
 def ten_times(repeats: int) -> dict[str, Any]:
-    """Time and traced memory in one process, over those of the usual size."""
-    usual = Prepared.of(example("simbench/rural-mv.toml"))
-    larger = {
+    """Time and memory of the planning stage in one process, over those of the usual size."""
+    sizes = {
+        "usual": Prepared.of(example("simbench/rural-mv.toml")),
         "buses": Prepared.of(with_low_voltage_grids(example("simbench/rural-mvlv.toml"), 16)),
         "days": Prepared.of(example("simbench/rural-mv.toml", "profiles.days=120")),
     }
+    costs = {name: [] for name in sizes}
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
+        for _ in range(repeats):
+            for name, prepared in sizes.items():
+                costs[name].append(fresh.submit(_seconds_and_growth, prepared).result())
+    ratios = {name: np.divide(costs[name], costs["usual"]).T for name in ("buses", "days")}
+    return {name: {"time": spread(t), "memory": spread(m)} for name, (t, m) in ratios.items()}
 
-    def seconds(prepared: Prepared) -> float:
-        return timed(lambda: prepared.plan(Inline()))[0]
 
-    def peak_bytes(prepared: Prepared) -> float:
-        tracemalloc.start()
-        prepared.plan(Inline())
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return peak
-
-    times, memory = [seconds(usual) for _ in range(repeats)], peak_bytes(usual)
-    return {
-        name: {
-            "time": spread(seconds(prepared) / base for base in times),
-            "memory": peak_bytes(prepared) / memory,
-        }
-        for name, prepared in larger.items()
-    }
+def _seconds_and_growth(prepared: Prepared) -> tuple[float, float]:
+    """The growth is that of the memory held, sampled, beyond the imports and the input."""
+    process = psutil.Process()
+    first = peak = process.memory_info().rss
+    with ThreadPoolExecutor(1) as beside:
+        planning = beside.submit(timed, lambda: prepared.plan(Inline()))
+        while not planning.done():
+            peak = max(peak, process.memory_info().rss)
+            wait([planning], timeout=0.05)
+    return planning.result()[0], peak - first
