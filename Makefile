@@ -5,8 +5,8 @@ BIN = $(VENV)/bin
 
 # uv installs and compiles several times as fast as pip. It does not read pip's settings, so
 # where it fails, as behind a company's own index, pip takes over.
-install = $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -e $(1) \
-	|| $(BIN)/python -m pip install --quiet -e $(1)
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -e '$(PROJECT)' \
+	|| $(BIN)/python -m pip install --quiet -e '$(PROJECT)'
 
 .PHONY: demo install test lint docs benchmarks clean
 
@@ -26,8 +26,9 @@ lint: $(VENV)/.installed-lint
 docs: $(VENV)/.installed
 	$(BIN)/python docs/generate.py
 
+benchmarks: PROJECT = .[benchmarks,simbench]
 benchmarks: | $(BIN)/uv
-	$(call install,'.[benchmarks,simbench]')
+	$(install)
 	$(BIN)/python benchmarks/run.py --plot docs/performance.png
 
 clean:
@@ -38,14 +39,17 @@ $(BIN)/uv:
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
 
+$(VENV)/.installed: PROJECT = .
 $(VENV)/.installed: pyproject.toml | $(BIN)/uv
-	$(call install,.)
+	$(install)
 	@touch $@
 
+$(VENV)/.installed-test: PROJECT = .[dask,test]
 $(VENV)/.installed-test: pyproject.toml | $(BIN)/uv
-	$(call install,'.[dask,test]')
+	$(install)
 	@touch $@ $(VENV)/.installed
 
+$(VENV)/.installed-lint: PROJECT = .[dask,lint,test]
 $(VENV)/.installed-lint: pyproject.toml | $(BIN)/uv
-	$(call install,'.[dask,lint,test]')
+	$(install)
 	@touch $@ $(VENV)/.installed-test $(VENV)/.installed
