@@ -13,7 +13,7 @@ from scipy import sparse
 from feederplan.arrays import Floats, Ints
 from feederplan.grid.injections import incidence
 from feederplan.planning.blocks import Term
-from feederplan.planning.draft import Draft, Freedom, Injection
+from feederplan.planning.draft import MEAN_SHARE, Draft, Freedom, Injection
 
 PIECES_IN_ALL = 3000  # a small model affords finer pieces of its losses
 PIECES_EACH_WAY = (3, 48)
@@ -106,9 +106,10 @@ def add_losses(
     state, size = model.view.state, len(flows.variable)
     branch, slot, segment = flows.cells()
     bend = state.problem.loss_price * np.bincount(segment, state.curvature[branch, slot], size)
-    # A scenario that is far from the costliest only has to hold.
+    # A scenario that is far from the costliest hardly counts.
     cost = state.slots.year @ state.hourly_cost
     hours = state.slots.year[cost > cost.max() - 50 * accuracy].max(axis=0)
+    hours = np.maximum(hours, MEAN_SHARE * state.slots.hours)
     yearly = np.maximum(bend * hours[flows.slot], 1e-30)
     finest = np.minimum(2 * np.sqrt(accuracy / max(size, 1) / yearly), flows.reach)
     most = np.clip(PIECES_IN_ALL // max(size, 1), *PIECES_EACH_WAY)

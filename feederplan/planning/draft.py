@@ -16,6 +16,8 @@ from feederplan.planning.solver import NEGLIGIBLE
 from feederplan.planning.view import View
 
 ACTIVE, REACTIVE = 0, 1
+# The scenarios that are not the costliest keep this weight, or their dispatch would be arbitrary.
+MEAN_SHARE = 1e-4
 
 
 class Freedom(IntEnum):

@@ -14,7 +14,7 @@ from feederplan.planning.devices import (
     add_reactive_power,
     add_revenue_risk,
 )
-from feederplan.planning.draft import ACTIVE, REACTIVE, Draft, Freedom
+from feederplan.planning.draft import ACTIVE, MEAN_SHARE, REACTIVE, Draft, Freedom
 from feederplan.planning.rounding import rounded
 from feederplan.planning.shortlist import Shortlist
 from feederplan.planning.solver import Effort, Program, Solved, Solver, compile_model
@@ -23,8 +23,6 @@ from feederplan.planning.view import View
 from feederplan.planning.wires import Upgrades, add_taps, add_upgrades
 
 PENALTY = 1e7  # in the model's money, which is scaled so that HiGHS sees moderate numbers
-# The scenarios that are not the costliest keep this weight, or their dispatch would be arbitrary.
-MEAN_SHARE = 1e-4
 
 
 @dataclass(frozen=True)

@@ -173,7 +173,7 @@ class Rounds:
 
     def polished(self, plan: RobustPlan) -> RobustPlan:
         """Both bounds again, more finely. It is quicker than a round, and may be enough."""
-        finer, runner = replace(self.task, gap=self.task.gap / 5, enough=math.inf), self.runner
+        finer, runner = replace(self.task, gap=self.task.gap / 25, enough=math.inf), self.runner
         start = plan.optimum.point, plan.optimum.watched
         safe, upper, _ = runner.step("plan safely, more finely", safe_plan, finer, runner, start)
         if upper < plan.upper_bound:
