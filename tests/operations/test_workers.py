@@ -57,11 +57,13 @@ def test_closed_workers_take_no_work():
 
 
 SCRIPT = """
+import signal
 import sys
 from feederplan.running.conductor import Conductor
 from feederplan.running.processes import Processes
 from tests.operations.jobs import linger
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts deaf to it
 print("the script ran", flush=True)
 workers = Processes(2)
 workers.warm_up(fork={fork})
