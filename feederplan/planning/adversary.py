@@ -18,7 +18,8 @@ from feederplan.runner import Runner
 
 MOST_STARTS = 4
 EXACT_BINARIES = 60  # up to here the dual is quick enough to be used unasked
-UNASKED_NODES = 200  # of its search; what is left unproved then widens the bound
+# Unasked, its search gets so many nodes. What is left unproved then widens the bound.
+FEW_BINARIES, NODES_FOR_FEW, NODES_FOR_MORE = 24, 5000, 200
 
 
 def attack(task: Task, design: Optimum, base: Miss, runner: Runner) -> Attack[Miss]:
@@ -38,8 +39,9 @@ def attack(task: Task, design: Optimum, base: Miss, runner: Runner) -> Attack[Mi
     is_beaten = not worst.holds or worst.cost > design.cost + task.gap * abs(design.cost)
     if uses_dual(problem, state.point) and not is_beaten:
         accuracy = SHARE_OF_GAP * max(task.gap, 1e-5) * max(abs(design.cost), 1.0)
-        nodes = Effort.nodes if problem.study.solve.worst_case == "exact" else UNASKED_NODES
-        effort = Effort(0.0, nodes=nodes, time_limit_s=max(task.deadline.left, 5.0))
+        effort = Effort(
+            0.0, nodes=_nodes(problem, state.point), time_limit_s=max(task.deadline.left, 5.0)
+        )
         exact = dual.exact_worst_case(problem, worst.point, accuracy, effort)
         found.append((exact.miss, worst_case.dispatch(task, worst, exact.miss)))
         found.sort(key=lambda one: -one[1].merit(problem))
@@ -61,3 +63,9 @@ def uses_dual(problem: Problem, point: Point) -> bool:
     if setting == "search" or problem.changers.on_load.any():
         return False
     return setting == "exact" or dual.binaries(problem, point) <= EXACT_BINARIES
+
+
+def _nodes(problem: Problem, point: Point) -> int:
+    if problem.study.solve.worst_case == "exact":
+        return Effort.nodes
+    return NODES_FOR_FEW if dual.binaries(problem, point) <= FEW_BINARIES else NODES_FOR_MORE
