@@ -8,7 +8,7 @@ BIN = $(VENV)/bin
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -e '$(PROJECT)' \
 	|| $(BIN)/python -m pip install --quiet -e '$(PROJECT)'
 
-.PHONY: demo install test lint docs benchmarks clean
+.PHONY: demo install test test-quick lint docs benchmarks clean
 
 demo: $(VENV)/.installed
 	$(BIN)/feederplan demo
@@ -17,6 +17,9 @@ install: $(VENV)/.installed
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n 2 --dist worksteal
+
+test-quick: $(VENV)/.installed-test
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import duckdb
 
-from tests.operations.processes import FEEDERPLAN, Command
-from tests.operations.studies import runs_in, write_study
+from tests.execution.processes import FEEDERPLAN, Command
+from tests.execution.studies import runs_in, write_study
 
 MANUAL = Path(__file__).parents[1] / "docs" / "production.md"
 

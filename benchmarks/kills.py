@@ -14,7 +14,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 import feederplan
-from tests.operations.studies import partial_runs, plan_of, write_study
+from tests.execution.studies import partial_runs, plan_of, write_study
 
 KILLS = 20
 # A moment is a stage and a delay after its start, so that it does not depend on the machine's pace.
@@ -22,7 +22,7 @@ STAGES = ("publish", "report", "explain", "verify", "plan", "sensitivities", "in
 
 # Each victim is a copy of a process that has the imports, which take longer than a small run.
 processes = multiprocessing.get_context("forkserver")
-processes.set_forkserver_preload(["feederplan.flows.direct", "tests.operations.studies"])
+processes.set_forkserver_preload(["feederplan.flows.direct", "tests.execution.studies"])
 
 
 def victim(study: Path, out: Path, home: Path, progress: Connection) -> None:

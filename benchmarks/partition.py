@@ -14,7 +14,7 @@ import pandapower as pp
 from common import EXAMPLES, spread, timed
 
 from feederplan.case import Case
-from feederplan.days import representative_days
+from feederplan.days.selection import representative_days
 from feederplan.grid.radial import build_grid
 from feederplan.partition.clusters import Partition, goal_for, partition
 from feederplan.partition.cuts import Cuts, labels_of
@@ -22,11 +22,11 @@ from feederplan.partition.index import NOTHING, Feeder, describe_feeder
 from feederplan.partition.objective import PENALTY, Region
 from feederplan.partition.search import search
 from feederplan.partition.sensitivities import Sensitivities, sensitivities
-from feederplan.reading.case import read_case
+from feederplan.reading.case_reader import read_case
 from feederplan.runner import Inline
 from feederplan.series import Periods, forecast
 from feederplan.study.loading import load_study
-from feederplan.study.partition import PartitionSettings
+from feederplan.study.partition_table import PartitionSettings
 
 SOLAR_33 = EXAMPLES / "solar-33" / "forecast.toml"
 SEEDS = 20

@@ -13,12 +13,12 @@ import psutil
 from common import EXAMPLES, spread, timed
 
 from feederplan.case import Case
-from feederplan.days import representative_days
+from feederplan.days.selection import representative_days
 from feederplan.partition.clusters import partition
 from feederplan.partition.sensitivities import sensitivities
 from feederplan.plan import Plan
 from feederplan.planning.plan import make_plan
-from feederplan.reading.case import read_case
+from feederplan.reading.case_reader import read_case
 from feederplan.runner import Inline, Runner
 from feederplan.series import Periods, forecast, in_service
 from feederplan.study.loading import load_study

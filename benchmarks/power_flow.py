@@ -19,10 +19,10 @@ from common import spread
 from pandapower import pandapowerNet
 
 from feederplan.arrays import Floats
-from feederplan.days import every_step
+from feederplan.days.selection import every_step
 from feederplan.grid.injections import flow_of, node_injection
 from feederplan.grid.radial import Grid, build_grid
-from feederplan.reading.case import read_case
+from feederplan.reading.case_reader import read_case
 from feederplan.series import Setpoints, forecast, in_service, undispatched
 from feederplan.study import Study
 

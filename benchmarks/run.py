@@ -12,7 +12,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from feederplan.running.settings import ONE_THREAD, Execution
+from feederplan.execution.settings import ONE_THREAD, Execution
 
 PARTS = ("power-flow", "partition", "pypsa", "methods", "scaling", "rural", "rural-mvlv")
 
@@ -33,12 +33,12 @@ def main() -> None:
     import power_flow
     import whole_job
 
-    from feederplan.running.conductor import Conductor
-    from feederplan.running.means import open_means
+    from feederplan.execution.executor import Executor
+    from feederplan.execution.resources import open_resources
 
     repeats = arguments.repeats
-    with open_means(Execution(False, None, None), "feederplan.planning.plan") as means:
-        runner = Conductor(None, means.workers)
+    with open_resources(Execution(False, None, None), "feederplan.planning.plan") as resources:
+        runner = Executor(None, resources.workers)
         measures = {
             "power-flow": lambda: power_flow.measure(repeats),
             "partition": lambda: partition.measure(repeats),

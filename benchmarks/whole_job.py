@@ -13,9 +13,9 @@ import psutil
 from common import EXAMPLES, spread, timed
 from power_flow import SAMPLED_STEPS, runpp_loop
 
-from feederplan.days import every_step
+from feederplan.days.selection import every_step
 from feederplan.grid.radial import build_grid
-from feederplan.reading.case import read_case
+from feederplan.reading.case_reader import read_case
 from feederplan.series import forecast, undispatched
 from feederplan.study.loading import load_study
 

@@ -1,7 +1,7 @@
 """The summary tables of a fleet and of a sweep."""
 
-from feederplan.data_contracts.columns import MONEY, MONEY_A_YEAR, figure
-from feederplan.data_contracts.schema import Column, Table
+from feederplan.data_contracts.common_columns import MONEY, MONEY_A_YEAR, figure
+from feederplan.data_contracts.declarations import Column, Table
 
 # Each is the manifest's value of the same name, at the top or under `built`.
 FIGURES = (

@@ -1,6 +1,6 @@
 """The tables of a case, in pandapower's words and units, whatever files they came from."""
 
-from feederplan.data_contracts.schema import Column, Table
+from feederplan.data_contracts.declarations import Column, Table
 
 # Far beyond any grid. It keeps infinities out.
 HUGE = 1e9
@@ -15,7 +15,7 @@ SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _ID = Column("id", "text", "The element's id in the input.")
 _IN_SERVICE = Column("in_service", "bool", "Whether the element takes part.")
 _SCALING = Column("scaling", "float", "Multiplies the powers.", at_least=0, at_most=HUGE)
-_PARALLEL = Column("parallel", "int", "Equal units side by side.", at_least=1)
+_PARALLEL = Column("parallel", "int", "Equal units in parallel.", at_least=1)
 _DERATING = Column("df", "float", "Multiplies the rating.", above=0, at_most=HUGE)
 
 

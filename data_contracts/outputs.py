@@ -6,7 +6,7 @@ Every run has all of them, with the same columns, so that many runs are one data
 
 from dataclasses import replace
 
-from feederplan.data_contracts.columns import (
+from feederplan.data_contracts.common_columns import (
     BRANCH,
     BREACH,
     BUILT,
@@ -29,7 +29,7 @@ from feederplan.data_contracts.columns import (
     optional,
     period,
 )
-from feederplan.data_contracts.schema import Column, Table
+from feederplan.data_contracts.declarations import Column, Table
 
 FORMAT_VERSION = 1
 
@@ -265,7 +265,7 @@ TOTALS = Table(
 
 VIOLATIONS = Table(
     "violations",
-    "Each limit that is broken at each place, at its worst, the gravest first.",
+    "Each limit that is broken at each place, at its worst, the most severe first.",
     (
         replace(
             STAGE,
@@ -344,7 +344,7 @@ FINDINGS = Table(
     "findings",
     "What was noticed in the input or the plan. An `info` is an assumption or a note.",
     (
-        Column("severity", "text", "How grave.", one_of=("error", "warning", "info")),
+        Column("severity", "text", "How severe.", one_of=("error", "warning", "info")),
         Column("source", "text", "What it is about.", one_of=("input", "partition", "plan")),
         Column("file", "text", "The input file.", nullable=True),
         Column("table", "text", "The table.", nullable=True),

@@ -11,7 +11,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from feederplan.deployments.server import (
+from feederplan.errors import input_error
+from feederplan.execution.prefect.server import (
     Server,
     ServerFailed,
     end_with,
@@ -20,9 +21,8 @@ from feederplan.deployments.server import (
     running_server,
     stop,
 )
-from feederplan.errors import input_error
-from feederplan.reading.files import is_url
-from feederplan.running.processes import start_python
+from feederplan.execution.processes import start_python
+from feederplan.files.access import is_url
 
 log = logging.getLogger(__name__)
 

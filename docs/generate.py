@@ -9,8 +9,8 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from feederplan.data_contracts import batches, outputs
-from feederplan.data_contracts.manifest import MANIFEST
-from feederplan.data_contracts.schema import Column, Table
+from feederplan.data_contracts.declarations import Column, Table
+from feederplan.data_contracts.manifest_keys import MANIFEST
 from feederplan.study import Study
 from feederplan.study.keys import section_of
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic_core import to_jsonable_python
 
-from feederplan.flows.orders import Order, load_or_alert
+from feederplan.execution.settings import Execution
+from feederplan.flows.requests import RunRequest, load_or_alert
 from feederplan.flows.variants import settings
-from feederplan.running.settings import Execution
 from feederplan.study import Study
 from feederplan.study.loading import parse_study, with_overrides
 
@@ -47,13 +47,13 @@ def run(
     """
     changes = settings(_plain(overrides)) if isinstance(overrides, Mapping) else overrides
     changes = [changes] if isinstance(changes, str) else list(changes)
-    order = Order(_study(study, changes + _IN_MEMORY * (net is not None)), fspath(out), net)
-    log.info("starting %s", order.study.name)
+    request = RunRequest(_study(study, changes + _IN_MEMORY * (net is not None)), fspath(out), net)
+    log.info("starting %s", request.study.name)
 
     from feederplan.flows.launch import planner
 
-    with planner(order.study.name, Execution(cache, workers, dask), direct) as planning:
-        return planning.study(order)
+    with planner(request.study.name, Execution(cache, workers, dask), direct) as planning:
+        return planning.study(request)
 
 
 def _study(given: str | PathLike[str] | Mapping[str, Any] | Study, changes: list[str]) -> Study:

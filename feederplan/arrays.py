@@ -1,11 +1,27 @@
-"""Array types. A two-dimensional array has a row per node or element and a column per period."""
+"""Array types and helpers. A matrix has a row per node or element and a column per period."""
 
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+
+
+def incidence(places: Ints, size: int, weights: ArrayLike = 1.0) -> sparse.csr_array:
+    """The matrix that sums elements, weighted, into their places. One at -1 is left out."""
+    weighted = np.broadcast_to(np.asarray(weights, float), places.shape).ravel()
+    kept = np.flatnonzero(places.ravel() >= 0)
+    return sparse.csr_array((weighted[kept], (places.ravel()[kept], kept)), (size, places.size))
+
+
+def rank(group: Ints, values: Floats) -> Ints:
+    """The place of each value in its group, from 0 for the greatest."""
+    order = np.lexsort((-values, group))
+    places = np.empty(len(order), int)
+    places[order] = np.arange(len(order)) - np.searchsorted(group[order], group[order])
+    return places

@@ -1,7 +1,8 @@
 """A study with everything that it names, read and put into pandapower's terms."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import pandas as pd
 from pandapower import pandapowerNet
@@ -9,6 +10,8 @@ from pandapower import pandapowerNet
 from feederplan.errors import Finding
 from feederplan.series import Profiles
 from feederplan.study import Study
+
+LEAST_SECONDS = 1.0  # a study needs a positive time limit
 
 
 @dataclass(frozen=True)
@@ -44,3 +47,8 @@ class Case:
     catalogue: Catalogue
     findings: tuple[Finding, ...] = ()
     input_hashes: Mapping[str, str] = field(default_factory=dict)
+
+    def with_study(self, seconds: float, **tables: Any) -> Self:
+        """The case with another time limit, and with these tables in its study."""
+        solve = self.study.solve.model_copy(update={"time_limit_s": max(seconds, LEAST_SECONDS)})
+        return replace(self, study=self.study.model_copy(update={**tables, "solve": solve}))

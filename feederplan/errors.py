@@ -1,4 +1,4 @@
-"""What can be wrong with an input, said so that its owner can mend it."""
+"""What can be wrong with an input, said so that its owner can fix it."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager

@@ -1,7 +1,9 @@
 """How the engine asks for work to be done, without knowing who does it."""
 
+import time
 from collections.abc import Callable, Mapping
-from typing import Any, Protocol, TypeVar
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -17,7 +19,7 @@ class Runner(Protocol):
         """
 
     def fan_out(self, function: Callable[[Job], Result], jobs: Mapping[str, Job]) -> list[Result]:
-        """Run the named jobs side by side in worker processes, and keep their order."""
+        """Run the named jobs in parallel in worker processes, and keep their order."""
 
 
 class Inline:
@@ -28,3 +30,14 @@ class Inline:
 
     def fan_out(self, function: Callable[[Job], Result], jobs: Mapping[str, Job]) -> list[Result]:
         return [function(job) for job in jobs.values()]
+
+
+@dataclass(frozen=True)
+class Timed(Generic[Result]):
+    result: Result
+    seconds: float
+
+
+def timed(function: Callable[..., Result], *arguments: Any) -> Timed[Result]:
+    start = time.monotonic()
+    return Timed(function(*arguments), time.monotonic() - start)

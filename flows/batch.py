@@ -1,4 +1,4 @@
-"""Many studies side by side, one for each worker. One that fails stops no other."""
+"""Many studies in parallel, one for each worker. One that fails stops no other."""
 
 import itertools
 import logging
@@ -11,12 +11,12 @@ import pandas as pd
 
 from feederplan.data_contracts.batches import FIGURES
 from feederplan.errors import InputError
-from feederplan.flows.orders import Entry
-from feederplan.running.alerts import describe, send_alert
-from feederplan.running.conductor import side_by_side
-from feederplan.running.faults import Stopped
-from feederplan.running.jobs import Workers
-from feederplan.running.settings import background
+from feederplan.execution.alerts import describe, send_alert
+from feederplan.execution.executor import in_parallel
+from feederplan.execution.faults import Stopped
+from feederplan.execution.jobs import Workers
+from feederplan.execution.settings import background
+from feederplan.flows.requests import Entry
 from feederplan.study import Study
 
 log = logging.getLogger(__name__)
@@ -54,7 +54,7 @@ def rows_of(
         log.info("%d of %d: %s: %s", next(finished), len(entries), entry.name, outcome)
         return {"study": entry.name, "seconds": time.perf_counter() - start, **row}
 
-    return side_by_side(row_of, entries, workers)
+    return in_parallel(row_of, entries, workers)
 
 
 def _attempted(entry: Entry, plan: Callable[[Study], Row]) -> Row:

@@ -2,29 +2,31 @@
 
 from dataclasses import dataclass
 
+from feederplan.execution.executor import Executor
+from feederplan.execution.resources import Resources
 from feederplan.flows.batch import Summary
 from feederplan.flows.fleet import plan_fleet
-from feederplan.flows.orders import Batch, Order
 from feederplan.flows.pipeline import plan_study
+from feederplan.flows.requests import Batch, RunRequest
 from feederplan.flows.sweep import plan_sweep
 from feederplan.publishing.store import PublishedRun, check_writable
-from feederplan.running.conductor import Conductor
-from feederplan.running.means import Means
 
 
 @dataclass(frozen=True)
 class Planner:
-    means: Means
+    resources: Resources
 
-    def study(self, order: Order) -> PublishedRun:
+    def study(self, request: RunRequest) -> PublishedRun:
         """One study, whose jobs have all the workers."""
-        return plan_study(order, Conductor(self.means.cache, self.means.workers))
+        return plan_study(request, Executor(self.resources.cache, self.resources.workers))
 
-    def member(self, order: Order) -> PublishedRun:
+    def member(self, request: RunRequest) -> PublishedRun:
         """One study of a batch, which has one worker at a time."""
-        return plan_study(order, Conductor(self.means.cache, self.means.workers, delegating=True))
+        return plan_study(
+            request, Executor(self.resources.cache, self.resources.workers, delegating=True)
+        )
 
     def batch(self, batch: Batch) -> Summary:
         check_writable(batch.out, batch.name)
         plan = plan_fleet if batch.kind == "fleet" else plan_sweep
-        return plan(batch, self.member, self.means)
+        return plan(batch, self.member, self.resources)

@@ -7,8 +7,9 @@ import pandas as pd
 
 from feederplan.data_contracts.batches import FLEET
 from feederplan.errors import InputError
+from feederplan.execution.resources import Resources
 from feederplan.flows.batch import Row, Summary, rows_of, run_row
-from feederplan.flows.orders import Batch, Order
+from feederplan.flows.requests import Batch, RunRequest
 from feederplan.flows.stages import fingerprint_of
 from feederplan.publishing.run import conform, read_manifest, write_table
 from feederplan.publishing.store import (
@@ -20,21 +21,22 @@ from feederplan.publishing.store import (
     write_whole,
 )
 from feederplan.reading.hashes import input_hashes
-from feederplan.report.pages import render_fleet
-from feederplan.running.means import Means
+from feederplan.report.index_pages import render_fleet
 from feederplan.study import Study
 
 
-def plan_fleet(batch: Batch, plan: Callable[[Order], PublishedRun], means: Means) -> Summary:
+def plan_fleet(
+    batch: Batch, plan: Callable[[RunRequest], PublishedRun], resources: Resources
+) -> Summary:
     out = location(batch.out)
 
     def row(study: Study) -> Row:
-        unchanged = _unchanged_run(study, out) if means.reuses else None
-        folder = unchanged or plan(Order(study, out)).path
+        unchanged = _unchanged_run(study, out) if resources.reuses else None
+        folder = unchanged or plan(RunRequest(study, out)).path
         relative = "../.." + folder.removeprefix(out)
         return run_row(read_manifest(folder), relative) | {"unchanged": unchanged is not None}
 
-    rows = rows_of(batch.entries, row, means.workers)
+    rows = rows_of(batch.entries, row, resources.workers)
     filed = zip(batch.entries, rows, strict=True)
     frame = pd.DataFrame({"file": entry.file, "unchanged": False, **row} for entry, row in filed)
     summary = Summary(conform(frame, FLEET), f"{out}/_fleets/{new_id()}")

@@ -6,11 +6,11 @@ import contextlib
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from feederplan.deployments.embedded import prefect_server
-from feederplan.running.alerts import alert_on_failure
-from feederplan.running.means import open_means
-from feederplan.running.settings import Execution
-from feederplan.tasks.dask import prefect_client
+from feederplan.execution.alerts import alert_on_failure
+from feederplan.execution.prefect.dask import prefect_client
+from feederplan.execution.prefect.embedded import prefect_server
+from feederplan.execution.resources import open_resources
+from feederplan.execution.settings import Execution
 
 if TYPE_CHECKING:
     from feederplan.flows.direct import Planner
@@ -27,10 +27,10 @@ def planner(
 
 @contextlib.contextmanager
 def direct_planner(name: str, execution: Execution) -> Iterator[Planner]:
-    with alert_on_failure(name), open_means(execution, ENGINE) as means:
+    with alert_on_failure(name), open_resources(execution, ENGINE) as resources:
         from feederplan.flows.direct import Planner
 
-        yield Planner(means)
+        yield Planner(resources)
 
 
 @contextlib.contextmanager
@@ -39,10 +39,10 @@ def flow_planner(name: str, execution: Execution) -> Iterator[FlowPlanner]:
     with (
         alert_on_failure(name),
         prefect_server() as server,
-        open_means(execution, ENGINE, prefect_client) as means,
+        open_resources(execution, ENGINE, prefect_client) as resources,
     ):
+        from feederplan.execution.prefect.logs import logs_to_prefect
         from feederplan.flows.orchestrated import FlowPlanner
-        from feederplan.tasks.logs import logs_to_prefect
 
         with logs_to_prefect():
-            yield FlowPlanner(means, server)
+            yield FlowPlanner(resources, server)

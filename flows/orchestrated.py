@@ -9,16 +9,16 @@ from typing import Any, Generic
 from prefect import flow
 from prefect.states import Completed, Failed, State
 
-from feederplan.deployments.embedded import Embedded
 from feederplan.errors import InputError
+from feederplan.execution.prefect.embedded import Embedded
+from feederplan.execution.prefect.task_executor import TaskConductor
 from feederplan.flows.batch import Summary
 from feederplan.flows.direct import Planner
-from feederplan.flows.orders import Batch, Order
 from feederplan.flows.pipeline import plan_study, read_inputs
+from feederplan.flows.requests import Batch, RunRequest
 from feederplan.publishing.store import PublishedRun
 from feederplan.runner import Result
 from feederplan.tasks import artifacts
-from feederplan.tasks.runner import TaskConductor
 
 _LONGEST_MESSAGE = 2000
 
@@ -35,29 +35,29 @@ class Ending(Generic[Result]):
 class FlowPlanner(Planner):
     server: Embedded | None = None
 
-    def study(self, order: Order) -> PublishedRun:
+    def study(self, request: RunRequest) -> PublishedRun:
         runner = self.runner()
         if self.server:
-            runner.rehearse(partial(read_inputs, order))
+            runner.rehearse(partial(read_inputs, request))
         with self._connected():
-            return _as_flow("study", order.study.name, partial(self.study_body, order, runner))
+            return _as_flow("study", request.study.name, partial(self.study_body, request, runner))
 
-    def member(self, order: Order) -> PublishedRun:
+    def member(self, request: RunRequest) -> PublishedRun:
         runner = self.runner(delegating=True)
-        return _as_flow("study", order.study.name, partial(self.study_body, order, runner))
+        return _as_flow("study", request.study.name, partial(self.study_body, request, runner))
 
     def batch(self, batch: Batch) -> Summary:
         with self._connected():
             return _as_flow(batch.kind, batch.name, partial(self.batch_body, batch))
 
     def runner(self, delegating: bool = False) -> TaskConductor:
-        return TaskConductor(self.means.cache, self.means.workers, delegating)
+        return TaskConductor(self.resources.cache, self.resources.workers, delegating)
 
-    def study_body(self, order: Order, runner: TaskConductor) -> Ending[PublishedRun]:
+    def study_body(self, request: RunRequest, runner: TaskConductor) -> Ending[PublishedRun]:
         try:
-            run = plan_study(order, runner)
+            run = plan_study(request, runner)
         except InputError as error:
-            artifacts.show_refusal(order.study.name, error.findings)
+            artifacts.show_refusal(request.study.name, error.findings)
             return Ending(Failed(message=f"Bad input: {error}"[:_LONGEST_MESSAGE]), error)
         artifacts.show_run(run)
         if run.manifest["status"] != "verified":

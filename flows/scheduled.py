@@ -7,11 +7,11 @@ from prefect.runtime import flow_run
 from prefect.states import State
 from pydantic import PositiveInt
 
+from feederplan.execution.alerts import send_alert
+from feederplan.execution.settings import Execution
+from feederplan.files.access import file_name
 from feederplan.flows.launch import flow_planner
-from feederplan.flows.orders import Order, fleet_order, load_or_alert
-from feederplan.reading.files import file_name
-from feederplan.running.alerts import send_alert
-from feederplan.running.settings import Execution
+from feederplan.flows.requests import RunRequest, fleet_order, load_or_alert
 
 
 def _run_name() -> str:
@@ -50,9 +50,9 @@ def study_flow(
         workers: How many worker processes; by default one for each core.
         dask: The address of a Dask scheduler to run the parallel jobs on.
     """
-    order = Order(load_or_alert(study, overrides or ()), out)
-    with flow_planner(order.study.name, Execution(cache, workers, dask)) as planner:
-        return planner.study_body(order, planner.runner()).state
+    request = RunRequest(load_or_alert(study, overrides or ()), out)
+    with flow_planner(request.study.name, Execution(cache, workers, dask)) as planner:
+        return planner.study_body(request, planner.runner()).state
 
 
 @flow(name="feederplan-fleet", **_OPTIONS)
@@ -74,6 +74,6 @@ def fleet_flow(
         workers: How many studies at a time; by default one for each core.
         dask: The address of a Dask scheduler to plan the studies on.
     """
-    order = fleet_order(folder, overrides or (), out)
-    with flow_planner(order.name, Execution(cache, workers, dask)) as planner:
-        return planner.batch_body(order).state
+    request = fleet_order(folder, overrides or (), out)
+    with flow_planner(request.name, Execution(cache, workers, dask)) as planner:
+        return planner.batch_body(request).state

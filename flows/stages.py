@@ -10,13 +10,13 @@ from pandapower import pandapowerNet
 from feederplan.case import Case
 from feederplan.data_contracts.outputs import TABLES
 from feederplan.errors import input_error
-from feederplan.flows.orders import Order
+from feederplan.execution.executor import Timing
+from feederplan.execution.fingerprint import NoFingerprint, code_version, fingerprint
+from feederplan.flows.requests import RunRequest
 from feederplan.publishing.drift import drift_of
 from feederplan.publishing.run import Run
-from feederplan.reading.case import read_case
+from feederplan.reading.case_reader import read_case
 from feederplan.reading.hashes import input_hashes
-from feederplan.running.conductor import Timing
-from feederplan.running.fingerprint import NoFingerprint, code_version, fingerprint
 from feederplan.study import Study
 from feederplan.validation.suites import check_tables
 
@@ -25,8 +25,8 @@ class BrokenContract(Exception):
     """Our own tables are wrong, which is no fault of the input."""
 
 
-def hashes_of(order: Order) -> dict[str, str]:
-    return input_hashes(order.study, with_network=order.net is None)
+def hashes_of(request: RunRequest) -> dict[str, str]:
+    return input_hashes(request.study, with_network=request.net is None)
 
 
 def ingest(study: Study, hashes: Mapping[str, str], net: pandapowerNet | None) -> Case:
@@ -52,7 +52,7 @@ def fingerprint_of(study: Study, hashes: Mapping[str, str]) -> str:
     return fingerprint(code_version(), study.model_dump_json(), sorted(hashes.items()))
 
 
-def stamped(run: Run, order: Order, timings: Sequence[Timing]) -> Run:
+def stamped(run: Run, request: RunRequest, timings: Sequence[Timing]) -> Run:
     """The run with what only this execution knows in its manifest."""
     seconds = dict.fromkeys(run.manifest.get("seconds", ()), 0.0)
     for timing in timings:
@@ -61,7 +61,7 @@ def stamped(run: Run, order: Order, timings: Sequence[Timing]) -> Run:
         "seconds": seconds,
         "cached": list(dict.fromkeys(timing.stage for timing in timings if timing.cached)),
         "code": code_version(),
-        "fingerprint": fingerprint_of(order.study, run.manifest["input_hashes"]),
-        "drift": drift_of(run, order.out),
+        "fingerprint": fingerprint_of(request.study, run.manifest["input_hashes"]),
+        "drift": drift_of(run, request.out),
     }
     return replace(run, manifest=run.manifest | stamps)

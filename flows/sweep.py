@@ -7,9 +7,11 @@ from typing import Any
 import pandas as pd
 
 from feederplan.data_contracts.batches import SWEEP
-from feederplan.data_contracts.schema import Column
+from feederplan.data_contracts.declarations import Column
+from feederplan.execution.executor import Executor
+from feederplan.execution.resources import Resources
 from feederplan.flows.batch import Row, Summary, rows_of, run_row
-from feederplan.flows.orders import Batch, Order
+from feederplan.flows.requests import Batch, RunRequest
 from feederplan.flows.variants import as_toml, settings
 from feederplan.publishing.run import conform, write_table
 from feederplan.publishing.store import (
@@ -20,28 +22,28 @@ from feederplan.publishing.store import (
     write_file,
     write_whole,
 )
-from feederplan.report.pages import render_sweep
+from feederplan.report.index_pages import render_sweep
 from feederplan.review.protection import protection
-from feederplan.running.conductor import Conductor
-from feederplan.running.means import Means
 from feederplan.study import Study
 
 
-def plan_sweep(batch: Batch, plan: Callable[[Order], PublishedRun], means: Means) -> Summary:
+def plan_sweep(
+    batch: Batch, plan: Callable[[RunRequest], PublishedRun], resources: Resources
+) -> Summary:
     """The variants are published apart, so that they are no part of the study's history."""
     out = f"{location(batch.out)}/_sweeps/{escaped(batch.name)}/{new_id()}"
 
     sets = [entry.study.uncertainty for entry in batch.entries if isinstance(entry.study, Study)]
 
     def row(study: Study) -> Row:
-        run = plan(Order(study, out))
+        run = plan(RunRequest(study, out))
         measured = run_row(run.manifest, ".." + run.path.removeprefix(out))
         if batch.trials and run.manifest["status"] == "verified":
-            runner = Conductor(None, means.workers, delegating=True)
+            runner = Executor(None, resources.workers, delegating=True)
             measured["protection"] = runner.once("trials", protection, run, sets, batch.trials)
         return measured
 
-    frame = pd.DataFrame(rows_of(batch.entries, row, means.workers))
+    frame = pd.DataFrame(rows_of(batch.entries, row, resources.workers))
     frame["variant"] = frame.index + 1
     frame["setting"] = [", ".join(settings(entry.values)) for entry in batch.entries]
     varied = []

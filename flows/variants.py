@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from feederplan.errors import input_error
-from feederplan.flows.orders import Batch, Entry
-from feederplan.reading.files import file_name
+from feederplan.files.access import file_name
+from feederplan.flows.requests import Batch, Entry
 from feederplan.study.loading import load_study
 
 MAX_VARIANTS = 1000

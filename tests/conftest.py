@@ -4,7 +4,9 @@ import os
 import shutil
 import tempfile
 
-from feederplan.running.settings import ONE_THREAD
+from feederplan.execution.settings import ONE_THREAD
+
+pytest_plugins = ["tests.fixtures"]
 
 KEPT = ("FEEDERPLAN_BROWSER", "FEEDERPLAN_REQUIRE_BROWSER", "PREFECT_SERVER_ANALYTICS_ENABLED")
 

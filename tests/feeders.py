@@ -8,7 +8,7 @@ import pandapower as pp
 import pandas as pd
 
 from feederplan.case import Case
-from feederplan.reading.catalogue import read_catalogue
+from feederplan.reading.equipment.catalogue import read_catalogue
 from feederplan.series import HOURS_PER_YEAR, Profiles
 from feederplan.study import Study
 

@@ -9,7 +9,8 @@ import pandapower as pp
 import pandas as pd
 
 from feederplan.analysis.explanation import explain
-from feederplan.days import every_step
+from feederplan.days.selection import every_step
+from feederplan.flows.plan_and_verify import plan_until_it_holds
 from feederplan.partition.clusters import partition
 from feederplan.partition.sensitivities import sensitivities
 from feederplan.plan import Investment, Plan
@@ -17,7 +18,6 @@ from feederplan.publishing.tables import run_contents
 from feederplan.runner import Inline
 from feederplan.series import forecast, undispatched
 from feederplan.topology.start import starting_net
-from feederplan.verification.attempts import plan_until_it_holds
 from tests.feeders import chain_feeder, make_case
 
 UNCERTAINTY = {"load_deviation": 0.2, "budget_load_p": 1, "pv_deviation": 0.1, "budget_pv": 1}

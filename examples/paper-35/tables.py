@@ -11,11 +11,11 @@ from statistics import fmean
 from tempfile import TemporaryDirectory
 
 import feederplan
+from feederplan.flows.partition_only import partition_study
 from feederplan.partition.clusters import Partition
-from feederplan.partition.standalone import partition_study
 from feederplan.publishing.run import Run
 from feederplan.study.loading import load_study
-from feederplan.study.partition import PARTS
+from feederplan.study.partition_table import PARTS
 
 STUDY = Path(__file__).with_name("study.toml")
 SEEDS = range(5)

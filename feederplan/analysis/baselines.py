@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
+from feederplan.analysis.outcome import Outcome
 from feederplan.case import Case
 from feederplan.errors import InputError
 from feederplan.plan import Plan
 from feederplan.planning.plan import make_plan
-from feederplan.runner import Inline, Runner
+from feederplan.runner import Inline, Runner, timed
 from feederplan.series import Periods
 from feederplan.study import Study
-from feederplan.verification.attempts import Outcome, timed, with_study
 from feederplan.verification.verify import Verification, verify
 from feederplan.verification.violation import Violation
 
@@ -100,7 +100,7 @@ def baselines(case: Case, outcome: Outcome, runner: Runner) -> tuple[Baseline, .
     jobs: dict[tuple[str, int], Job] = {}
     for name, rival in rivals.items():
         if _question(rival) not in solved:
-            job = Job(name, with_study(rival, seconds), plan.periods, plan.clusters)
+            job = Job(name, rival.with_study(seconds), plan.periods, plan.clusters)
             jobs.setdefault(_question(rival), job)
     named = {f"baseline {job.name}": job for job in jobs.values()}
     solved.update(zip(jobs, runner.fan_out(solve, named) if named else [], strict=True))

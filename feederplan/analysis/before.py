@@ -7,12 +7,12 @@ from feederplan.plan import Plan
 from feederplan.runner import Runner
 from feederplan.series import Setpoints, forecast, in_service, undispatched
 from feederplan.verification.assessment import Assessment, Trial
-from feederplan.verification.rules import Rules
+from feederplan.verification.network_limits import NetworkLimits
 from feederplan.verification.verify import assess_all
 
 
-def rules_before(case: Case, plan: Plan) -> Rules:
-    return Rules(case.net, case.study, plan.clusters, case.profiles.time)
+def limits_before(case: Case, plan: Plan) -> NetworkLimits:
+    return NetworkLimits(case.net, case.study, plan.clusters, case.profiles.time)
 
 
 def setpoints_before(case: Case, plan: Plan, scenario: str) -> Setpoints:
@@ -30,9 +30,9 @@ def setpoints_before(case: Case, plan: Plan, scenario: str) -> Setpoints:
 
 
 def assess_before(case: Case, plan: Plan, runner: Runner) -> dict[str, Assessment]:
-    rules = rules_before(case, plan)
+    limits = limits_before(case, plan)
     trials = {
-        name: Trial(rules, name, setpoints_before(case, plan, name), plan.periods, None, False)
+        name: Trial(limits, name, setpoints_before(case, plan, name), plan.periods, None, False)
         for name in plan.scenarios
     }
     return assess_all(trials, runner)

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from feederplan.analysis.baselines import Baseline, baselines
-from feederplan.analysis.before import assess_before, rules_before, setpoints_before
+from feederplan.analysis.before import assess_before, limits_before, setpoints_before
 from feederplan.analysis.hosting import hosting_capacity
+from feederplan.analysis.outcome import Outcome
 from feederplan.analysis.reasons import Reason, reasons
 from feederplan.case import Case
 from feederplan.errors import InputError
@@ -16,8 +17,7 @@ from feederplan.plan import Plan
 from feederplan.runner import Runner
 from feederplan.series import mean_shapes
 from feederplan.verification.assessment import Assessment
-from feederplan.verification.attempts import Outcome
-from feederplan.verification.rules import Rules
+from feederplan.verification.network_limits import NetworkLimits
 
 
 @dataclass(frozen=True)
@@ -42,14 +42,14 @@ def explain(case: Case, outcome: Outcome, runner: Runner) -> Explanation:
 def _hosting(case: Case, plan: Plan) -> dict[str, pd.DataFrame]:
     pv_shape = mean_shapes(case.profiles, plan.periods)[case.profiles.new_pv]
     stages = {
-        "before": (rules_before(case, plan), setpoints_before(case, plan, "nominal")),
-        "after": (Rules(plan.net, case.study, plan.clusters), plan.scenarios["nominal"]),
+        "before": (limits_before(case, plan), setpoints_before(case, plan, "nominal")),
+        "after": (NetworkLimits(plan.net, case.study, plan.clusters), plan.scenarios["nominal"]),
     }
     capacities = {}
-    for stage, (rules, setpoints) in stages.items():
+    for stage, (limits, setpoints) in stages.items():
         try:
-            grid = build_grid(rules.net)
+            grid = build_grid(limits.net)
         except InputError:  # the network as given may have loops, which the plan opens
             continue
-        capacities[stage] = hosting_capacity(rules, grid, setpoints, pv_shape)
+        capacities[stage] = hosting_capacity(limits, grid, setpoints, pv_shape)
     return capacities

@@ -12,11 +12,11 @@ import pandas as pd
 
 from feederplan.arrays import Complexes, Floats, Ints
 from feederplan.grid.injections import flow_of
-from feederplan.grid.limits import node_limits
+from feederplan.grid.node_limits import node_limits
 from feederplan.grid.radial import Grid
 from feederplan.grid.tree import Tree
 from feederplan.series import Setpoints
-from feederplan.verification.rules import Rules
+from feederplan.verification.network_limits import NetworkLimits
 from feederplan.verification.violation import KINDS
 
 STOPS = ("convergence", "vm_max", "loading", "export", "reverse_flow", "vm_min")
@@ -52,13 +52,13 @@ class _Base:
 
 
 def hosting_capacity(
-    rules: Rules, grid: Grid, setpoints: Setpoints, pv_shape: Floats
+    limits: NetworkLimits, grid: Grid, setpoints: Setpoints, pv_shape: Floats
 ) -> pd.DataFrame:
     """`bus`, `capacity_mw`, `limit` and `period`, for every supplied bus that is no source."""
     sunlit = np.flatnonzero(pv_shape > SUNLIT)
     if not len(sunlit) or (grid.tree.parent < 0).all():
         return pd.DataFrame(columns=["bus", "capacity_mw", "limit", "period"])
-    base, shape = _base(rules, grid, setpoints.take(sunlit)), pv_shape[sunlit]
+    base, shape = _base(limits, grid, setpoints.take(sunlit)), pv_shape[sunlit]
     estimates = _linear_estimates(grid.tree, base) / shape
     nodes, periods = _worth_trying(grid.tree, estimates)
     first_try = estimates.min(axis=0)[nodes, periods] * shape[periods]
@@ -80,26 +80,26 @@ def hosting_capacity(
     return buses.join(least, on="node", how="inner").drop(columns="node")
 
 
-def _base(rules: Rules, grid: Grid, setpoints: Setpoints) -> _Base:
-    flow, tree = flow_of(grid, rules.net, setpoints), grid.tree
-    limits = node_limits(grid, rules.net, rules.study.limits)
+def _base(limits: NetworkLimits, grid: Grid, setpoints: Setpoints) -> _Base:
+    flow, tree = flow_of(grid, limits.net, setpoints), grid.tree
+    by_node = node_limits(grid, limits.net, limits.study.limits)
     vm, z, is_source = flow.vm_pu, grid.z[:, None], tree.parent < 0
     vm_above = vm[tree.above]
     ratio = abs(vm + z * flow.s_series.conj() / vm) / vm_above  # with each period's taps
     level = np.exp(2 * tree.along(np.log(ratio)))
-    rise = ((vm + _room("vm_max", limits.vm_max_pu[:, None] - vm)) ** 2 - vm**2) / level
+    rise = ((vm + _room("vm_max", by_node.vm_max_pu[:, None] - vm)) ** 2 - vm**2) / level
     for node in np.flatnonzero(~is_source)[::-1]:
         np.minimum(rise[tree.parent[node]], rise[node], out=rise[tree.parent[node]])
     rise[is_source] = np.inf
-    lowest = vm - _room("vm_min", vm - np.maximum(limits.vm_min_pu, 0)[:, None])
+    lowest = vm - _room("vm_min", vm - np.maximum(by_node.vm_min_pu, 0)[:, None])
     loading = flow.loading_percent
-    share = (loading + _room("loading", limits.loading_percent[:, None] - loading)) / 100
-    most_export = rules.study.limits.max_export_mw
+    share = (loading + _room("loading", by_node.loading_percent[:, None] - loading)) / 100
+    most_export = limits.study.limits.max_export_mw
     export_room = _room("export", (np.inf if most_export is None else most_export) - flow.export_mw)
     cluster_room = np.full(vm.shape, np.inf)
-    if rules.study.limits.reverse_flow == "cluster":
-        rows = rules.cluster_rows(grid.bus)
-        by_cluster = _room("reverse_flow", -rules.cluster_export_mw(setpoints))
+    if limits.study.limits.reverse_flow == "cluster":
+        rows = limits.cluster_rows(grid.bus)
+        by_cluster = _room("reverse_flow", -limits.cluster_export_mw(setpoints))
         cluster_room[rows >= 0] = by_cluster[rows[rows >= 0]]
     return _Base(
         square=np.where(flow.converged, vm**2 / level, np.nan),

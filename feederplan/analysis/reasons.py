@@ -14,16 +14,16 @@ from feederplan.case import Case
 from feederplan.errors import InputError
 from feederplan.grid.columns import element_name
 from feederplan.grid.injections import flow_of
-from feederplan.grid.power_flow import Flow
+from feederplan.grid.power_flow import PowerFlowResult
 from feederplan.grid.radial import Grid, build_grid
 from feederplan.phrases import counted
 from feederplan.plan import Investment, Plan
 from feederplan.series import Setpoints, in_service
 from feederplan.verification.assessment import critical_periods
 from feederplan.verification.devices import stored_mw
-from feederplan.verification.rules import Rules
-from feederplan.verification.state import by_sweep, side_by_side
-from feederplan.verification.violation import KINDS, Violation, gravest
+from feederplan.verification.network_limits import NetworkLimits
+from feederplan.verification.network_results import by_sweep, concatenated
+from feederplan.verification.violation import KINDS, Violation, most_severe
 
 BUDGET = 5_000_000  # nodes times periods for all investments together; past it, periods are picked
 LEAST_PICKS, LEAST_SAMPLE = 2, 24
@@ -57,19 +57,19 @@ def reasons(case: Case, plan: Plan, known: tuple[Violation, ...]) -> tuple[Reaso
 
 
 class _Plan:
-    """A plan with the periods of all its scenarios side by side, as columns."""
+    """A plan with the periods of all its scenarios as columns."""
 
     def __init__(self, case: Case, plan: Plan, known: tuple[Violation, ...]) -> None:
         self.case, self.plan = case, plan
-        self.rules = Rules(plan.net, case.study, plan.clusters, case.profiles.time)
+        self.limits = NetworkLimits(plan.net, case.study, plan.clusters, case.profiles.time)
         self.grid = build_grid(plan.net)
         self.names = sorted(plan.scenarios, key=lambda name: name != "nominal")
-        self.columns = side_by_side([plan.scenarios[name] for name in self.names])
+        self.columns = concatenated([plan.scenarios[name] for name in self.names])
         self.excess = {(old.limit, old.place, old.place_index): old.excess for old in known}
         self.affordable = BUDGET // (len(self.grid) * len(plan.investments))
 
     @cached_property
-    def flow(self) -> Flow:
+    def flow(self) -> PowerFlowResult:
         return flow_of(self.grid, self.plan.net, self.columns)
 
     def reason(self, built: Investment) -> Reason:
@@ -133,14 +133,14 @@ class _Plan:
     def newly_broken(self, built: Investment, without: _Without) -> Violation | None:
         columns = self.telling(built)
         setpoints = self.setpoints(built, columns)
-        gauges = self.rules.gauges(by_sweep(without.grid, without.net, setpoints), setpoints)
-        broken = gravest(found for gauge in gauges for found in gauge.violations(""))
+        checks = self.limits.checks(by_sweep(without.grid, without.net, setpoints), setpoints)
+        broken = most_severe(found for check in checks for found in check.violations(""))
         worse = next((found for found in broken if self.is_worse(found)), None)
         if worse is None or worse.period is None:
             return None
         scenario, period = divmod(int(columns[worse.period]), len(self.plan.periods))
         placed = replace(worse, scenario=self.names[scenario], period=period, periods=1)
-        return self.rules.located(placed, self.plan.periods)
+        return self.limits.located(placed, self.plan.periods)
 
     def is_worse(self, found: Violation) -> bool:
         before = self.excess.get((found.limit, found.place, found.place_index), -np.inf)

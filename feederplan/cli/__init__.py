@@ -9,23 +9,23 @@ from typing import Annotated
 import typer
 
 from feederplan import __version__
-from feederplan.cli.batch import fleet, sweep
-from feederplan.cli.cache import cache
-from feederplan.cli.compare import compare
-from feederplan.cli.data_docs import data_docs
-from feederplan.cli.export import export
-from feederplan.cli.history import history
-from feederplan.cli.init import init
-from feederplan.cli.inspect import inspect
-from feederplan.cli.partition import partition
-from feederplan.cli.replay import replay
-from feederplan.cli.report import report
-from feederplan.cli.run import demo, run
-from feederplan.cli.serve import serve
-from feederplan.cli.stress import stress
+from feederplan.cli.batch_command import fleet, sweep
+from feederplan.cli.cache_command import cache
+from feederplan.cli.compare_command import compare
+from feederplan.cli.data_docs_command import data_docs
+from feederplan.cli.export_command import export
+from feederplan.cli.history_command import history
+from feederplan.cli.init_command import init
+from feederplan.cli.inspect_command import inspect
+from feederplan.cli.partition_command import partition
+from feederplan.cli.replay_command import replay
+from feederplan.cli.report_command import report
+from feederplan.cli.run_command import demo, run
+from feederplan.cli.serve_command import serve
+from feederplan.cli.stress_command import stress
 from feederplan.cli.terminal import complain, say, show_progress
 from feederplan.errors import InputError
-from feederplan.running.settings import ONE_THREAD, collect_garbage_seldom, debugging
+from feederplan.execution.settings import ONE_THREAD, collect_garbage_seldom, debugging
 
 _INTERRUPTED = 130  # Typer's status after Ctrl-C
 

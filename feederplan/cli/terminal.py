@@ -8,7 +8,7 @@ import time
 import warnings
 from typing import Any
 
-from feederplan.running.settings import debugging, in_background
+from feederplan.execution.settings import debugging, in_background
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 

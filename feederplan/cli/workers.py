@@ -9,9 +9,9 @@ from feederplan.runner import Runner
 @contextmanager
 def local_runner(engine: str, workers: int | None) -> Iterator[Runner]:
     """Enter before importing `engine`, so that the workers can start as copies of this process."""
-    from feederplan.running.conductor import Conductor
-    from feederplan.running.means import open_means
-    from feederplan.running.settings import Execution
+    from feederplan.execution.executor import Executor
+    from feederplan.execution.resources import open_resources
+    from feederplan.execution.settings import Execution
 
-    with open_means(Execution(cache=False, workers=workers), engine) as means:
-        yield Conductor(None, means.workers)
+    with open_resources(Execution(cache=False, workers=workers), engine) as resources:
+        yield Executor(None, resources.workers)

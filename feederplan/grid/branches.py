@@ -11,7 +11,7 @@ from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.data_contracts.inputs import UNRATED_MVA
 from feederplan.errors import input_error
 from feederplan.grid.columns import flags, numbers, one_of
-from feederplan.grid.taps import winding
+from feederplan.grid.tap_changers import winding
 from feederplan.grid.two_ports import TwoPorts
 from feederplan.phrases import listed
 

@@ -12,7 +12,7 @@ from feederplan.errors import Finding, InputError, input_error
 from feederplan.grid.branches import ELEMENTS, ENDS, TRAFO, Branches, phase_shift, two_ports
 from feederplan.grid.columns import flags, look_up, numbers, one_of
 from feederplan.grid.shunts import admittances, fixed_injections, live, voltage_dependence
-from feederplan.grid.taps import Tap, movable_taps
+from feederplan.grid.tap_changers import Tap, movable_taps
 from feederplan.grid.tree import components, depth_first
 from feederplan.phrases import listed
 

@@ -9,6 +9,13 @@ from pandapower import pandapowerNet
 from feederplan.arrays import Bools, Floats, Ints
 from feederplan.phrases import name_of
 
+_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
+_AT_BUSES = {
+    *("ext_grid", "line", "candidates", "trafo", "switch", "load", "sgen", "storage", "shunt"),
+    *("gen", "motor", "ward", "xward", "impedance", "trafo3w", "dcline", "svc", "ssc", "tcsc"),
+    *("asymmetric_load", "asymmetric_sgen"),
+}
+
 
 def numbers(table: pd.DataFrame, column: str, blank: float | Floats = np.nan) -> Floats:
     if column not in table:
@@ -47,3 +54,30 @@ def label_of(net: pandapowerNet, element: str, index: int | None) -> str | None:
 def element_name(net: pandapowerNet, element: str, index: int) -> str:
     """Such as `transformer T1`, under the input's id."""
     return name_of(element, index, label_of(net, element, index))
+
+
+def flag_of(table: pd.DataFrame, column: str) -> pd.Series:
+    """Where an optional column is true."""
+    return table[column].isin([True]) if column in table else pd.Series(False, table.index)
+
+
+def user_ids(table: pd.DataFrame) -> pd.Series:
+    """For each index of the table, the id that the input gave the row."""
+    ids = table.index.to_series()
+    return table.label.where(table.label.notna(), ids) if "label" in table else ids
+
+
+def json_id(value: object) -> int | str:
+    """An id as JSON can hold it."""
+    return int(value) if isinstance(value, int | np.integer) else str(value)
+
+
+def bus_columns(net: pandapowerNet) -> list[tuple[str, str]]:
+    """Every table and column that names buses."""
+    return [
+        (name, column)
+        for name, table in net.items()
+        if isinstance(table, pd.DataFrame) and name in _AT_BUSES
+        for column in _BUS_COLUMNS
+        if column in table
+    ]

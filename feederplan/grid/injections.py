@@ -4,21 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from pandapower import pandapowerNet
-from scipy import sparse
 
-from feederplan.arrays import Complexes, Floats, Ints
-from feederplan.grid.power_flow import Flow, power_flow
+from feederplan.arrays import Complexes, Floats, Ints, incidence
+from feederplan.grid.power_flow import PowerFlowResult, power_flow
 from feederplan.grid.radial import Grid
 from feederplan.series import Setpoints, in_service
-
-
-def incidence(places: Ints, size: int, weights: ArrayLike = 1.0) -> sparse.csr_array:
-    """The matrix that sums elements, weighted, into their places. One at -1 is left out."""
-    weighted = np.broadcast_to(np.asarray(weights, float), places.shape).ravel()
-    kept = np.flatnonzero(places.ravel() >= 0)
-    return sparse.csr_array((weighted[kept], (places.ravel()[kept], kept)), (size, places.size))
 
 
 def node_injection(grid: Grid, net: pandapowerNet, setpoints: Setpoints) -> Complexes:
@@ -53,6 +44,6 @@ def changer_positions(grid: Grid, net: pandapowerNet, setpoints: Setpoints) -> F
     return np.where(np.isnan(positions), today, positions)
 
 
-def flow_of(grid: Grid, net: pandapowerNet, setpoints: Setpoints) -> Flow:
+def flow_of(grid: Grid, net: pandapowerNet, setpoints: Setpoints) -> PowerFlowResult:
     injection = node_injection(grid, net, setpoints)
     return power_flow(grid, injection, changer_positions(grid, net, setpoints))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.grid.backward_forward import Ladder, sweep
 from feederplan.grid.branches import TRAFO
 from feederplan.grid.radial import Grid
-from feederplan.grid.sweep import Ladder, sweep
 from feederplan.grid.two_ports import TwoPorts
 
 BLOCK_CELLS = 16_000  # nodes times periods in one sweep, so that its arrays stay in the cache
@@ -15,7 +15,7 @@ LEAST_BLOCK = 8
 
 
 @dataclass(frozen=True)
-class Flow:
+class PowerFlowResult:
     """Nodes by periods, with power positive downward. At a source, the power is what it delivers.
 
     A period that has not converged has finite values, which look as bad as it is.
@@ -32,7 +32,7 @@ class Flow:
     converged: Bools
 
 
-def power_flow(grid: Grid, injection: Complexes, taps: Floats | None = None) -> Flow:
+def power_flow(grid: Grid, injection: Complexes, taps: Floats | None = None) -> PowerFlowResult:
     """`injection` is nodes by periods, generation positive; `taps` is changers by periods."""
     periods = injection.shape[1]
     if taps is not None:
@@ -49,9 +49,9 @@ def power_flow(grid: Grid, injection: Complexes, taps: Floats | None = None) -> 
     return flow
 
 
-def _empty(nodes: int, periods: int) -> Flow:
+def _empty(nodes: int, periods: int) -> PowerFlowResult:
     shape = (nodes, periods)
-    return Flow(
+    return PowerFlowResult(
         vm_pu=np.empty(shape),
         s_series=np.empty(shape, complex),
         s_from=np.empty(shape, complex),
@@ -64,7 +64,7 @@ def _empty(nodes: int, periods: int) -> Flow:
     )
 
 
-def _block(grid: Grid, injection: Complexes, taps: Floats | None) -> Flow:
+def _block(grid: Grid, injection: Complexes, taps: Floats | None) -> PowerFlowResult:
     turns = _turns(grid, taps)
     branch = _branches_at(grid, turns)
     level = np.exp(grid.tree.along(np.log(branch.ratio)))
@@ -83,7 +83,7 @@ def _block(grid: Grid, injection: Complexes, taps: Floats | None) -> Flow:
         loading[nodes] = np.maximum.reduceat(part_loading, first, axis=0)
         loss_mw -= (part_from - part_to).real[grid.parts.kind[parts] > TRAFO].sum(axis=0)
     export_mw = -s_series[grid.tree.parent < 0].real.sum(axis=0)
-    return Flow(
+    return PowerFlowResult(
         vm_pu, s_series, s_from, s_to, loading, branch_loss_mw, loss_mw, export_mw, converged
     )
 
@@ -122,7 +122,7 @@ def _terminals(
 
 
 def _parts_apart(grid: Grid) -> Ints:
-    """The parts that need results of their own: those side by side, and uncounted losses."""
+    """The parts that need results of their own: those in parallel, and uncounted losses."""
     is_shared = np.bincount(grid.part_node)[grid.part_node] > 1
     return np.flatnonzero(is_shared | (grid.parts.kind > TRAFO))
 

@@ -14,14 +14,14 @@ from feederplan.errors import InputError, input_error
 from feederplan.grid.branches import ELEMENTS, TRAFO, Branches
 from feederplan.grid.circuit import Circuit, conducts, read_circuit
 from feederplan.grid.columns import look_up
-from feederplan.grid.taps import Tap, TapChanger
+from feederplan.grid.tap_changers import Tap, TapChanger
 from feederplan.grid.tree import Tree, depth_first
 from feederplan.grid.two_ports import TwoPorts
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The supplied part of a network. Fused buses are one node, and elements side by side are the
+    """The supplied part of a network. Fused buses are one node, and elements in parallel are the
     parts of one branch, which has its lower node's number."""
 
     tree: Tree
@@ -193,5 +193,5 @@ def _require_one_phase(parts: Branches, node: Ints, shift: Floats) -> None:
     clash = (np.diff(node) == 0) & (np.abs(np.diff(turn)) > 1e-9)
     if clash.any():
         names = parts.take(node == node[np.argmax(clash)]).names()
-        message = f"{names} lie side by side with different phase shifts"
+        message = f"{names} lie in parallel with different phase shifts"
         raise input_error(message, table="trafo", column="shift_degree")

@@ -13,7 +13,7 @@ def worth_keeping(cost: Floats, merits: Floats, today: Floats) -> Ints:
 
     One option covers another if it is as good in every merit. Those that today's branch or a
     cheaper option covers go first. Then, while there are too many, the one goes whose loss makes
-    any need least dearer to cover. Cheap options weigh more, as small needs are the common ones.
+    any need least extra to cover. Cheap options weigh more, as small needs are the common ones.
     """
     rows = np.flatnonzero((merits > today * (1 + ALIKE)).any(axis=1))
     rows = rows[np.lexsort((*-merits[rows].T, cost[rows]))]

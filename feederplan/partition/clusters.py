@@ -19,7 +19,7 @@ from feederplan.partition.objective import Goal
 from feederplan.partition.search import search
 from feederplan.partition.sensitivities import Sensitivities
 from feederplan.series import Periods, forecast
-from feederplan.study.partition import PARTS, PartitionSettings
+from feederplan.study.partition_table import PARTS, PartitionSettings
 
 USUAL_MAX_SIZE = 400
 

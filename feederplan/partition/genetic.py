@@ -7,7 +7,7 @@ from random import Random
 
 from feederplan.partition.cuts import Cuts
 from feederplan.partition.objective import Region
-from feederplan.study.partition import PartitionSettings
+from feederplan.study.partition_table import PartitionSettings
 
 
 class Breeder:
@@ -37,7 +37,7 @@ class Breeder:
         return parent[: bisect_left(parent, top)] + given + parent[bisect_left(parent, end) :]
 
     def mutated(self, cuts: Cuts) -> Cuts:
-        """Add a cut, mend one, move one anywhere, or move one a few branches along."""
+        """Add a cut, remove one, move one anywhere, or move one a few branches along."""
         chance = self.chance
         kind = chance()
         new = self.branches[int(chance() * len(self.branches))]

@@ -11,7 +11,7 @@ from feederplan.partition.cuts import Cuts, even_cuts, labels_of
 from feederplan.partition.genetic import evolve
 from feederplan.partition.index import Feeder
 from feederplan.partition.objective import Goal, Region, Tally
-from feederplan.study.partition import PartitionSettings
+from feederplan.study.partition_table import PartitionSettings
 
 DEGREE = 1e-4  # of the index; the paper's 100 degrees would otherwise accept every child
 REGION_NODES = 300

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Floats, Ints
-from feederplan.grid.injections import incidence
+from feederplan.arrays import Floats, Ints, incidence
 from feederplan.planning.blocks import Term
 from feederplan.planning.draft import MEAN_SHARE, Draft, Freedom, Injection
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feederplan.arrays import Bools
+from feederplan.arrays import Bools, rank
 from feederplan.planning.clusters import Outline, plan_alone
 from feederplan.planning.descent import Descent, Priced
 from feederplan.planning.draft import Freedom, decided
@@ -19,7 +19,6 @@ from feederplan.planning.problem import Problem
 from feederplan.planning.rounding import FRACTION
 from feederplan.planning.shortlist import Shortlist
 from feederplan.planning.storage_pricing import return_ceilings
-from feederplan.planning.survey import rank
 from feederplan.runner import Runner
 
 log = logging.getLogger(__name__)

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
-from feederplan.grid.injections import incidence
+from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
 from feederplan.grid.power_flow import power_flow
 from feederplan.grid.radial import Grid
 from feederplan.grid.two_ports import TwoPorts

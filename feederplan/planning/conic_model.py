@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from feederplan.arrays import Bools, Floats, Ints
+from feederplan.arrays import Bools, Floats, Ints, incidence
 from feederplan.grid.branches import TRAFO
-from feederplan.grid.injections import incidence
 from feederplan.planning.blocks import Blocks, Term
 from feederplan.planning.cone import (
     Arcs,

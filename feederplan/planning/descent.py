@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from feederplan.arrays import Bools, Floats
+from feederplan.arrays import Bools, Floats, rank
 from feederplan.planning import storage_pricing
 from feederplan.planning.draft import Freedom, decided
 from feederplan.planning.limits import Limits
@@ -25,7 +25,7 @@ from feederplan.planning.shortlist import Shortlist
 from feederplan.planning.slots import Slots
 from feederplan.planning.solver import Effort, Solved
 from feederplan.planning.state import State
-from feederplan.planning.survey import broken_limits, pressed_limits, rank
+from feederplan.planning.survey import broken_limits, pressed_limits
 from feederplan.planning.view import View
 
 log = logging.getLogger(__name__)
@@ -227,7 +227,7 @@ class Descent:
         bound = cost - found.saving - piece_error(model, relaxed, prices)
         may_site = freedom >= (Freedom.CHOICES if stores.sizing.is_lumpy else Freedom.SIZES)
         if may_site and (outside := stores.is_site & ~listed.stores).any():
-            # Storage is the dearest measure and the slowest to price, so it waits for the others.
+            # Storage is the costliest measure and the slowest to price, so it waits for the others.
             if with_storage and found.saving <= max(0.05 * abs(cost), self.accuracy):
                 returns, is_exact = storage_pricing.returns(prices, outside)
                 gains = returns * is_exact

@@ -12,8 +12,8 @@ from feederplan.arrays import Floats, Ints
 from feederplan.case import Case
 from feederplan.grid.columns import flags
 from feederplan.grid.radial import Grid, build_grid
-from feederplan.grid.taps import activate_taps
-from feederplan.grid.upgrades import apply_upgrades, upgrade_options
+from feederplan.grid.tap_changers import activate_taps
+from feederplan.grid.upgrade_options import apply_upgrades, upgrade_options
 from feederplan.partition.clusters import carry_over
 from feederplan.plan import Investment
 from feederplan.planning.equipment import Choices, dispatched_storage, named_changers
@@ -30,7 +30,7 @@ from feederplan.series import (
     undispatched,
 )
 from feederplan.study import Study
-from feederplan.study.measures import Pv, Sited
+from feederplan.study.measure_tables import Pv, Sited
 
 
 def with_working_taps(net: pandapowerNet, study: Study) -> pandapowerNet:

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Bools, Floats, Ints
-from feederplan.grid.injections import incidence
+from feederplan.arrays import Bools, Floats, Ints, incidence
 from feederplan.planning.blocks import Term
 from feederplan.planning.draft import ACTIVE, REACTIVE, Draft, Freedom
 from feederplan.planning.problem import Problem
 from feederplan.planning.siting import add_siting, add_size
 from feederplan.planning.uncertainty import revenue_at_risk
 
-# Past the cap, a MWh costs more than any limit that curtailing it could mend.
+# Past the cap, a MWh costs more than any limit that curtailing it could fix.
 CAP_PENALTIES_PER_MWH = 100
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from pandapower import pandapowerNet
 
-from feederplan.grid.radial import build_grid
+from feederplan.grid.radial import Grid
 from feederplan.planning.descent import Descent, Task
 from feederplan.planning.design import setpoints
 from feederplan.planning.draft import Freedom
@@ -25,9 +25,11 @@ CELLS_AT_ONCE = 15_000  # generators and stores times periods in one model
 class Dispatcher:
     """Where the limits cannot be held, a dispatch breaks them least."""
 
-    def __init__(self, net: pandapowerNet, study: Study, clusters: Mapping[int, int]) -> None:
+    def __init__(
+        self, net: pandapowerNet, study: Study, clusters: Mapping[int, int], grid: Grid
+    ) -> None:
         self.net, self.study, self.clusters = net, study, clusters
-        self.grid = build_grid(net)
+        self.grid = grid
 
     def least_cost(self, realisation: Realisation, periods: Periods) -> Setpoints:
         """The cheapest dispatch of whole days, within the year's cap on curtailment."""

@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Ints
-from feederplan.grid.injections import incidence
+from feederplan.arrays import Ints, incidence
 from feederplan.planning.blocks import Blocks
 from feederplan.planning.draft import ACTIVE, REACTIVE, Draft, Freedom
 from feederplan.planning.limits import Limits, excess, kinds_in

@@ -10,10 +10,10 @@ from pandapower import pandapowerNet
 from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.grid.columns import flags, numbers
 from feederplan.grid.radial import Grid
-from feederplan.grid.upgrades import Options
+from feederplan.grid.upgrade_options import UpgradeOptions
 from feederplan.series import in_service
 from feederplan.study import Study
-from feederplan.study.measures import Pv, Sited, Storage, reactive_share
+from feederplan.study.measure_tables import Pv, Sited, Storage, reactive_share
 from feederplan.study.section import Ids
 
 
@@ -152,7 +152,7 @@ class Choices:
     rating: Floats
     idle_loss_mw: Floats
     annual_cost: Floats
-    options: Options | None = None
+    options: UpgradeOptions | None = None
 
     @classmethod
     def none(cls) -> Self:
@@ -160,7 +160,7 @@ class Choices:
         return cls(no_ids, no_ids, nothing.astype(complex), nothing, nothing, nothing)
 
     @classmethod
-    def of(cls, options: Options, grid: Grid) -> Self:
+    def of(cls, options: UpgradeOptions, grid: Grid) -> Self:
         nodes = np.unique(options.node)
         free = np.zeros(len(nodes))
         return cls(
@@ -210,6 +210,6 @@ class Changers:
 
 
 def named_changers(grid: Grid, trafos: Ids) -> Bools:
-    """Transformers side by side move together, so naming one of them names their changer."""
+    """Transformers in parallel move together, so naming one of them names their changer."""
     named = (trafos == "all" or not set(each.trafos).isdisjoint(trafos) for each in grid.changers)
     return np.fromiter(named, bool)

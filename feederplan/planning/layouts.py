@@ -109,7 +109,7 @@ class LowerLayer:
 
 
 def _sized_as(cone: ConicResult, task: Task) -> Point:
-    """The cone's design. It stands if the cone is exact; otherwise the AC corrections mend it."""
+    """The cone's design. It stands if the cone is exact; otherwise the AC corrections fix it."""
     idle, sizes = Point.idle(task.problem, task.slots), {}
     for name, units, by_bus in (
         ("size", task.problem.generators, cone.pv_mw),

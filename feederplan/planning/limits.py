@@ -10,9 +10,8 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
-from feederplan.grid.injections import incidence
-from feederplan.grid.power_flow import Flow
+from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
+from feederplan.grid.power_flow import PowerFlowResult
 from feederplan.grid.radial import Grid
 from feederplan.planning.problem import Problem
 
@@ -81,7 +80,7 @@ def kinds_in(problem: Problem) -> list[Kind]:
     return [kind for kind in Kind if not unused.get(kind)]
 
 
-def excess(problem: Problem, kind: Kind, flow: Flow, injection: Complexes) -> Floats:
+def excess(problem: Problem, kind: Kind, flow: PowerFlowResult, injection: Complexes) -> Floats:
     """Nodes by states: how far past the limit. Minus infinity where there is none."""
     limits = problem.limits
     if kind == Kind.HIGH_VOLTAGE:
@@ -101,7 +100,7 @@ def excess(problem: Problem, kind: Kind, flow: Flow, injection: Complexes) -> Fl
 
 
 def excess_at(
-    problem: Problem, limits: Limits, flow: Flow, injection: Complexes, state: Ints
+    problem: Problem, limits: Limits, flow: PowerFlowResult, injection: Complexes, state: Ints
 ) -> Floats:
     """The same for some limits, each in one column of the flow."""
     past = np.empty(len(limits))
@@ -111,7 +110,9 @@ def excess_at(
     return past
 
 
-def allowed_mva(problem: Problem, grid: Grid, flow: Flow, node: Ints, state: Ints) -> Floats:
+def allowed_mva(
+    problem: Problem, grid: Grid, flow: PowerFlowResult, node: Ints, state: Ints
+) -> Floats:
     """What each branch may carry at its lower end."""
     share = problem.limits.loading_percent[node] / 100
     return grid.rating_to[node] * flow.vm_pu[node, state] * share

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from feederplan.arrays import Bools, Complexes, Floats
-from feederplan.grid.power_flow import Flow, power_flow
+from feederplan.grid.power_flow import PowerFlowResult, power_flow
 from feederplan.grid.radial import Grid
 from feederplan.planning.point import Point, grid_at, injection_at
 from feederplan.planning.problem import Problem
@@ -14,7 +14,7 @@ from feederplan.planning.slots import Slots
 DESCENT_STEPS = 60
 
 
-def marginal_losses(grid: Grid, flow: Flow) -> Complexes:
+def marginal_losses(grid: Grid, flow: PowerFlowResult) -> Complexes:
     """Nodes by slots: MW lost per MW (real) and per Mvar (imaginary) injected."""
     none = np.zeros_like(flow.s_series)
     return through_losses(grid, flow.s_series, flow.vm_pu, none, 1.0, sweeps=3) * flow.converged
@@ -45,7 +45,7 @@ def through_losses(
     return growth
 
 
-def curvature(grid: Grid, flow: Flow) -> Floats:
+def curvature(grid: Grid, flow: PowerFlowResult) -> Floats:
     """Branches by slots: the MW lost per square of a change in flow."""
     return grid.z.real.clip(0)[:, None] / flow.vm_pu**2
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from feederplan.arrays import Bools, Complexes, Floats
 from feederplan.grid.radial import Grid
-from feederplan.grid.upgrades import upgraded_grid
+from feederplan.grid.upgrade_options import upgraded_grid
 from feederplan.planning.problem import Problem
 from feederplan.planning.slots import Slots
 

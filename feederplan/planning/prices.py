@@ -5,8 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from feederplan.arrays import Floats
-from feederplan.grid.injections import incidence
+from feederplan.arrays import Floats, incidence
 from feederplan.planning.draft import ACTIVE, REACTIVE
 from feederplan.planning.model import Model
 from feederplan.planning.solver import Solved

@@ -8,12 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feederplan.arrays import Bools, Floats
-from feederplan.grid.injections import incidence
+from feederplan.arrays import Bools, Floats, incidence, rank
 from feederplan.planning.draft import Freedom
 from feederplan.planning.prices import Prices
 from feederplan.planning.shortlist import Shortlist
-from feederplan.planning.survey import rank
 from feederplan.planning.view import View
 from feederplan.planning.wires import loss_cost_by_choice, voltage_entries
 

@@ -8,9 +8,8 @@ import numpy as np
 from pandapower import pandapowerNet
 from scipy import sparse
 
-from feederplan.arrays import Complexes, Floats, Ints
-from feederplan.grid.injections import incidence
-from feederplan.grid.limits import NodeLimits, node_limits
+from feederplan.arrays import Complexes, Floats, Ints, incidence
+from feederplan.grid.node_limits import NodeLimits, node_limits
 from feederplan.grid.radial import Grid, build_grid
 from feederplan.planning.equipment import (
     Changers,
@@ -70,7 +69,7 @@ class Problem:
 
     @cached_property
     def penalty(self) -> float:
-        """The price of a MW past a limit, far above that of any measure which would mend it."""
+        """The price of a MW past a limit, far above that of any measure which would fix it."""
         energy = max(self.loss_price, self.curtailment_price, self.generators.tariff.max(initial=0))
         stored = self.stores.sizing.annual_per_mw + 10 * self.stores.annual_per_mwh
         wired = 10 * self.choices.annual_cost.max(initial=0)

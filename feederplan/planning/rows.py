@@ -1,7 +1,7 @@
 """The watched limits as linear rows that are exact at the AC operating point.
 
 A row reads `excess + by_p @ change in upward flow + ... <= 0`, and is scaled to the MW that
-would mend it at the best place, so that one penalty suits all kinds.
+would fix it at the best place, so that one penalty suits all kinds.
 """
 
 from collections.abc import Sequence
@@ -11,8 +11,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Floats, Ints
-from feederplan.grid.injections import incidence
+from feederplan.arrays import Floats, Ints, incidence
 from feederplan.planning.limits import SIDE, allowed_mva
 from feederplan.planning.state import Reading, State
 from feederplan.planning.uncertainty import UncertaintySet

@@ -1,7 +1,6 @@
 """The sizes of sites, and whether each is built: what new PV and storage have in common."""
 
-from feederplan.arrays import Bools, Floats, Ints
-from feederplan.grid.injections import incidence
+from feederplan.arrays import Bools, Floats, Ints, incidence
 from feederplan.planning.draft import Draft, Freedom
 from feederplan.planning.equipment import Generators, Stores
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from feederplan.arrays import Complexes, Floats, Ints
-from feederplan.grid.power_flow import Flow, power_flow
+from feederplan.grid.power_flow import PowerFlowResult, power_flow
 from feederplan.grid.radial import Grid
 from feederplan.planning import losses
 from feederplan.planning.limits import Kind, Limits, excess_at, linear_forms
@@ -44,7 +44,7 @@ class Reading:
 
     limits: Limits
     excess: Floats
-    flow: Flow
+    flow: PowerFlowResult
     column: Ints
     corners: Corners | None = None
 
@@ -58,7 +58,7 @@ class State:
     point: Point
     grid: Grid
     injection: Complexes
-    flow: Flow
+    flow: PowerFlowResult
 
     @classmethod
     def at(cls, problem: Problem, slots: Slots, point: Point) -> Self:
@@ -66,7 +66,7 @@ class State:
         return cls(problem, slots, point, grid, injection, power_flow(grid, injection, point.taps))
 
     @cached_property
-    def costly_flow(self) -> Flow:
+    def costly_flow(self) -> PowerFlowResult:
         """The flow whose losses count."""
         if self.slots.costly is None:
             return self.flow

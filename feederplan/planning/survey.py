@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.arrays import Bools, Complexes, Floats, Ints, rank
 from feederplan.planning.limits import (
     NEAR,
     SIDE,
@@ -110,11 +110,3 @@ def _leading(state: State, limits: Limits, past: Floats) -> Bools:
     is_overloaded = limits.on_loading & (past > 0)
     leads = rank(zone, past) < np.where(past > 0, LEADERS, 1)
     return leads | (is_overloaded & (rank(branch, past) < LEADERS))
-
-
-def rank(group: Ints, values: Floats) -> Ints:
-    """The place of each value in its group, from 0 for the greatest."""
-    order = np.lexsort((-values, group))
-    places = np.empty(len(order), int)
-    places[order] = np.arange(len(order)) - np.searchsorted(group[order], group[order])
-    return places

@@ -7,7 +7,7 @@ import numpy as np
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.planning.problem import Problem
-from feederplan.study.rules import budget_count
+from feederplan.study.planning_tables import budget_count
 
 UNBUILT_SIZE = 1e-7  # ranks a site that is not built last, but still lets spare budget fall on it
 

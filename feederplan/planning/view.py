@@ -8,8 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
-from feederplan.grid.injections import incidence
+from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
 from feederplan.planning.envelope import Envelope
 from feederplan.planning.limits import NEAR, SIDE, TOLERANCE, Limits, excess_at
 from feederplan.planning.rows import Rows, limit_rows
@@ -51,7 +50,7 @@ class View:
             excess[these] = reading.excess
             rows.append(limit_rows(state, reading, these, earlier_sizes))
         stacked = Rows.stack(rows)
-        # A limit within its tolerance holds as it is, and no model has to mend it.
+        # A limit within its tolerance holds as it is, and no model has to fix it.
         holds = (excess <= TOLERANCE[limits.kind])[stacked.limit]
         kept = np.where(holds, stacked.excess.clip(max=0), stacked.excess)
         return cls(state, limits, excess, replace(stacked, excess=kept))
@@ -98,7 +97,7 @@ class View:
 
     @cached_property
     def shortfall_mw(self) -> Floats:
-        """By limit: what would mend it at the best place."""
+        """By limit: what would fix it at the best place."""
         return self.levels(self.rows.excess).clip(0)
 
     @cached_property

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Bools, Floats, Ints
-from feederplan.grid.injections import incidence
+from feederplan.arrays import Bools, Floats, Ints, incidence
 from feederplan.planning.branch_flows import Flows
 from feederplan.planning.draft import Draft, Freedom
 from feederplan.planning.state import State

@@ -4,20 +4,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feederplan.arrays import Complexes
+from feederplan.arrays import Complexes, rank
 from feederplan.planning.descent import Task
 from feederplan.planning.draft import Freedom
 from feederplan.planning.limits import NEAR, SIDE, Limits
 from feederplan.planning.optimise import Optimum, optimise
 from feederplan.planning.slots import Slots
 from feederplan.planning.state import State
-from feederplan.planning.survey import ALLOWANCE, pressed_limits, rank
+from feederplan.planning.survey import ALLOWANCE, pressed_limits
 from feederplan.planning.uncertainty import Miss, revenue_at_risk
 from feederplan.planning.view import View
 from feederplan.runner import Inline
 
 MOST_CLIMBS = 3
-MINOR = 0.03  # of the dearest day's prices: a day or zone below this gets no scenario of its own
+MINOR = (
+    0.03  # of the most expensive day's prices: a day or zone below this gets no scenario of its own
+)
 
 
 def costliest(state: State, prices: Complexes) -> Miss:
@@ -84,7 +86,7 @@ def aimed_at(state: State, limits: Limits, otherwise: Miss) -> Miss:
 
 
 def binding(state: State, safe: Optimum, otherwise: Miss, most: int) -> list[Miss]:
-    """Realisations from the limits that have a price. The first takes each day's dearest zone."""
+    """Realisations from the limits that have a price. The first takes each day's top zone."""
     limits, price = safe.watched, safe.limit_prices
     problem = state.problem
     day = problem.periods.day[limits.slot]

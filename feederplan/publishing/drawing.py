@@ -12,11 +12,11 @@ from pandapower.topology import create_nxgraph
 from feederplan.analysis.changes import closed_branches
 from feederplan.case import Case
 from feederplan.grid.branches import ENDS, is_rated
-from feederplan.grid.limits import loading_limit
+from feederplan.grid.node_limits import loading_limit
 from feederplan.plan import Plan
 from feederplan.publishing.labels import labels
 from feederplan.series import in_service
-from feederplan.verification.rules import Rules
+from feederplan.verification.network_limits import NetworkLimits
 
 DRAWN = ("line", "trafo", "switch")
 
@@ -24,7 +24,7 @@ DRAWN = ("line", "trafo", "switch")
 def bus_rows(case: Case, plan: Plan) -> pd.DataFrame:
     net = plan.net
     buses = net.bus.sort_index()
-    bands = Rules(net, case.study, plan.clusters).bands
+    bands = NetworkLimits(net, case.study, plan.clusters).bands
     parent, distance = _toward_sources(net)
     points = np.array([_point(geo) for geo in buses.get("geo", [None] * len(buses))])
     columns = {

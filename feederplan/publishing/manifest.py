@@ -11,14 +11,14 @@ import pandas as pd
 
 from feederplan import __version__
 from feederplan.analysis.explanation import Explanation
+from feederplan.analysis.outcome import Outcome
 from feederplan.case import Case
 from feederplan.data_contracts.outputs import FORMAT_VERSION
 from feederplan.partition.clusters import Partition
 from feederplan.plan import Plan
-from feederplan.study.partition import PARTS
+from feederplan.study.partition_table import PARTS
 from feederplan.verification.assessment import Assessment
-from feederplan.verification.attempts import Outcome
-from feederplan.verification.violation import gravest
+from feederplan.verification.violation import most_severe
 
 LIBRARIES = ("pandapower", "pyomo", "highspy", "numpy", "pandas", "pyarrow")
 
@@ -93,7 +93,9 @@ def _built(plan: Plan) -> dict[str, float]:
 
 def _extremes(scenarios: Mapping[str, Assessment]) -> dict[str, float]:
     totals = pd.concat([assessed.totals for assessed in scenarios.values()])
-    violations = gravest(found for assessed in scenarios.values() for found in assessed.violations)
+    violations = most_severe(
+        found for assessed in scenarios.values() for found in assessed.violations
+    )
     return {
         "vm_min_pu": totals.vm_min_pu.min(),
         "vm_max_pu": totals.vm_max_pu.max(),

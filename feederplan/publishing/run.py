@@ -15,8 +15,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import ValidationError
 
+from feederplan.data_contracts.declarations import Table
 from feederplan.data_contracts.outputs import FORMAT_VERSION, TABLES
-from feederplan.data_contracts.schema import Table
 from feederplan.errors import input_error
 from feederplan.study import Study
 
@@ -62,7 +62,7 @@ def write_table(frame: pd.DataFrame, table: Table, file: Location) -> None:
 
 def open_run(folder: Location) -> Run:
     """Open a published run. A table is read when it is first used."""
-    from feederplan.reading.pandapower_json import safe_from_json
+    from feederplan.reading.networks.pandapower_json import safe_from_json
 
     manifest = read_manifest(folder)
     tables = StoredTables(folder)
@@ -152,7 +152,7 @@ def _network_json(net: pandapowerNet) -> str:
     """The network without results, and without extras such as SimBench's profiles."""
     import pandapower as pp
 
-    from feederplan.reading.formats.building import empty_network
+    from feederplan.reading.networks.building import empty_network
 
     bare = copy.copy(net)
     empty = empty_network()

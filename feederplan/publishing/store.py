@@ -18,8 +18,8 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from feederplan.errors import InputError, input_error
+from feederplan.files.access import is_url
 from feederplan.publishing.run import MANIFEST_FILE, Run, read_manifest, write_run
-from feederplan.reading.files import is_url
 
 log = logging.getLogger(__name__)
 
@@ -169,7 +169,7 @@ def _remove_abandoned(parent: Path) -> None:
 
 
 def _point_to_latest(out: str, name: str) -> None:
-    """Of two runs that end together, the one that writes last looks again, and mends it."""
+    """Of two runs that end together, the one that writes last looks again, and fixes it."""
     pointed = None
     while (latest := latest_verified(out, name)) not in (None, pointed):
         pointed = latest

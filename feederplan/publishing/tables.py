@@ -9,6 +9,7 @@ import pandas as pd
 from feederplan.analysis.baselines import Baseline
 from feederplan.analysis.changes import changes
 from feederplan.analysis.explanation import Explanation
+from feederplan.analysis.outcome import Outcome
 from feederplan.analysis.reasons import Reason
 from feederplan.case import Case
 from feederplan.data_contracts.outputs import TABLES
@@ -25,9 +26,8 @@ from feederplan.publishing.setpoints import setpoint_rows
 from feederplan.series import Periods, Profiles
 from feederplan.study import Study
 from feederplan.verification.assessment import Assessment
-from feederplan.verification.attempts import Outcome
 from feederplan.verification.verify import COSTED
-from feederplan.verification.violation import KINDS, Violation, gravest
+from feederplan.verification.violation import KINDS, Violation, most_severe
 
 MOST_ROWS_FOR_ALL_SCENARIOS = 500_000  # of setpoints in one scenario
 
@@ -62,7 +62,9 @@ def run_contents(
         "totals": _totals(stages),
         "violations": violation_rows(
             {
-                "before": gravest(v for one in explanation.before.values() for v in one.violations),
+                "before": most_severe(
+                    v for one in explanation.before.values() for v in one.violations
+                ),
                 "after": outcome.verification.violations,
                 "year": outcome.year.violations,
             }

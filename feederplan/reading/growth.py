@@ -6,12 +6,13 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from feederplan.errors import Finding
-from feederplan.reading.ids import flag_of, lookup, texts_of
-from feederplan.reading.series_names import KINDS
-from feederplan.reading.table import Table
-from feederplan.reading.tables import read_table
-from feederplan.reading.units import UNITS, Header, squeeze
-from feederplan.study.profiles import Growth
+from feederplan.files.units import UNITS, Header, squeeze
+from feederplan.grid.columns import flag_of
+from feederplan.reading.profiles.series_names import KINDS
+from feederplan.reading.tables.lookup import lookup, texts_of
+from feederplan.reading.tables.table import Table
+from feederplan.reading.tables.table_files import read_table
+from feederplan.study.profile_tables import Growth
 
 BUS = ("bus", "bus_i", "bus_id", "bus_no", "node", "node_id")
 POWER = ("p", "load_added", "load", "power", "pd", "s", "size", "capacity", "rating")

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterable
 from importlib import metadata
 
-from feederplan.reading.files import file_chunks, file_name, folder_files, split_sheet
+from feederplan.files.access import file_chunks, file_name, folder_files, split_sheet
 from feederplan.study import Study
 from feederplan.study.loading import input_files
 from feederplan.study.paths import BUILT_IN

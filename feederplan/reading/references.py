@@ -7,7 +7,7 @@ from pandapower import pandapowerNet
 
 from feederplan.errors import Finding
 from feederplan.phrases import listed
-from feederplan.reading.ids import lookup
+from feederplan.reading.tables.lookup import lookup
 from feederplan.study import Study
 from feederplan.study.section import Section
 

@@ -26,7 +26,7 @@ from feederplan.report.figures import (
     line,
     values,
 )
-from feederplan.report.limits import MEASURED, allowed_values
+from feederplan.report.limit_table import MEASURED, allowed_values
 from feederplan.report.results import STAGES, Results
 from feederplan.report.words import LIMITS, STAGE_NAMES
 
@@ -48,12 +48,12 @@ def critical_days(results: Results) -> list[CriticalDay]:
 
 
 def critical_moments(results: Results) -> list[tuple[str, str, int]]:
-    """The limit, scenario and period of the gravest breaches, those that the plan leaves first."""
+    """The limit, scenario and period of the worst violations, those that the plan leaves first."""
     broken = pd.concat([results.violations("after"), results.violations("before")])
     broken = broken[broken.limit.isin(list(MEASURED)) & broken.period.notna()]
-    gravest = broken.drop_duplicates("limit").head(MOST_DAYS)
-    if len(gravest):
-        return list(zip(gravest.limit, gravest.scenario, gravest.period, strict=True))
+    most_severe = broken.drop_duplicates("limit").head(MOST_DAYS)
+    if len(most_severe):
+        return list(zip(most_severe.limit, most_severe.scenario, most_severe.period, strict=True))
     totals = results.tables["totals"].query("stage == 'after'").dropna(subset="vm_min_pu")
     if totals.empty:
         return []

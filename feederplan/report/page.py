@@ -5,16 +5,16 @@ import logging
 from feederplan.publishing.run import Run
 from feederplan.report.assumptions import assumptions, notes
 from feederplan.report.canvas import Canvas
-from feederplan.report.costs import bounds_chart, cost_chart
+from feederplan.report.cost_charts import bounds_chart, cost_chart
 from feederplan.report.critical_days import critical_days
 from feederplan.report.document import render
-from feederplan.report.hosting import hosting_charts
-from feederplan.report.limits import limit_table
+from feederplan.report.first_screen import doubt, duties, headline, key_figures, measures, verdict
+from feederplan.report.hosting_charts import hosting_charts
+from feederplan.report.limit_table import limit_table
 from feederplan.report.plan_map import plan_map
 from feederplan.report.positions import place_buses
 from feederplan.report.results import Results
 from feederplan.report.state_maps import loading_map, voltage_map
-from feederplan.report.summary import doubt, duties, headline, key_figures, measures, verdict
 from feederplan.report.voltage_profile import voltage_profiles
 
 log = logging.getLogger(__name__)

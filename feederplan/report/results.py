@@ -11,7 +11,7 @@ from feederplan.phrases import name_of
 from feederplan.publishing.run import Location, StoredTables, read_manifest, read_study
 from feederplan.report.words import REASONS
 from feederplan.study import Study
-from feederplan.study.rules import budget_count
+from feederplan.study.planning_tables import budget_count
 
 STAGES = ("before", "after")
 ELEMENT = ["element", "element_index"]
@@ -76,7 +76,7 @@ class Results:
 
     @cached_property
     def investments(self) -> pd.DataFrame:
-        """The dearest first, with `place`, `length_km`, `why` and `message`."""
+        """The most expensive first, with `place`, `length_km`, `why` and `message`."""
         reasons = self.tables["reasons"][[*ELEMENT, "reason", "annual_benefit", "message"]]
         branches = self.branches[[*ELEMENT, "from_bus", "to_bus", "length_km", "title"]]
         built = self.tables["investments"].merge(reasons, "left", ELEMENT)

@@ -7,9 +7,9 @@ import pandas as pd
 
 from feederplan.phrases import capitalised
 from feederplan.report.assumptions import assumptions
-from feederplan.report.limits import limit_table
+from feederplan.report.first_screen import duties, headline, verdict
+from feederplan.report.limit_table import limit_table
 from feederplan.report.results import STAGES, Results
-from feederplan.report.summary import duties, headline, verdict
 from feederplan.report.words import COST_ITEMS, with_and
 
 # Each column with its heading in the workbook.

@@ -27,7 +27,7 @@ from feederplan.report.results import STAGES, Results
 from feederplan.verification.violation import KINDS
 
 NEAR_PU = 0.01
-# From calm to grave: the name, the colour and the shape of a dot.
+# From calm to severe: the name, the colour and the shape of a dot.
 VOLTAGES = (
     ("Well inside the limits", FAINT, "circle"),
     (f"Within {NEAR_PU} pu of the lower limit", SKY, "circle"),

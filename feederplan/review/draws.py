@@ -6,14 +6,19 @@ import numpy as np
 
 from feederplan.arrays import Floats, Ints
 from feederplan.series import Periods, Realisation, in_service
-from feederplan.study.rules import budget_count
-from feederplan.verification.rules import Rules
+from feederplan.study.planning_tables import budget_count
+from feederplan.verification.network_limits import NetworkLimits
 
 MANNERS = ("inside", "corner", "one-sided corner")
 
 
 def draw(
-    rules: Rules, forecast: Realisation, periods: Periods, seed: int, number: int, scale: float
+    limits: NetworkLimits,
+    forecast: Realisation,
+    periods: Periods,
+    seed: int,
+    number: int,
+    scale: float,
 ) -> Realisation:
     """In each period a budget's worth of elements, picked at random, miss their forecast.
 
@@ -22,7 +27,7 @@ def draw(
     multiplies the deviations and leaves the picks as they are.
     """
     random = np.random.default_rng([seed, number])
-    manner, spread = MANNERS[number % len(MANNERS)], rules.study.uncertainty
+    manner, spread = MANNERS[number % len(MANNERS)], limits.study.uncertainty
     surplus = random.choice([-1.0, 1.0], periods.day.max() + 1)[periods.day]
 
     def missed(element: str, values: Floats, deviation: float, budget: int | str) -> Floats:
@@ -34,12 +39,12 @@ def draw(
             miss = np.broadcast_to(surplus if element == "sgen" else -surplus, values.shape)
         # An element at zero cannot miss, and would waste the budget.
         picked = _picked(
-            random.random(values.shape) + (values == 0), _groups(rules, element), budget
+            random.random(values.shape) + (values == 0), _groups(limits, element), budget
         )
         return values + abs(values) * np.clip(scale * deviation * miss, -1, None) * picked
 
     available = missed("sgen", forecast.available_mw, spread.pv_deviation, spread.budget_pv)
-    rating = in_service(rules.net, "sgen").p_mw.to_numpy(float)[:, None]
+    rating = in_service(limits.net, "sgen").p_mw.to_numpy(float)[:, None]
     return replace(
         forecast,
         load_p_mw=missed("load", forecast.load_p_mw, spread.load_deviation, spread.budget_load_p),
@@ -50,11 +55,11 @@ def draw(
     )
 
 
-def _groups(rules: Rules, element: str) -> Ints:
+def _groups(limits: NetworkLimits, element: str) -> Ints:
     """The elements that share a budget have the same number."""
-    buses = in_service(rules.net, element).bus
-    if rules.study.uncertainty.scope == "cluster":
-        return rules.cluster_rows(buses)
+    buses = in_service(limits.net, element).bus
+    if limits.study.uncertainty.scope == "cluster":
+        return limits.cluster_rows(buses)
     return np.zeros(len(buses), int)
 
 

@@ -10,7 +10,7 @@ from feederplan.review.published import published_plan
 from feederplan.review.stress import stress
 from feederplan.runner import Inline
 from feederplan.series import in_service
-from feederplan.study.rules import Uncertainty, budget_count
+from feederplan.study.planning_tables import Uncertainty, budget_count
 
 
 def protection(run: Run, sets: Sequence[Uncertainty], trials: int) -> float | None:

@@ -13,21 +13,21 @@ from feederplan.series import Periods, Realisation, Setpoints
 from feederplan.study import Study
 from feederplan.study.loading import parse_study, with_overrides
 from feederplan.verification.devices import dispatched_storage
-from feederplan.verification.rules import Rules
+from feederplan.verification.network_limits import NetworkLimits
 
 CHANGEABLE = {"profiles", "uncertainty", "limits", "economics"}
 
 
 @dataclass(frozen=True)
 class Published:
-    rules: Rules
+    limits: NetworkLimits
     periods: Periods
     scenarios: Mapping[str, Setpoints]
 
     @property
     def forecast(self) -> Realisation:
         """The nominal scenario, with what the plan controls at rest."""
-        net, study, nominal = self.rules.net, self.rules.study, self.scenarios["nominal"]
+        net, study, nominal = self.limits.net, self.limits.study, self.scenarios["nominal"]
         free = ~dispatched_storage(net, study)[:, None]
         gives_q = study.storage is not None and study.storage.min_power_factor is not None
         return Realisation(
@@ -55,8 +55,8 @@ def published_plan(
     }
     clusters = run.tables["clusters"]
     study = _overridden(run, overrides, profiles) if overrides or profiles else run.study
-    rules = Rules(run.net, study, dict(zip(clusters.bus, clusters.cluster, strict=True)))
-    return Published(rules, periods, scenarios)
+    limits = NetworkLimits(run.net, study, dict(zip(clusters.bus, clusters.cluster, strict=True)))
+    return Published(limits, periods, scenarios)
 
 
 def _overridden(run: Run, overrides: Sequence[str], profiles: Mapping[str, Any] | None) -> Study:

@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from feederplan.errors import Finding, InputError, input_error
+from feederplan.files.access import read_bytes
 from feederplan.phrases import counted
 from feederplan.publishing.setpoints import FIELDS, from_rows
-from feederplan.reading.files import read_bytes
 from feederplan.review.published import Published
 from feederplan.series import Realisation, in_service
 from feederplan.verification.devices import dispatched_storage
@@ -38,7 +38,7 @@ def _read(file: str, plan: Published) -> pd.DataFrame:
         rows = table.to_pandas(ignore_metadata=True)
     except (pa.ArrowException, OSError) as error:
         raise input_error(f"is not a Parquet file that can be read: {error}", file=file) from None
-    present = [element for element in NEEDED if len(in_service(plan.rules.net, element))]
+    present = [element for element in NEEDED if len(in_service(plan.limits.net, element))]
     wanted = [*KEY[1:], *(column for element in present for column in NEEDED[element])]
     if missing := [column for column in wanted if column not in rows]:
         message = f"has no column {', '.join(missing)}; it needs {', '.join(wanted)}"
@@ -67,7 +67,7 @@ def _faults(rows: pd.DataFrame, plan: Published) -> Iterator[Finding]:
     ]
     for element in FIELDS:
         own = rows.element == element
-        known = rows.element_index.isin(in_service(plan.rules.net, element).index)
+        known = rows.element_index.isin(in_service(plan.limits.net, element).index)
         checks.append((own & ~known, "element_index", f"is no {element} in service in the plan"))
         for column in ("p_mw", "q_mvar", "available_mw"):
             if column in NEEDED.get(element, ()):
@@ -91,10 +91,10 @@ def _shown(value: object) -> str:
 
 def _gaps(rows: pd.DataFrame, plan: Published) -> Iterator[Finding]:
     for name, own in rows.groupby("scenario", sort=False):
-        given = from_rows(plan.rules.net, own, len(plan.periods))
+        given = from_rows(plan.limits.net, own, len(plan.periods))
         for element, values in (("load", given.load_p_mw), ("sgen", given.available_mw)):
             if len(gaps := np.argwhere(np.isnan(values))):
-                index = in_service(plan.rules.net, element).index[gaps[0, 0]]
+                index = in_service(plan.limits.net, element).index[gaps[0, 0]]
                 yield Finding(
                     "error",
                     f"scenario {name!r} has no row for {element} {index} in period {gaps[0, 1]}"
@@ -105,7 +105,7 @@ def _gaps(rows: pd.DataFrame, plan: Published) -> Iterator[Finding]:
 
 def _realisation(rows: pd.DataFrame, plan: Published) -> Realisation:
     """What the plan does not control follows the rows where they give it, or else the run."""
-    net, study, forecast = plan.rules.net, plan.rules.study, plan.forecast
+    net, study, forecast = plan.limits.net, plan.limits.study, plan.forecast
     given = from_rows(net, rows, len(plan.periods))
     controlled = dispatched_storage(net, study)[:, None]
     fallbacks = {

@@ -3,26 +3,23 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from feederplan.arrays import Bools, Floats
 from feederplan.errors import input_error
-from feederplan.grid.radial import build_grid
-from feederplan.planning.dispatch import Dispatcher
+from feederplan.operation.optimal import CorrectiveDispatch, LeastCostDispatch
+from feederplan.operation.schedules import PublishedSchedules
 from feederplan.review.draws import draw
 from feederplan.review.published import Published
 from feederplan.runner import Runner
-from feederplan.series import Realisation, Setpoints, undispatched
+from feederplan.verification.control_policy import InTurn, Operation
 from feederplan.verification.costs import annual_energy, excess_curtailment
-from feederplan.verification.devices import device_gauges
-from feederplan.verification.judge import by_pandapower
-from feederplan.verification.state import by_sweep, overwritten
-from feederplan.verification.violation import Violation, gravest, strain
+from feederplan.verification.devices import device_checks
+from feederplan.verification.network_limits import NetworkLimits
+from feederplan.verification.pandapower_flow import by_pandapower
+from feederplan.verification.violation import Violation, most_severe
 
 SAMPLES_IN_A_JOB = 50
-CURTAILED_MW = 1e-7
 
 
 @dataclass(frozen=True)
@@ -52,8 +49,8 @@ def stress(
     plan: Published, samples: int, scales: Sequence[float], seed: int, runner: Runner
 ) -> list[Stressed]:
     """A realisation counts as broken only if no dispatch was found and pandapower agrees."""
-    rules, forecast = plan.rules, plan.forecast
-    sample = draw(rules, forecast, plan.periods, seed, 1, 1.0)
+    limits, forecast = plan.limits, plan.forecast
+    sample = draw(limits, forecast, plan.periods, seed, 1, 1.0)
     if all(np.array_equal(values, vars(sample)[name]) for name, values in vars(forecast).items()):
         raise input_error(
             "the run's study lets nothing miss its forecast. Give it a set, as in"
@@ -75,108 +72,55 @@ def stress(
 
 def try_samples(job: Job) -> list[tuple[Violation, ...]]:
     """What each of these realisations breaks."""
-    plan, operator = job.plan, _Operator(job.plan)
-    forecast = plan.forecast
-    return [
-        operator.judge(
+    limits, periods, forecast = job.plan.limits, job.plan.periods, job.plan.forecast
+    schedules = PublishedSchedules.of(limits, job.plan.scenarios.values(), forecast, periods)
+    policy, found = InTurn((schedules, CorrectiveDispatch(limits))), []
+    for number in job.numbers:
+        name, given = (
             f"sample {number}",
-            draw(plan.rules, forecast, plan.periods, job.seed, number, job.scale),
+            draw(limits, forecast, periods, job.seed, number, job.scale),
         )
-        for number in job.numbers
-    ]
+        operation = policy.operate(Operation.uncontrolled(limits.net, given, periods))
+        if _excess_curtailment(limits, name, operation):
+            operation = LeastCostDispatch(limits).operate(operation)
+        found.append(_violations(limits, name, operation) if operation.unconfirmed.any() else ())
+    return found
 
 
 def _tally(scale: float, verdicts: list[tuple[Violation, ...]]) -> Stressed:
     limits = Counter(limit for one in verdicts for limit in {found.limit for found in one})
-    worst = gravest(found for one in verdicts for found in one)
+    worst = most_severe(found for one in verdicts for found in one)
     broken = sum(map(bool, verdicts))
     return Stressed(
         scale, len(verdicts), broken, dict(sorted(limits.items())), next(iter(worst), None)
     )
 
 
-class _Operator:
-    """Runs the plan: by a published schedule on each day that one holds, or else by dispatch."""
-
-    def __init__(self, plan: Published) -> None:
-        self.rules, self.periods = plan.rules, plan.periods
-        self.grid = build_grid(plan.rules.net)
-        given = plan.forecast
-        # Overrides may have taken away a freedom that the schedules use.
-        allowed = (
-            schedule
-            for schedule in plan.scenarios.values()
-            if not self.device_faults("", schedule, given)
-        )
-        self.schedules = sorted(allowed, key=lambda one: (one.available_mw - one.sgen_p_mw).sum())
-
-    @cached_property
-    def dispatcher(self) -> Dispatcher:
-        return Dispatcher(self.rules.net, self.rules.study, self.rules.clusters)
-
-    def judge(self, name: str, given: Realisation) -> tuple[Violation, ...]:
-        setpoints, unheld = self.by_schedule(given)
-        if unheld.any():
-            days = self.periods.take(unheld)
-            dispatched = self.dispatcher.within_limits(given.take(unheld), days)
-            setpoints = overwritten(setpoints, unheld, dispatched)
-        if self.overcurtails(name, setpoints):
-            setpoints = self.dispatcher.least_cost(given, self.periods)
-        elif not unheld.any():
-            return ()
-        return (
-            *self.network_faults(name, setpoints),
-            *self.device_faults(name, setpoints, given),
-            *self.overcurtails(name, setpoints),
-        )
-
-    def by_schedule(self, given: Realisation) -> tuple[Setpoints, Bools]:
-        """Each day on the first schedule that holds it, and the periods of the days with none."""
-        setpoints, unheld = undispatched(self.rules.net, given), np.ones(len(self.periods), bool)
-        for schedule in self.schedules:
-            tried = _following(schedule, given).take(unheld)
-            setpoints = overwritten(setpoints, unheld, tried)
-            broken = self.strain(tried).max(axis=0) > 0
-            unheld = np.isin(self.periods.day, self.periods.day[unheld][broken])
-            if not unheld.any():
-                break
-        return setpoints, unheld
-
-    def strain(self, setpoints: Setpoints) -> Floats:
-        return strain(self.rules.gauges(by_sweep(self.grid, self.rules.net, setpoints), setpoints))
-
-    def network_faults(self, name: str, setpoints: Setpoints) -> list[Violation]:
-        """By pandapower, in the worst period of each limit that the batched flow finds broken."""
-        strains = self.strain(setpoints)
-        critical = np.unique(strains.argmax(axis=1)[strains.max(axis=1) > 0])
-        if not len(critical):
-            return []
-        setpoints = setpoints.take(critical)
-        gauges = self.rules.gauges(by_pandapower(self.rules.net, setpoints), setpoints)
-        violations = self.rules.violations(name, gauges, self.periods.take(critical))
-        return [replace(found, period=int(critical[found.period])) for found in violations]
-
-    def device_faults(
-        self, name: str, setpoints: Setpoints, given: Realisation
-    ) -> tuple[Violation, ...]:
-        gauges = device_gauges(self.rules.net, self.rules.study, setpoints, given, self.periods)
-        return self.rules.violations(name, gauges, self.periods)
-
-    def overcurtails(self, name: str, setpoints: Setpoints) -> tuple[Violation, ...]:
-        no_flow = np.zeros(len(self.periods))
-        energy = annual_energy(self.rules.net, self.rules.study, setpoints, no_flow, self.periods)
-        return excess_curtailment(self.rules.study, name, energy)
-
-
-def _following(schedule: Setpoints, given: Realisation) -> Setpoints:
-    """The schedule under other weather. A generator that it curtails is capped at that output."""
-    is_curtailed = schedule.available_mw - schedule.sgen_p_mw > CURTAILED_MW
-    return replace(
-        schedule,
-        load_p_mw=given.load_p_mw,
-        load_q_mvar=given.load_q_mvar,
-        available_mw=given.available_mw,
-        sgen_p_mw=np.minimum(
-            given.available_mw, np.where(is_curtailed, schedule.sgen_p_mw, np.inf)
-        ),
+def _violations(limits: NetworkLimits, name: str, operation: Operation) -> tuple[Violation, ...]:
+    setpoints, periods = operation.setpoints, operation.periods
+    devices = device_checks(limits.net, limits.study, setpoints, operation.given, periods)
+    return (
+        *_network_violations(limits, name, operation),
+        *limits.violations(name, devices, periods),
+        *_excess_curtailment(limits, name, operation),
     )
+
+
+def _network_violations(limits: NetworkLimits, name: str, operation: Operation) -> list[Violation]:
+    """By pandapower, in the worst period of each limit that the batched flow finds violated."""
+    excess = limits.screened(operation.setpoints)
+    critical = np.unique(excess.argmax(axis=1)[excess.max(axis=1) > 0])
+    if not len(critical):
+        return []
+    setpoints = operation.setpoints.take(critical)
+    checks = limits.checks(by_pandapower(limits.net, setpoints), setpoints)
+    violations = limits.violations(name, checks, operation.periods.take(critical))
+    return [replace(found, period=int(critical[found.period])) for found in violations]
+
+
+def _excess_curtailment(
+    limits: NetworkLimits, name: str, operation: Operation
+) -> tuple[Violation, ...]:
+    periods, no_losses = operation.periods, np.zeros(len(operation.periods))
+    energy = annual_energy(limits.net, limits.study, operation.setpoints, no_losses, periods)
+    return excess_curtailment(limits.study, name, energy)

@@ -1,5 +1,5 @@
 """The typed study. It loads no heavy library, so a mistyped key is answered at once."""
 
-from feederplan.study.model import Study
+from feederplan.study.schema import Study
 
 __all__ = ["Study"]

@@ -8,8 +8,8 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from feederplan.errors import Finding, input_error
-from feederplan.reading import limits
-from feederplan.study.model import Study
+from feederplan.files import size_limits
+from feederplan.study.schema import Study
 
 
 def _parts(annotation: Any) -> Iterator[Any]:
@@ -38,7 +38,7 @@ def tidy(mapping: Mapping[str, Any], file: str | None) -> dict[str, Any]:
 
 
 def _tidy(value: Any, annotation: Any, key: str, file: str | None) -> Any:
-    if key.count(".") > limits.MAX_NESTING:
+    if key.count(".") > size_limits.MAX_NESTING:
         raise input_error("is nested too deeply", file=file)
     if isinstance(value, Mapping):
         return _tidy_table(value, section_of(annotation), key, file)

@@ -10,12 +10,12 @@ from typing import Any
 from pydantic import ValidationError
 
 from feederplan.errors import InputError, input_error
-from feederplan.reading import limits
-from feederplan.reading.files import file_name, is_url, read_bytes
-from feederplan.reading.text import decode
+from feederplan.files import size_limits
+from feederplan.files.access import file_name, is_url, read_bytes
+from feederplan.files.decoding import decode
 from feederplan.study.keys import explain, tidy
-from feederplan.study.model import Study
 from feederplan.study.paths import Place
+from feederplan.study.schema import Study
 
 TOML_HINTS = (
     (r"=\s*-?\d+,\d", "write numbers with a decimal point and no thousands marks"),
@@ -30,7 +30,7 @@ TOML_HINTS = (
 def load_study(path: str | Path, overrides: Sequence[str] = ()) -> Study:
     """Read a study from a path or URL. Its paths become absolute, and its name has a default."""
     source, file = str(path), file_name(str(path))
-    text, findings = decode(read_bytes(source, limits.MAX_STUDY_BYTES), file)
+    text, findings = decode(read_bytes(source, size_limits.MAX_STUDY_BYTES), file)
     mapping = tidy(_parse_toml(text, file), file)
     if findings and not repr(mapping).isascii():
         if re.search(r"[^\x00-\x7f]{3}", repr(mapping)):  # as no western word has
@@ -87,7 +87,7 @@ def _parse_toml(text: str, file: str) -> dict[str, Any]:
     text = re.sub(
         "\"[^\"\n]*\"|'[^'\n]*'|([\u00a0\u200b\u202f])", lambda m: " " if m[1] else m[0], text
     )
-    if re.search(rf"(?m)^[^=#\n.]*(\.[^=#\n.]*){{{limits.MAX_NESTING}}}", text):
+    if re.search(rf"(?m)^[^=#\n.]*(\.[^=#\n.]*){{{size_limits.MAX_NESTING}}}", text):
         raise input_error("is nested too deeply", file=file)
     try:
         return tomllib.loads(text)

@@ -8,7 +8,7 @@ from typing import Annotated, TypeAlias
 
 from pydantic import AfterValidator, Field, ValidationInfo
 
-from feederplan.reading.files import is_url
+from feederplan.files.access import is_url
 
 BUILT_IN = re.compile(r"simbench|(simbench|pandapower) ?: ?(.*)", re.IGNORECASE)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from feederplan.arrays import Complexes, Floats
-from feederplan.grid.limits import loading_limits
+from feederplan.grid.node_limits import loading_limits
 from feederplan.grid.power_flow import power_flow
 from feederplan.topology.space import Layout, Space
 

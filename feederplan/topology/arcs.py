@@ -7,10 +7,10 @@ import numpy as np
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.grid.branches import TRAFO
-from feederplan.grid.limits import loading_limits
+from feederplan.grid.node_limits import loading_limits
 from feederplan.grid.radial import stub_admittances
 from feederplan.grid.two_ports import TwoPorts
-from feederplan.grid.upgrades import branch_options
+from feederplan.grid.upgrade_options import branch_options
 from feederplan.planning.cone import Arcs, series_limit
 from feederplan.topology.space import Space
 

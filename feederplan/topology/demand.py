@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
 from feederplan.case import Case
-from feederplan.grid.injections import incidence, injection_at
+from feederplan.grid.injections import injection_at
 from feederplan.series import Periods, Realisation, forecast, in_service, mean_shapes, undispatched
 from feederplan.study import Study
-from feederplan.study.measures import Sited
+from feederplan.study.measure_tables import Sited
 from feederplan.topology.space import Space
 
 

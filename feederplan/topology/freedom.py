@@ -8,11 +8,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
-from feederplan.grid.injections import incidence
+from feederplan.arrays import Floats, Ints, incidence
 from feederplan.planning.blocks import Blocks, Term
 from feederplan.series import in_service
-from feederplan.study.measures import reactive_share
+from feederplan.study.measure_tables import reactive_share
 from feederplan.topology.demand import Demand, pv_cost_per_mw, sites_by_junction
 from feederplan.topology.space import Space
 

@@ -20,7 +20,7 @@ from feederplan.errors import Finding, InputError
 from feederplan.grid.branches import ELEMENTS, ENDS, LINE, Branches
 from feederplan.grid.circuit import Circuit, conducts, read_circuit
 from feederplan.grid.columns import look_up
-from feederplan.grid.limits import tightest_bands
+from feederplan.grid.node_limits import tightest_bands
 from feederplan.grid.radial import Grid, radial_grid
 from feederplan.grid.tree import components
 from feederplan.grid.two_ports import TwoPorts

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats, Ints
-from feederplan.grid.injections import incidence
+from feederplan.arrays import Complexes, Floats, Ints, incidence
 from feederplan.planning.blocks import Blocks
 from feederplan.planning.cone import (
     Arcs,

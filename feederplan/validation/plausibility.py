@@ -12,10 +12,10 @@ from pandapower import pandapowerNet
 
 from feederplan.arrays import Complexes, Floats
 from feederplan.errors import Finding
+from feederplan.grid.columns import json_id, user_ids
 from feederplan.grid.injections import node_injection
 from feederplan.grid.power_flow import power_flow
 from feederplan.grid.radial import Grid
-from feederplan.reading.ids import json_id, user_ids
 from feederplan.series import Periods, Profiles, forecast, in_service, undispatched
 
 IMPOSSIBLE_DROP_PU = 2.5

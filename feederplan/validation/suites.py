@@ -18,9 +18,9 @@ from great_expectations.data_context.types.base import (
     ProgressBarsConfig,
 )
 
-from feederplan.data_contracts.schema import Column, Table
+from feederplan.data_contracts.declarations import Column, Table
 from feederplan.errors import Finding
-from feederplan.reading.ids import json_id
+from feederplan.grid.columns import json_id
 
 MAX_ROWS_NAMED = 1000
 # Text in a longer table is checked as categories, which is several times as quick.

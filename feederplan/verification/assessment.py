@@ -10,11 +10,11 @@ from feederplan.errors import InputError
 from feederplan.grid.radial import build_grid
 from feederplan.series import Periods, Realisation, Setpoints
 from feederplan.verification.costs import Energy, annual_energy, excess_curtailment
-from feederplan.verification.devices import device_gauges
-from feederplan.verification.judge import by_pandapower
-from feederplan.verification.rules import Rules
-from feederplan.verification.state import State, by_sweep, overwritten
-from feederplan.verification.violation import Violation, gravest, strain
+from feederplan.verification.devices import device_checks
+from feederplan.verification.network_limits import NetworkLimits
+from feederplan.verification.network_results import NetworkResults, by_sweep, overwritten
+from feederplan.verification.pandapower_flow import by_pandapower
+from feederplan.verification.violation import Violation, most_severe, worst_excess
 
 CRITICAL_PERIODS = 4  # for each limit, of a scenario that is screened
 
@@ -23,7 +23,7 @@ CRITICAL_PERIODS = 4  # for each limit, of a scenario that is screened
 class Trial:
     """A dispatch to judge. `given` is what the devices do when left alone; None if they are."""
 
-    rules: Rules
+    limits: NetworkLimits
     scenario: str
     setpoints: Setpoints
     periods: Periods
@@ -44,41 +44,43 @@ class Assessment:
 
 
 def assess(trial: Trial) -> Assessment:
-    rules, setpoints, periods = trial.rules, trial.setpoints, trial.periods
-    state = by_pandapower(rules.net, setpoints) if trial.every_period else _screened(trial)
-    gauges = [*rules.gauges(state, setpoints), *rules.cut_off(setpoints)]
+    limits, setpoints, periods = trial.limits, trial.setpoints, trial.periods
+    results = by_pandapower(limits.net, setpoints) if trial.every_period else _screened(trial)
+    checks = [*limits.checks(results, setpoints), *limits.cut_off(setpoints)]
     if trial.given is not None:
-        gauges += device_gauges(rules.net, rules.study, setpoints, trial.given, periods)
-    energy = annual_energy(rules.net, rules.study, setpoints, state.loss_mw, periods)
+        checks += device_checks(limits.net, limits.study, setpoints, trial.given, periods)
+    energy = annual_energy(limits.net, limits.study, setpoints, results.loss_mw, periods)
     violations = (
-        *rules.violations(trial.scenario, gauges, periods),
-        *excess_curtailment(rules.study, trial.scenario, energy),
+        *limits.violations(trial.scenario, checks, periods),
+        *excess_curtailment(limits.study, trial.scenario, energy),
     )
     return Assessment(
-        _bus_extremes(rules, state),
-        _branch_extremes(rules, state),
-        _totals(rules, state, setpoints),
+        _bus_extremes(limits, results),
+        _branch_extremes(limits, results),
+        _totals(limits, results, setpoints),
         energy,
-        gravest(violations),
-        int((strain(gauges) > 0).any(axis=0).sum()),
+        most_severe(violations),
+        int((worst_excess(checks) > 0).any(axis=0).sum()),
     )
 
 
-def critical_periods(strains: Floats, count: int) -> Ints:
-    """For each gauge, the periods in which it is furthest past its limit, or nearest to it."""
-    order = np.argsort(-strains, axis=1, kind="stable")[:, :count]
-    return np.unique(order[np.take_along_axis(strains, order, axis=1) > -np.inf])
+def critical_periods(excess: Floats, count: int) -> Ints:
+    """For each check, the periods in which it is furthest past its limit, or nearest to it."""
+    order = np.argsort(-excess, axis=1, kind="stable")[:, :count]
+    return np.unique(order[np.take_along_axis(excess, order, axis=1) > -np.inf])
 
 
-def _screened(trial: Trial) -> State:
-    net, setpoints = trial.rules.net, trial.setpoints
+def _screened(trial: Trial) -> NetworkResults:
+    net, setpoints = trial.limits.net, trial.setpoints
     try:
         grid = build_grid(net)
     except InputError:  # the network as given may have loops, which the plan opens
         return by_pandapower(net, setpoints)
-    state = by_sweep(grid, net, setpoints)
-    critical = critical_periods(strain(trial.rules.gauges(state, setpoints)), CRITICAL_PERIODS)
-    return overwritten(state, critical, by_pandapower(net, setpoints.take(critical)))
+    results = by_sweep(grid, net, setpoints)
+    critical = critical_periods(
+        worst_excess(trial.limits.checks(results, setpoints)), CRITICAL_PERIODS
+    )
+    return overwritten(results, critical, by_pandapower(net, setpoints.take(critical)))
 
 
 def _highest(values: Floats, axis: int) -> tuple[Floats, Ints]:
@@ -87,11 +89,11 @@ def _highest(values: Floats, axis: int) -> tuple[Floats, Ints]:
     return highest, (values == np.expand_dims(highest, axis)).argmax(axis=axis)
 
 
-def _bus_extremes(rules: Rules, state: State) -> pd.DataFrame:
-    (low, low_at), (high, high_at) = _highest(-state.vm_pu, 1), _highest(state.vm_pu, 1)
+def _bus_extremes(limits: NetworkLimits, results: NetworkResults) -> pd.DataFrame:
+    (low, low_at), (high, high_at) = _highest(-results.vm_pu, 1), _highest(results.vm_pu, 1)
     return pd.DataFrame(
         {
-            "bus": rules.net.bus.index,
+            "bus": limits.net.bus.index,
             "vm_min_pu": -low,
             "vm_min_period": low_at,
             "vm_max_pu": high,
@@ -100,13 +102,13 @@ def _bus_extremes(rules: Rules, state: State) -> pd.DataFrame:
     ).dropna()
 
 
-def _loadings(state: State) -> Floats:
-    return np.vstack([state.line_loading_percent, state.trafo_loading_percent])
+def _loadings(results: NetworkResults) -> Floats:
+    return np.vstack([results.line_loading_percent, results.trafo_loading_percent])
 
 
-def _branch_extremes(rules: Rules, state: State) -> pd.DataFrame:
-    lines, trafos = rules.net.line.index, rules.net.trafo.index
-    loading, period = _highest(_loadings(state), 1)
+def _branch_extremes(limits: NetworkLimits, results: NetworkResults) -> pd.DataFrame:
+    lines, trafos = limits.net.line.index, limits.net.trafo.index
+    loading, period = _highest(_loadings(results), 1)
     return pd.DataFrame(
         {
             "element": ["line"] * len(lines) + ["trafo"] * len(trafos),
@@ -117,19 +119,19 @@ def _branch_extremes(rules: Rules, state: State) -> pd.DataFrame:
     ).dropna()
 
 
-def _totals(rules: Rules, state: State, setpoints: Setpoints) -> pd.DataFrame:
-    limited = state.vm_pu[rules.bands.vm_max_pu.notna().to_numpy()]
+def _totals(limits: NetworkLimits, results: NetworkResults, setpoints: Setpoints) -> pd.DataFrame:
+    limited = results.vm_pu[limits.bands.vm_max_pu.notna().to_numpy()]
     return pd.DataFrame(
         {
-            "period": np.arange(len(state.converged)),
+            "period": np.arange(len(results.converged)),
             "load_mw": setpoints.load_p_mw.sum(axis=0),
             "available_mw": setpoints.available_mw.sum(axis=0),
             "curtailed_mw": (setpoints.available_mw - setpoints.sgen_p_mw).sum(axis=0),
             "storage_mw": setpoints.storage_p_mw.sum(axis=0),
-            "loss_mw": state.loss_mw,
-            "export_mw": state.export_mw,
+            "loss_mw": results.loss_mw,
+            "export_mw": results.export_mw,
             "vm_min_pu": np.fmin.reduce(limited, initial=np.nan),
             "vm_max_pu": np.fmax.reduce(limited, initial=np.nan),
-            "loading_percent": np.fmax.reduce(_loadings(state), initial=np.nan),
+            "loading_percent": np.fmax.reduce(_loadings(results), initial=np.nan),
         }
     )

@@ -6,10 +6,10 @@ from itertools import chain, zip_longest
 
 from pandapower import pandapowerNet
 
-from feederplan.grid.limits import bus_bands, loading_limit
+from feederplan.grid.node_limits import bus_bands, loading_limit
 from feederplan.plan import Plan
 from feederplan.series import Profiles
-from feederplan.study.rules import Limits, VoltageBand
+from feederplan.study.planning_tables import Limits, VoltageBand
 from feederplan.verification.violation import KINDS, Violation
 from feederplan.verification.year import YearCheck
 
@@ -22,16 +22,17 @@ def days_to_join(profiles: Profiles, plan: Plan, year: YearCheck) -> list[int]:
     periods, nominal = plan.periods, plan.scenarios["nominal"]
     estimated_mwh = (nominal.available_mw - nominal.sgen_p_mw).sum(axis=0) @ periods.hours_per_year
     known = set(periods.day.tolist()) - set(periods.day[periods.steps > 1].tolist())
-    gravity: dict[str, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+    severity: dict[str, dict[int, float]] = defaultdict(lambda: defaultdict(float))
     for found in year.violations:
         if found.step is not None:
-            gravity[found.limit][int(profiles.day[found.step])] += found.gravity
+            severity[found.limit][int(profiles.day[found.step])] += found.severity
         elif estimated_mwh < year.energy.curtailed / 2:
             # The planning days miss most of the curtailment, so a lower cap would not reach it.
             by_day = enumerate(year.curtailed_mwh.tolist())
-            gravity[found.limit].update({day: mwh for day, mwh in by_day if mwh > 0})
+            severity[found.limit].update({day: mwh for day, mwh in by_day if mwh > 0})
     ranked = (
-        sorted(days.keys() - known, key=days.__getitem__, reverse=True) for days in gravity.values()
+        sorted(days.keys() - known, key=days.__getitem__, reverse=True)
+        for days in severity.values()
     )
     in_turn = (day for day in chain.from_iterable(zip_longest(*ranked)) if day is not None)
     return list(dict.fromkeys(in_turn))[:DAYS_AT_ONCE]

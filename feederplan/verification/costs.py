@@ -12,7 +12,7 @@ from feederplan.plan import Investment
 from feederplan.series import Periods, Setpoints, in_service
 from feederplan.study import Study
 from feederplan.verification.devices import dispatched_storage, stored_mw
-from feederplan.verification.rules import is_new
+from feederplan.verification.network_limits import is_new
 from feederplan.verification.violation import KINDS, Violation
 
 

@@ -8,15 +8,15 @@ from feederplan.arrays import Bools, Floats
 from feederplan.grid.radial import build_grid
 from feederplan.series import Periods, Realisation, Setpoints, in_service
 from feederplan.study import Study
-from feederplan.study.measures import reactive_share
-from feederplan.study.rules import Uncertainty
-from feederplan.verification.rules import is_new
-from feederplan.verification.violation import Gauge
+from feederplan.study.measure_tables import reactive_share
+from feederplan.study.planning_tables import Uncertainty
+from feederplan.verification.network_limits import is_new
+from feederplan.verification.violation import LimitCheck
 
 
-def device_gauges(
+def device_checks(
     net: pandapowerNet, study: Study, setpoints: Setpoints, given: Realisation, periods: Periods
-) -> list[Gauge]:
+) -> list[LimitCheck]:
     """`given` is what the devices do if they are not controlled. `periods` are whole days."""
     return [
         *_generators(net, study, setpoints, given),
@@ -26,11 +26,11 @@ def device_gauges(
     ]
 
 
-def realisation_gauges(
+def realisation_checks(
     net: pandapowerNet, uncertainty: Uncertainty, scenario: Realisation, forecast: Realisation
-) -> list[Gauge]:
+) -> list[LimitCheck]:
     """A scenario that strays from the forecast further than allowed proves nothing."""
-    gauges = []
+    checks = []
     for element, name, deviation in (
         ("load", "load_p_mw", uncertainty.load_deviation),
         ("load", "load_q_mvar", uncertainty.load_deviation),
@@ -38,8 +38,10 @@ def realisation_gauges(
     ):
         expected = getattr(forecast, name)
         outside = abs(getattr(scenario, name) - expected) - deviation * abs(expected)
-        gauges.append(Gauge("realisation", element, in_service(net, element).index, outside, 0))
-    return gauges
+        checks.append(
+            LimitCheck("realisation", element, in_service(net, element).index, outside, 0)
+        )
+    return checks
 
 
 def dispatched_storage(net: pandapowerNet, study: Study) -> Bools:
@@ -51,7 +53,7 @@ def dispatched_storage(net: pandapowerNet, study: Study) -> Bools:
 def on_load_taps(net: pandapowerNet, study: Study) -> Bools:
     """Which transformers in service may have a position for each period.
 
-    Those side by side move together, so naming one of them is enough.
+    Those in parallel move together, so naming one of them is enough.
     """
     trafos = in_service(net, "trafo")
     allowed = () if study.taps is None else study.taps.on_load
@@ -73,7 +75,7 @@ def _column(table: pd.DataFrame, name: str) -> Floats:
 
 def _generators(
     net: pandapowerNet, study: Study, setpoints: Setpoints, given: Realisation
-) -> list[Gauge]:
+) -> list[LimitCheck]:
     sgens = in_service(net, "sgen")
     power, available = setpoints.sgen_p_mw, setpoints.available_mw
     active = np.maximum(power - available, np.minimum(available, 0) - power)
@@ -83,14 +85,14 @@ def _generators(
         most = reactive_share(study.generators.min_power_factor) * abs(_column(sgens, "p_mw"))
         reactive = abs(setpoints.sgen_q_mvar) - most
     return [
-        Gauge("generator_power", "sgen", sgens.index, active, 0),
-        Gauge("reactive_power", "sgen", sgens.index, reactive, 0),
+        LimitCheck("generator_power", "sgen", sgens.index, active, 0),
+        LimitCheck("reactive_power", "sgen", sgens.index, reactive, 0),
     ]
 
 
 def _storage_power(
     net: pandapowerNet, study: Study, setpoints: Setpoints, given: Realisation
-) -> list[Gauge]:
+) -> list[LimitCheck]:
     units = in_service(net, "storage")
     controlled = dispatched_storage(net, study)[:, None]
     rating = storage_rating_mw(units)[:, None]
@@ -101,8 +103,8 @@ def _storage_power(
         most = reactive_share(study.storage.min_power_factor) * rating
         outside_q = np.where(controlled, np.minimum(abs(reactive) - most, outside_q), outside_q)
     return [
-        Gauge("storage_power", "storage", units.index, outside, 0),
-        Gauge("reactive_power", "storage", units.index, outside_q, 0),
+        LimitCheck("storage_power", "storage", units.index, outside, 0),
+        LimitCheck("reactive_power", "storage", units.index, outside_q, 0),
     ]
 
 
@@ -113,7 +115,7 @@ def storage_rating_mw(units: pd.DataFrame) -> Floats:
 
 def _storage_energy(
     net: pandapowerNet, study: Study, setpoints: Setpoints, periods: Periods
-) -> list[Gauge]:
+) -> list[LimitCheck]:
     controlled = dispatched_storage(net, study)
     if study.storage is None or not controlled.any():
         return []
@@ -127,14 +129,14 @@ def _storage_energy(
         change[:, inside[-1]] = abs(level[:, -1])
     usable = (study.storage.soc_max - study.storage.soc_min) * units.max_e_mwh.fillna(0)
     return [
-        Gauge("storage_energy", "storage", units.index, swing, usable.to_numpy(float)),
-        Gauge("storage_return", "storage", units.index, change, 0),
+        LimitCheck("storage_energy", "storage", units.index, swing, usable.to_numpy(float)),
+        LimitCheck("storage_return", "storage", units.index, change, 0),
     ]
 
 
-def _taps(net: pandapowerNet, study: Study, setpoints: Setpoints) -> Gauge:
+def _taps(net: pandapowerNet, study: Study, setpoints: Setpoints) -> LimitCheck:
     trafos = in_service(net, "trafo")
     lowest, highest = _column(trafos, "tap_min"), _column(trafos, "tap_max")
     nearest = np.fmin(np.fmax(setpoints.tap_pos.round(), lowest), highest)
     allowed = np.where(on_load_taps(net, study)[:, None], nearest, _column(trafos, "tap_pos"))
-    return Gauge("tap", "trafo", trafos.index, abs(setpoints.tap_pos - allowed), 0)
+    return LimitCheck("tap", "trafo", trafos.index, abs(setpoints.tap_pos - allowed), 0)

@@ -9,7 +9,7 @@ from feederplan.series import in_service
 from feederplan.study import Study
 from feederplan.study.section import Ids
 from feederplan.verification.verify import Verification
-from feederplan.verification.violation import Violation, gravest, one_of_each
+from feederplan.verification.violation import Violation, most_severe, one_of_each
 from feederplan.verification.year import YearCheck
 
 NEARLY = 0.999  # a cap counts as reached from here
@@ -21,7 +21,7 @@ def diagnose(
     case: Case, plan: Plan, verification: Verification, year: YearCheck
 ) -> tuple[str, ...]:
     """For each limit that the best plan still breaks, its worst case and the remedies."""
-    violations = gravest((*verification.violations, *year.violations))
+    violations = most_severe((*verification.violations, *year.violations))
     if not violations:
         return (
             "The planner found no plan that it could show to hold for the whole uncertainty set,"
@@ -39,8 +39,8 @@ def diagnose(
         sentences.append(sentence)
     if plan.holds:
         sentences.append(
-            "The planner's model accepts this plan, but the attempts to mend it ran out. More"
-            " `profiles.days` or a longer `solve.time_limit_s` might help."
+            "The planner's model accepts this plan, but a limit is still violated after the last"
+            " attempt. More `profiles.days` or a longer `solve.time_limit_s` might help."
         )
     return tuple(sentences)
 

@@ -10,12 +10,12 @@ from feederplan.errors import Finding
 from feederplan.plan import Plan
 from feederplan.runner import Inline, Runner
 from feederplan.series import Setpoints, forecast
-from feederplan.study.rules import Uncertainty
+from feederplan.study.planning_tables import Uncertainty
 from feederplan.verification.assessment import Assessment, Trial, assess
 from feederplan.verification.costs import annual_costs
-from feederplan.verification.devices import realisation_gauges
-from feederplan.verification.rules import Rules
-from feederplan.verification.violation import Violation, gravest
+from feederplan.verification.devices import realisation_checks
+from feederplan.verification.network_limits import NetworkLimits
+from feederplan.verification.violation import Violation, most_severe
 
 COSTED = ("nominal", "worst")
 WORTH_A_WORKER = 20_000  # buses times periods
@@ -41,32 +41,32 @@ class Verification:
 
 def verify(case: Case, plan: Plan, runner: Runner, in_full: Iterable[str] = COSTED) -> Verification:
     """pandapower solves every period of the scenarios `in_full`, and the others' critical ones."""
-    rules = Rules(plan.net, case.study, plan.clusters, case.profiles.time)
+    limits = NetworkLimits(plan.net, case.study, plan.clusters, case.profiles.time)
     given = forecast(plan.net, case.profiles, plan.periods)
     trials = {
-        name: Trial(rules, name, setpoints, plan.periods, given, name in in_full)
+        name: Trial(limits, name, setpoints, plan.periods, given, name in in_full)
         for name, setpoints in plan.scenarios.items()
     }
     scenarios = assess_all(trials, runner)
     violations = [found for assessed in scenarios.values() for found in assessed.violations]
-    violations += rules.violations("nominal", rules.penetration(given), plan.periods)
+    violations += limits.violations("nominal", limits.penetration(given), plan.periods)
     for name, setpoints in plan.scenarios.items():
         spread = Uncertainty() if name == "nominal" else case.study.uncertainty
-        strays = realisation_gauges(plan.net, spread, setpoints, given)
-        violations += rules.violations(name, strays, plan.periods)
+        strays = realisation_checks(plan.net, spread, setpoints, given)
+        violations += limits.violations(name, strays, plan.periods)
     costs = {
         name: annual_costs(case.study, plan.investments, assessed.energy)
         for name, assessed in scenarios.items()
     }
-    return Verification(scenarios, costs, gravest(violations), _above_bound(plan, costs))
+    return Verification(scenarios, costs, most_severe(violations), _above_bound(plan, costs))
 
 
 def assess_all(trials: Mapping[str, Trial], runner: Runner) -> dict[str, Assessment]:
-    """Assess trials of one network side by side. `worst` is often just `nominal` again."""
+    """Assess trials of one network in parallel. `worst` is often just `nominal` again."""
     nominal, worst = (trials.get(name) for name in COSTED)
     repeats = nominal and worst and _same(nominal.setpoints, worst.setpoints)
     names = [name for name in trials if not (repeats and name == "worst")]
-    size = max(len(trial.rules.net.bus) * len(trial.periods) for trial in trials.values())
+    size = max(len(trial.limits.net.bus) * len(trial.periods) for trial in trials.values())
     workers = runner if len(names) > 1 and size > WORTH_A_WORKER else Inline()
     jobs = {f"verify {name}": trials[name] for name in names}
     assessed = dict(zip(names, workers.fan_out(assess, jobs), strict=True))

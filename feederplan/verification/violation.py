@@ -16,7 +16,7 @@ class Kind:
     words: str
     unit: str
     tolerance: float
-    grave: float
+    severe: float
     sign: int = 1  # -1 for a lower limit
 
 
@@ -63,8 +63,8 @@ class Violation:
         return KINDS[self.limit].sign * (self.value - self.allowed)
 
     @property
-    def gravity(self) -> float:
-        return self.excess / KINDS[self.limit].grave
+    def severity(self) -> float:
+        return self.excess / KINDS[self.limit].severe
 
     def __str__(self) -> str:
         kind = KINDS[self.limit]
@@ -93,7 +93,7 @@ class Violation:
 
 
 @dataclass(frozen=True)
-class Gauge:
+class LimitCheck:
     """One limit at some places (rows) over some periods. NaN: it does not apply there."""
 
     limit: str
@@ -103,10 +103,10 @@ class Gauge:
     allowed: Floats | float  # by place, or one for all
 
     def past_tolerance(self) -> Floats:
-        """Positive where the limit is broken, on the common scale of gravity."""
+        """Positive where the limit is broken, on the common scale of severity."""
         kind = KINDS[self.limit]
         past = self.value - (np.reshape(self.allowed, (-1, 1)) + kind.sign * kind.tolerance)
-        past *= kind.sign / kind.grave
+        past *= kind.sign / kind.severe
         return np.fmax(past, -np.inf, out=past)
 
     def violations(self, scenario: str) -> list[Violation]:
@@ -130,13 +130,13 @@ class Gauge:
         ]
 
 
-def strain(gauges: Iterable[Gauge]) -> Floats:
-    """Gauges by periods: how far the worst place is past its limit, or short of it."""
-    return np.array([gauge.past_tolerance().max(axis=0, initial=-np.inf) for gauge in gauges])
+def worst_excess(checks: Iterable[LimitCheck]) -> Floats:
+    """Checks by periods: how far the worst place is past its limit, or short of it."""
+    return np.array([check.past_tolerance().max(axis=0, initial=-np.inf) for check in checks])
 
 
-def gravest(violations: Iterable[Violation]) -> tuple[Violation, ...]:
-    """The worst of each limit and place, the gravest first. A scenario's counts add up."""
+def most_severe(violations: Iterable[Violation]) -> tuple[Violation, ...]:
+    """The worst of each limit and place, the most severe first. A scenario's counts add up."""
     groups: dict[tuple[str, str, int | None], list[Violation]] = {}
     for found in violations:
         groups.setdefault((found.limit, found.place, found.place_index), []).append(found)
@@ -145,12 +145,12 @@ def gravest(violations: Iterable[Violation]) -> tuple[Violation, ...]:
         worst = max(group, key=lambda found: found.excess)
         count = sum(found.periods for found in group if found.scenario == worst.scenario)
         merged.append(replace(worst, periods=count))
-    return tuple(sorted(merged, key=lambda found: -found.gravity))
+    return tuple(sorted(merged, key=lambda found: -found.severity))
 
 
 def one_of_each(violations: Iterable[Violation]) -> list[Violation]:
-    """The gravest violation of each limit."""
+    """The most severe violation of each limit."""
     first: dict[str, Violation] = {}
-    for found in gravest(violations):
+    for found in most_severe(violations):
         first.setdefault(found.limit, found)
     return list(first.values())

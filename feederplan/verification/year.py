@@ -1,27 +1,28 @@
 """Hold a planned network against every step of a series, dispatching where a limit needs it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feederplan.arrays import Bools, Floats, Ints
-from feederplan.case import Case
-from feederplan.days import every_step
-from feederplan.grid.radial import build_grid
+from feederplan.arrays import Floats, Ints
+from feederplan.days.selection import every_step
 from feederplan.plan import Plan
-from feederplan.planning.dispatch import Dispatcher
 from feederplan.runner import Inline, Runner
-from feederplan.series import Periods, Profiles, Setpoints, forecast, undispatched
+from feederplan.series import Periods, Profiles, Setpoints, forecast
 from feederplan.verification.assessment import critical_periods
+from feederplan.verification.control_policy import ControlPolicy, Operation
 from feederplan.verification.costs import Energy, annual_energy, excess_curtailment
-from feederplan.verification.devices import device_gauges, dispatched_storage
-from feederplan.verification.judge import by_pandapower
-from feederplan.verification.playbook import Playbook
-from feederplan.verification.rules import Rules
-from feederplan.verification.state import State, by_sweep, overwritten, side_by_side
+from feederplan.verification.devices import device_checks
+from feederplan.verification.network_limits import NetworkLimits
+from feederplan.verification.network_results import (
+    by_sweep,
+    concatenated,
+    overwritten,
+)
+from feederplan.verification.pandapower_flow import by_pandapower
 from feederplan.verification.verify import Verification
-from feederplan.verification.violation import Violation, gravest, strain
+from feederplan.verification.violation import Violation, most_severe, worst_excess
 
 SCENARIO = "nominal"
 CHUNK = 600_000  # buses times steps in memory at once
@@ -56,10 +57,10 @@ class YearCheck:
 class Season:
     """Some whole days of a series, step by step."""
 
-    rules: Rules
+    limits: NetworkLimits
     profiles: Profiles
     periods: Periods
-    playbook: Playbook | None
+    policy: ControlPolicy
 
 
 @dataclass(frozen=True)
@@ -72,14 +73,8 @@ class _Part:
     broken: set[int | None]  # steps of the series
     curtailed_mwh: Floats
     critical: Ints  # steps of the series
-    strains: Floats  # at the critical steps
+    excess: Floats  # at the critical steps
     setpoints: Setpoints  # likewise
-
-
-def check_year(case: Case, plan: Plan, runner: Runner) -> YearCheck:
-    """Check the plan over every step of the input series."""
-    rules = Rules(plan.net, case.study, plan.clusters, case.profiles.time)
-    return check_series(rules, case.profiles, plan.scenarios.values(), runner)
 
 
 def covers_series(profiles: Profiles, periods: Periods) -> bool:
@@ -102,14 +97,14 @@ def year_as_verified(profiles: Profiles, plan: Plan, verification: Verification)
 
 
 def check_series(
-    rules: Rules, profiles: Profiles, scenarios: Iterable[Setpoints], runner: Runner
+    limits: NetworkLimits, profiles: Profiles, policy: ControlPolicy, runner: Runner
 ) -> YearCheck:
     """Screen by the batched flow, dispatch the days that need it, confirm by pandapower."""
-    periods, playbook = every_step(profiles), Playbook.of(rules, scenarios)
+    periods = every_step(profiles)
     season = periods.day // SEASON_DAYS
     jobs = {
         f"days from {number * SEASON_DAYS}": Season(
-            rules, profiles, periods.take(season == number), playbook
+            limits, profiles, periods.take(season == number), policy
         )
         for number in np.unique(season)
     }
@@ -122,17 +117,17 @@ def check_series(
         confirmed_steps=sum(check.confirmed_steps for check in checks),
         days_dispatched=sum(check.days_dispatched for check in checks),
         energy=energy,
-        violations=gravest([*violations, *excess_curtailment(rules.study, SCENARIO, energy)]),
+        violations=most_severe([*violations, *excess_curtailment(limits.study, SCENARIO, energy)]),
         curtailed_mwh=np.sum([check.curtailed_mwh for check in checks], axis=0),
     )
 
 
 def check_season(season: Season) -> YearCheck:
-    rules, periods = season.rules, season.periods
-    operator = _Operator(season)
-    days_at_once = CHUNK // (len(rules.net.bus) * np.bincount(periods.day).max())
+    limits, periods = season.limits, season.periods
+    days_at_once = CHUNK // (len(limits.net.bus) * np.bincount(periods.day).max())
     parts = [
-        operator.run(days) for days in _whole_days(periods, np.clip(days_at_once, 1, MOST_DAYS))
+        _operated(season, days)
+        for days in _whole_days(periods, np.clip(days_at_once, 1, MOST_DAYS))
     ]
     confirmed, confirmed_broken, also_found = _confirm(season, parts)
     violations = [*(found for part in parts for found in part.violations), *also_found]
@@ -142,7 +137,7 @@ def check_season(season: Season) -> YearCheck:
         confirmed_steps=confirmed,
         days_dispatched=sum(part.days_dispatched for part in parts),
         energy=sum((part.energy for part in parts), Energy()),
-        violations=gravest(replace(found, period=None) for found in violations),
+        violations=most_severe(replace(found, period=None) for found in violations),
         curtailed_mwh=np.sum([part.curtailed_mwh for part in parts], axis=0),
     )
 
@@ -159,77 +154,50 @@ def _whole_days(periods: Periods, count: int) -> Iterator[Periods]:
         yield periods.take(np.isin(periods.day, days[start : start + count]))
 
 
-class _Operator:
-    """Leaves a step alone if it holds, tries the plan's playbook, and only then dispatches."""
-
-    def __init__(self, season: Season) -> None:
-        self.rules, self.profiles, self.playbook = season.rules, season.profiles, season.playbook
-        self.grid = build_grid(self.rules.net)
-        self.dispatcher = Dispatcher(self.rules.net, self.rules.study, self.rules.clusters)
-
-    def run(self, periods: Periods) -> _Part:
-        net, study = self.rules.net, self.rules.study
-        given = forecast(net, self.profiles, periods)
-        setpoints = undispatched(net, given)
-        state = by_sweep(self.grid, net, setpoints)
-        broken = self._is_broken(state, setpoints)
-        left, misused = broken, tuple[Violation, ...]()
-        if self.playbook and broken.any():
-            setpoints, left = self.playbook.mend(self.rules, setpoints, broken, self._breaks)
+def _operated(season: Season, periods: Periods) -> _Part:
+    """A step that satisfies the limits is left alone. The policy operates the others."""
+    limits, net = season.limits, season.limits.net
+    idle = Operation.uncontrolled(net, forecast(net, season.profiles, periods), periods)
+    setpoints, results = idle.setpoints, by_sweep(limits.grid, net, idle.setpoints)
+    acted = worst_excess(limits.checks(results, setpoints)).max(axis=0) > 0
+    misused = tuple[Violation, ...]()
+    if acted.any():
+        operation = season.policy.operate(replace(idle, unconfirmed=acted))
+        setpoints, left = operation.setpoints, operation.unconfirmed
         if left.any():
-            if dispatched_storage(net, study).any():  # it links the steps of a day
-                left = np.isin(periods.day, periods.day[left])
-            some, when = given.take(left), periods.take(left)
-            dispatched = self.dispatcher.within_limits(some, when)
-            devices = device_gauges(net, study, dispatched, some, when)
-            misused = self.rules.violations(SCENARIO, devices, when)
-            setpoints = overwritten(setpoints, left, dispatched)
-        if (changed := broken | left).any():
-            state = overwritten(state, changed, by_sweep(self.grid, net, setpoints.take(changed)))
-        return self._part(periods, setpoints, state, misused, len(np.unique(periods.day[broken])))
+            given, when = idle.given.take(left), periods.take(left)
+            devices = device_checks(net, limits.study, setpoints.take(left), given, when)
+            misused = limits.violations(SCENARIO, devices, when)
+        changed = acted | left
+        results = overwritten(results, changed, by_sweep(limits.grid, net, setpoints.take(changed)))
 
-    def _breaks(self, setpoints: Setpoints) -> Bools:
-        return self._is_broken(by_sweep(self.grid, self.rules.net, setpoints), setpoints)
-
-    def _is_broken(self, state: State, setpoints: Setpoints) -> Bools:
-        return strain(self.rules.gauges(state, setpoints)).max(axis=0) > 0
-
-    def _part(
-        self,
-        periods: Periods,
-        setpoints: Setpoints,
-        state: State,
-        misused: tuple[Violation, ...],
-        days_dispatched: int,
-    ) -> _Part:
-        rules = self.rules
-        gauges = rules.gauges(state, setpoints)
-        strains = strain(gauges)
-        broken, critical = (strains > 0).any(axis=0), critical_periods(strains, CONFIRMED)
-        violations = rules.violations(SCENARIO, gauges, periods) if broken.any() else ()
-        return _Part(
-            days_dispatched=days_dispatched,
-            energy=annual_energy(rules.net, rules.study, setpoints, state.loss_mw, periods),
-            violations=(*violations, *misused),
-            broken={*periods.first_step[broken].tolist(), *(found.step for found in misused)},
-            curtailed_mwh=_curtailed_by_day(self.profiles, periods, setpoints),
-            critical=periods.first_step[critical],
-            strains=strains[:, critical],
-            setpoints=setpoints.take(critical),
-        )
+    checks = limits.checks(results, setpoints)
+    excess = worst_excess(checks)
+    broken, critical = (excess > 0).any(axis=0), critical_periods(excess, CONFIRMED)
+    violations = limits.violations(SCENARIO, checks, periods) if broken.any() else ()
+    return _Part(
+        days_dispatched=len(np.unique(periods.day[acted])),
+        energy=annual_energy(net, limits.study, setpoints, results.loss_mw, periods),
+        violations=(*violations, *misused),
+        broken={*periods.first_step[broken].tolist(), *(found.step for found in misused)},
+        curtailed_mwh=_curtailed_by_day(season.profiles, periods, setpoints),
+        critical=periods.first_step[critical],
+        excess=excess[:, critical],
+        setpoints=setpoints.take(critical),
+    )
 
 
 def _confirm(season: Season, parts: list[_Part]) -> tuple[int, Ints, tuple[Violation, ...]]:
     """pandapower on the critical steps: how many, those that it finds broken, and how."""
-    chosen = critical_periods(np.hstack([part.strains for part in parts]), CONFIRMED)
+    chosen = critical_periods(np.hstack([part.excess for part in parts]), CONFIRMED)
     steps = np.concatenate([part.critical for part in parts])[chosen]
-    setpoints = side_by_side([part.setpoints for part in parts]).take(chosen)
-    gauges = season.rules.gauges(by_pandapower(season.rules.net, setpoints), setpoints)
+    setpoints = concatenated([part.setpoints for part in parts]).take(chosen)
+    checks = season.limits.checks(by_pandapower(season.limits.net, setpoints), setpoints)
     periods = season.periods.take(np.searchsorted(season.periods.first_step, steps))
     known = {(found.limit, found.place, found.place_index) for p in parts for found in p.violations}
     unseen = tuple(
         found
-        for found in season.rules.violations(SCENARIO, gauges, periods)
+        for found in season.limits.violations(SCENARIO, checks, periods)
         if (found.limit, found.place, found.place_index) not in known
     )
-    return len(steps), steps[(strain(gauges) > 0).any(axis=0)], unseen
+    return len(steps), steps[(worst_excess(checks) > 0).any(axis=0)], unseen

@@ -7,8 +7,8 @@ import pytest
 
 from feederplan.analysis.hosting import hosting_capacity
 from feederplan.grid.radial import build_grid
-from feederplan.verification.judge import by_pandapower
-from feederplan.verification.rules import Rules
+from feederplan.verification.network_limits import NetworkLimits
+from feederplan.verification.pandapower_flow import by_pandapower
 from tests.feeders import chain_feeder, make_case, random_feeder
 from tests.plans import hand_plan
 
@@ -17,8 +17,8 @@ SHAPES = {"load": [1.0, 0.3, 0.9, 0.1], "pv": [0.0, 0.8, 1.0, 0.3]}
 
 def capacities(case, **setpoints):
     plan = hand_plan(case, **setpoints)
-    rules, grid = Rules(plan.net, case.study, plan.clusters), build_grid(plan.net)
-    found = hosting_capacity(rules, grid, plan.scenarios["nominal"], case.profiles.shapes[:, 1])
+    limits, grid = NetworkLimits(plan.net, case.study, plan.clusters), build_grid(plan.net)
+    found = hosting_capacity(limits, grid, plan.scenarios["nominal"], case.profiles.shapes[:, 1])
     return found.set_index("bus")
 
 

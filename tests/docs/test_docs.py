@@ -72,6 +72,7 @@ def test_the_equations_name_functions_that_exist():
         assert hasattr(importlib.import_module(f"feederplan.{module}"), name), name
 
 
+@pytest.mark.slow
 def test_a_newcomer_gets_from_a_spreadsheet_to_a_report(tmp_path):
     page = ROOT / "docs/your-feeder.md"
     for name, text in re.findall(

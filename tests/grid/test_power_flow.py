@@ -9,7 +9,7 @@ import pytest
 from feederplan.grid.injections import flow_of, node_injection
 from feederplan.grid.power_flow import power_flow
 from feederplan.grid.radial import build_grid
-from feederplan.grid.taps import activate_taps
+from feederplan.grid.tap_changers import activate_taps
 from tests.feeders import chain_feeder, random_feeder, tree_feeder
 from tests.grid.nets import add_trafo, as_given, assert_as_pandapower, awkward_net
 

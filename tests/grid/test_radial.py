@@ -3,9 +3,9 @@ import pandapower as pp
 import pytest
 
 from feederplan.errors import InputError
-from feederplan.grid.limits import node_limits
+from feederplan.grid.node_limits import node_limits
 from feederplan.grid.radial import build_grid
-from feederplan.study.rules import Limits
+from feederplan.study.planning_tables import Limits
 from tests.feeders import LINE, chain_feeder, random_feeder, tree_feeder
 from tests.grid.nets import add_trafo
 
@@ -51,7 +51,7 @@ def test_transformers_side_by_side_need_one_phase_shift():
     bus = pp.create_bus(net, 0.4)
     for shift in (0, 150):
         add_trafo(net, 1, bus, np.random.default_rng(0), shift_degree=shift)
-    with pytest.raises(InputError, match="trafo 5, 7 lie side by side with different phase"):
+    with pytest.raises(InputError, match="trafo 5, 7 lie in parallel with different phase"):
         build_grid(net)
 
 

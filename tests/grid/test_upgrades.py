@@ -8,7 +8,7 @@ import pytest
 
 from feederplan.grid.radial import build_grid
 from feederplan.grid.thinning import MOST_OPTIONS, worth_keeping
-from feederplan.grid.upgrades import apply_upgrades, upgrade_options, upgraded_grid
+from feederplan.grid.upgrade_options import apply_upgrades, upgrade_options, upgraded_grid
 from tests.feeders import LINE, chain_feeder, make_case
 from tests.grid.nets import assert_as_pandapower, awkward_net
 

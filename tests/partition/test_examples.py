@@ -9,17 +9,17 @@ import pandas as pd
 import pytest
 
 from feederplan.cli import main
-from feederplan.days import representative_days
+from feederplan.days.selection import representative_days
 from feederplan.grid.injections import flow_of
 from feederplan.grid.radial import build_grid
 from feederplan.partition.clusters import carry_over, partition
 from feederplan.partition.index import cluster_parts, describe_feeder
 from feederplan.partition.sensitivities import sensitivities
-from feederplan.reading.case import read_case
+from feederplan.reading.case_reader import read_case
 from feederplan.runner import Inline
 from feederplan.series import forecast, undispatched
 from feederplan.study.loading import load_study
-from feederplan.study.partition import PARTS
+from feederplan.study.partition_table import PARTS
 from feederplan.topology.start import starting_net
 
 ROOT = Path(__file__).parents[2]

@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from feederplan.errors import InputError
 from feederplan.partition import objective, search
-from feederplan.study.partition import PARTS, PartitionSettings
+from feederplan.study.partition_table import PARTS, PartitionSettings
 from tests.partition.feeders import (
     PlainIndex,
     all_connected,

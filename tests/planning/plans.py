@@ -5,7 +5,7 @@ import copy
 import numpy as np
 import pandapower as pp
 
-from feederplan.days import representative_days
+from feederplan.days.selection import representative_days
 from feederplan.grid.radial import build_grid
 from feederplan.planning.plan import make_plan
 from feederplan.runner import Inline

@@ -7,7 +7,7 @@ import pandapower as pp
 import pandapower.networks
 import pytest
 
-from feederplan.reading.adoption import adopt_network
+from feederplan.reading.networks.adoption import adopt_network
 from tests.feeders import chain_feeder, make_case, random_feeder
 from tests.planning.plans import built, extremes, kinds, plan_of
 

@@ -3,7 +3,7 @@ import numpy as np
 import pyomo.environ  # noqa: F401  (registers the writers)
 import pytest
 
-from feederplan.days import representative_days
+from feederplan.days.selection import representative_days
 from feederplan.grid.power_flow import power_flow
 from feederplan.planning.descent import Descent, Task
 from feederplan.planning.design import planning_problem

@@ -4,7 +4,8 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from feederplan.days import representative_days
+from feederplan.days.selection import representative_days
+from feederplan.grid.radial import build_grid
 from feederplan.planning import dual, worst_case
 from feederplan.planning.adversary import attack
 from feederplan.planning.descent import Task
@@ -132,7 +133,7 @@ def test_a_proved_plan_can_be_dispatched_at_random_corners(seed):
             load_q_mvar=off(expected.load_q_mvar, 3, -0.1),
             available_mw=off(expected.available_mw, 2, 0.15),
         )
-        dispatcher = Dispatcher(plan.net, case.study, plan.clusters)
+        dispatcher = Dispatcher(plan.net, case.study, plan.clusters, build_grid(plan.net))
         for net in solved_nets(plan.net, dispatcher.least_cost(realisation, plan.periods)):
             assert net.res_bus.vm_pu.max() <= 1.03 + 5e-5
             assert -net.res_ext_grid.p_mw.sum() <= 2.0 + 2e-4

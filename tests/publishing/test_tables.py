@@ -4,7 +4,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from feederplan.data_contracts.manifest import MANIFEST
+from feederplan.data_contracts.manifest_keys import MANIFEST
 from feederplan.data_contracts.outputs import TABLES
 from feederplan.errors import InputError
 from feederplan.publishing.run import open_run, write_run

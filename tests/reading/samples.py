@@ -6,7 +6,7 @@ from functools import cache
 import pandapower as pp
 from hypothesis import HealthCheck, settings
 
-from feederplan.reading.case import read_case
+from feederplan.reading.case_reader import read_case
 from feederplan.study.loading import parse_study
 
 seeded = settings(

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from feederplan.days import every_step
+from feederplan.days.selection import every_step
 from feederplan.errors import InputError
-from feederplan.reading.candidates import COLUMNS
+from feederplan.reading.equipment.candidates import COLUMNS
 from feederplan.reading.hashes import input_hashes
 from feederplan.series import forecast
 from feederplan.study.loading import parse_study

@@ -7,9 +7,11 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
+from feederplan.report.index_pages import render_sweep
 from feederplan.report.page import render_report
-from feederplan.report.pages import render_sweep
 from tests.report.samples import ODD_NAMES, oddly_named, sample, sweep_table
+
+pytestmark = pytest.mark.slow
 
 PROGRAMS = ("chromium", "chromium-browser", "google-chrome")
 QUIET = ("--disable-gpu", "--disable-quic", "--disable-background-networking")

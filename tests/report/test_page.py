@@ -9,10 +9,10 @@ import pytest
 from feederplan.data_contracts import outputs
 from feederplan.report import words
 from feederplan.report.critical_days import critical_days
-from feederplan.report.limits import limit_table
+from feederplan.report.first_screen import key_figures
+from feederplan.report.index_pages import render_fleet, render_sweep
+from feederplan.report.limit_table import limit_table
 from feederplan.report.page import render_report, report_or_notice
-from feederplan.report.pages import render_fleet, render_sweep
-from feederplan.report.summary import key_figures
 from feederplan.report.voltage_profile import voltage_profiles
 from tests.feeders import chain_feeder, make_case
 from tests.plans import whole_run

@@ -118,7 +118,7 @@ def test_stress_tells_a_robust_plan_from_a_forecast_only_one(runs, command):
 def test_a_draw_is_in_the_set_and_the_same_for_a_seed(number):
     plan = published_plan(storage_run(), BORROWED)
     forecast = plan.forecast
-    drawn, again = (draw(plan.rules, forecast, plan.periods, 7, number, 1.0) for _ in range(2))
+    drawn, again = (draw(plan.limits, forecast, plan.periods, 7, number, 1.0) for _ in range(2))
     spent = abs(drawn.load_p_mw / forecast.load_p_mw - 1) / 0.2
     assert np.array_equal(drawn.load_p_mw, again.load_p_mw)
     assert ((spent > 0).sum(axis=0) == 1).all() and spent.max() <= 1 + 1e-9

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from feederplan.grid.injections import flow_of
-from feederplan.grid.limits import node_limits
+from feederplan.grid.node_limits import node_limits
 from feederplan.grid.radial import build_grid
 from feederplan.series import Periods, forecast, undispatched
 from feederplan.topology.choice import Evaluation, choose_lines

@@ -7,7 +7,7 @@ import pandapower as pp
 import pytest
 
 from feederplan.grid.radial import build_grid
-from feederplan.grid.upgrades import apply_upgrades, upgrade_options
+from feederplan.grid.upgrade_options import apply_upgrades, upgrade_options
 from feederplan.topology.bound import relaxed_bound
 from feederplan.topology.demand import forecast_demand
 from feederplan.topology.layouts import every_layout, first_spanning

@@ -9,11 +9,11 @@ import pytest
 
 from feederplan.cli import main
 from feederplan.errors import InputError
-from feederplan.inspection import inspect_source
-from feederplan.reading.adoption import adopt_network
-from feederplan.validation.inputs import validate_case
+from feederplan.reading.inspection import inspect_source
+from feederplan.reading.networks.adoption import adopt_network
+from feederplan.validation.case_checks import validate_case
 from tests.feeders import chain_feeder, make_case
-from tests.networks.samples import LOSS_KW, by_hand, said, tables
+from tests.reading.networks.samples import LOSS_KW, by_hand, said, tables
 
 FEEDER = chain_feeder(p_mw=[0.4, 0.6], q_mvar=[0.1, 0.2], c_nf_per_km=0.0, max_i_ka=0.3)
 FEEDER.line[["r_ohm_per_km", "x_ohm_per_km"]] = [[1, 0.8], [2, 1]]

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from feederplan.data_contracts.schema import Column, Table
+from feederplan.data_contracts.declarations import Column, Table
 from feederplan.validation import suites
 from feederplan.validation.suites import check_tables, write_data_docs
 

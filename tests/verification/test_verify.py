@@ -7,9 +7,9 @@ import pytest
 
 from feederplan.grid.radial import build_grid
 from feederplan.runner import Inline
-from feederplan.verification import judge
-from feederplan.verification.judge import by_pandapower
-from feederplan.verification.state import by_sweep
+from feederplan.verification import pandapower_flow as pandapower_flow
+from feederplan.verification.network_results import by_sweep
+from feederplan.verification.pandapower_flow import by_pandapower
 from feederplan.verification.verify import verify
 from tests.feeders import chain_feeder, make_case
 from tests.grid.nets import awkward_net
@@ -33,7 +33,7 @@ def with_transformer():
 
 @pytest.mark.parametrize("at_once", [1, 1000])
 def test_batched_flows_equal_plain_ones_with_scaling_gaps_and_moving_taps(at_once, monkeypatch):
-    monkeypatch.setattr(judge, "BUSES_AT_ONCE", at_once)
+    monkeypatch.setattr(pandapower_flow, "BUSES_AT_ONCE", at_once)
     net = with_transformer()
     net.load.index = [9, 4]
     net.load["scaling"] = [3.0, 0.5]
@@ -54,7 +54,7 @@ def test_batched_flows_equal_plain_ones_with_scaling_gaps_and_moving_taps(at_onc
 @pytest.mark.parametrize("seed", range(4))
 def test_judge_and_screen_equal_a_plain_flow_on_awkward_networks(seed, monkeypatch):
     net = awkward_net(seed)
-    monkeypatch.setattr(judge, "BUSES_AT_ONCE", 2 * len(net.bus))
+    monkeypatch.setattr(pandapower_flow, "BUSES_AT_ONCE", 2 * len(net.bus))
     setpoints = hand_plan(make_case(net, {"load": [0.2, 0.5, 1.0]})).scenarios["nominal"]
     judged, screened = by_pandapower(net, setpoints), by_sweep(build_grid(net), net, setpoints)
     pp.runpp(net, numba=False)

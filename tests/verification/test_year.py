@@ -4,11 +4,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from feederplan.days import every_step
+from feederplan.days.selection import every_step
+from feederplan.operation.year_round import check_year
+from feederplan.planning.dispatch import Dispatcher
 from feederplan.runner import Inline
 from feederplan.verification import year as year_module
-from feederplan.verification.judge import by_pandapower
-from feederplan.verification.year import check_year
+from feederplan.verification.pandapower_flow import by_pandapower
 from tests.plans import SUN, build_storage, hand_plan, sunny_case
 
 EXPORT = {"max_export_mw": 0.5}
@@ -76,9 +77,9 @@ def test_the_plans_own_reactive_power_is_tried_first(monkeypatch, planned_mvar, 
     case = sunny_case([1.0, 0.9], limits={"vm_max_pu": 1.005}, generators={"min_power_factor": 0.9})
     first_day = every_step(case.profiles).take(np.arange(24))
     plan = hand_plan(case, periods=first_day, sgen_q_mvar=[planned_mvar * SUN])
-    dispatch, calls = year_module.Dispatcher.within_limits, []
+    dispatch, calls = Dispatcher.within_limits, []
     monkeypatch.setattr(
-        year_module.Dispatcher, "within_limits", lambda *given: calls.append(1) or dispatch(*given)
+        Dispatcher, "within_limits", lambda *given: calls.append(1) or dispatch(*given)
     )
     year = check_year(case, plan, Inline())
     assert (year.holds, year.days_dispatched, bool(calls)) == (True, 2, needs_model)

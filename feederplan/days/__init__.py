@@ -1,0 +1,1 @@
+"""The representative days that stand for a series."""

@@ -1,0 +1,1 @@
+"""What runs only with Prefect: its servers, task runs and logs."""

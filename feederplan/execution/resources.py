@@ -1,0 +1,62 @@
+"""The cache and the workers that one command has at its disposal."""
+
+import contextlib
+import importlib
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from feederplan.execution.cache import Cache, cache_folder, size_limit_bytes
+from feederplan.execution.fingerprint import code_version
+from feederplan.execution.jobs import Workers
+from feederplan.execution.processes import Processes
+from feederplan.execution.settings import Execution, usual_workers
+
+
+@dataclass(frozen=True)
+class Resources:
+    cache: Cache | None
+    workers: Workers
+    reuses: bool = True  # whether earlier work may stand for new
+
+
+@contextlib.contextmanager
+def open_resources(
+    execution: Execution, engine: str, connect: Callable[[str], Any] | None = None
+) -> Iterator[Resources]:
+    """`engine` is the module that workers import ahead; `connect` makes a Dask client."""
+    code_version()  # of the files as they are imported, whatever is installed later
+    limit_bytes = size_limit_bytes()
+    cache = Cache.open(cache_folder()) if execution.caches else None
+    with contextlib.ExitStack() as stack:
+        if execution.scheduler:
+            from feederplan.execution.dask_workers import DaskWorkers, plain_client
+
+            client = (connect or plain_client)(execution.scheduler)
+            workers: Workers = DaskWorkers(client, execution.worker_limit)
+            stack.callback(workers.close)
+        else:
+            workers = Processes(execution.worker_limit or usual_workers(), [engine])
+            stack.callback(workers.close)
+            _warm_up(workers, engine)
+        importlib.import_module(engine)
+        with threadpool_limits(1):
+            yield Resources(cache, workers, execution.caches)
+    if cache:
+        cache.prune(limit_bytes)
+
+
+def _warm_up(workers: Processes, engine: str) -> None:
+    if workers.size < 2:
+        return
+    # A copy of this process is sound only before it has threads, the solver's among them.
+    if sys.platform == "linux" and threading.active_count() == 1 and "highspy" not in sys.modules:
+        importlib.import_module(engine)
+        with threadpool_limits(1):
+            workers.warm_up(fork=threading.active_count() == 1)
+    else:
+        workers.warm_up(fork=False)

@@ -1,0 +1,1 @@
+"""Bytes, text and units from users' files, within the size limits."""

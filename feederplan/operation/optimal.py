@@ -1,0 +1,42 @@
+"""Dispatch by optimisation. Where the limits cannot be satisfied, they are violated least."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from feederplan.planning.dispatch import Dispatcher
+from feederplan.verification.control_policy import Operation
+from feederplan.verification.devices import dispatched_storage
+from feederplan.verification.network_limits import NetworkLimits
+from feederplan.verification.network_results import overwritten
+
+
+@dataclass(frozen=True)
+class CorrectiveDispatch:
+    """Acts only where a limit needs it, and curtails last. The year's cap is not applied."""
+
+    limits: NetworkLimits
+
+    def operate(self, operation: Operation) -> Operation:
+        is_coupled = dispatched_storage(self.limits.net, self.limits.study).any()
+        some = operation.whole_days() if is_coupled else operation.unconfirmed
+        given, periods = operation.given.take(some), operation.periods.take(some)
+        dispatched = _dispatcher(self.limits).within_limits(given, periods)
+        setpoints = overwritten(operation.setpoints, some, dispatched)
+        return replace(operation, setpoints=setpoints, unconfirmed=some)
+
+
+@dataclass(frozen=True)
+class LeastCostDispatch:
+    """The cheapest dispatch. The year's cap on curtailment links all periods, so it sets all."""
+
+    limits: NetworkLimits
+
+    def operate(self, operation: Operation) -> Operation:
+        setpoints = _dispatcher(self.limits).least_cost(operation.given, operation.periods)
+        unconfirmed = np.ones(len(operation.periods), bool)
+        return replace(operation, setpoints=setpoints, unconfirmed=unconfirmed)
+
+
+def _dispatcher(limits: NetworkLimits) -> Dispatcher:
+    return Dispatcher(limits.net, limits.study, limits.clusters, limits.grid)

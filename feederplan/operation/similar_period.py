@@ -1,0 +1,67 @@
+"""Reuse the controls that the plan has in a similar period.
+
+Reactive power and taps carry nothing from one step to the next, so any setting that the plan has
+may be used at any time. Trying a few by power flow costs far less than a dispatch model.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from feederplan.arrays import Floats, Ints
+from feederplan.series import Realisation, Setpoints
+from feederplan.verification.control_policy import Operation
+from feederplan.verification.devices import on_load_taps
+from feederplan.verification.network_limits import NetworkLimits
+from feederplan.verification.network_results import concatenated, overwritten
+
+# The rank of a period among the most similar, and the share of its reactive power that is used.
+# Each try costs a power flow, and each step that no try fixes costs a dispatch model.
+TRIES = ((0, 0.33), (0, 0.67), (0, 1.0), (1, 1.0), (2, 1.0), (4, 1.0), (8, 1.0))
+
+
+@dataclass(frozen=True)
+class SimilarPeriods:
+    """The arrays have a column for each period of the plan's scenarios."""
+
+    limits: NetworkLimits
+    situation: Floats
+    sgen_q_mvar: Floats
+    tap_pos: Floats
+
+    @classmethod
+    def of(cls, limits: NetworkLimits, scenarios: Iterable[Setpoints]) -> Self | None:
+        """None if the study allows no such control."""
+        if limits.study.generators is None and not on_load_taps(limits.net, limits.study).any():
+            return None
+        planned = concatenated(list(scenarios))
+        situation, first = np.unique(_situation(limits, planned), axis=1, return_index=True)
+        return cls(limits, situation, planned.sgen_q_mvar[:, first], planned.tap_pos[:, first])
+
+    def operate(self, operation: Operation) -> Operation:
+        setpoints, steps = operation.setpoints, np.flatnonzero(operation.unconfirmed)
+        similar = self._by_similarity(_situation(self.limits, setpoints.take(steps)))
+        for place, share in TRIES:
+            if not len(steps) or place >= len(similar):
+                break
+            tried = replace(setpoints.take(steps), tap_pos=self.tap_pos[:, similar[place]])
+            if self.limits.study.generators is not None:
+                tried = replace(tried, sgen_q_mvar=share * self.sgen_q_mvar[:, similar[place]])
+            fails = self.limits.screened(tried).max(axis=0) > 0
+            setpoints = overwritten(setpoints, steps[~fails], tried.take(~fails))
+            steps, similar = steps[fails], similar[:, fails]
+        unconfirmed = np.isin(np.arange(len(operation.periods)), steps)
+        return replace(operation, setpoints=setpoints, unconfirmed=unconfirmed)
+
+    def _by_similarity(self, situations: Floats) -> Ints:
+        """For each of these situations, a column of periods, the most similar first."""
+        own = self.situation
+        return np.argsort((own**2).sum(axis=0)[:, None] - 2 * own.T @ situations, axis=0)
+
+
+def _situation(limits: NetworkLimits, realisation: Realisation) -> Floats:
+    """Each cluster's weather and load."""
+    weather = limits.by_cluster("sgen") @ realisation.available_mw
+    return np.vstack([weather, limits.by_cluster("load") @ realisation.load_p_mw])

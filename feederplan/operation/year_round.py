@@ -1,0 +1,26 @@
+"""How a plan is operated on the steps of a series that it was not made for."""
+
+from collections.abc import Iterable
+
+from feederplan.case import Case
+from feederplan.operation.optimal import CorrectiveDispatch
+from feederplan.operation.similar_period import SimilarPeriods
+from feederplan.plan import Plan
+from feederplan.runner import Runner
+from feederplan.series import Setpoints
+from feederplan.verification.control_policy import ControlPolicy, InTurn
+from feederplan.verification.network_limits import NetworkLimits
+from feederplan.verification.year import YearCheck, check_series
+
+
+def year_round_policy(limits: NetworkLimits, scenarios: Iterable[Setpoints]) -> ControlPolicy:
+    """The controls of a similar period, and a dispatch only where those fail."""
+    similar, dispatch = SimilarPeriods.of(limits, scenarios), CorrectiveDispatch(limits)
+    return InTurn((similar, dispatch) if similar else (dispatch,))
+
+
+def check_year(case: Case, plan: Plan, runner: Runner) -> YearCheck:
+    """Check the plan over every step of the input series."""
+    limits = NetworkLimits(plan.net, case.study, plan.clusters, case.profiles.time)
+    policy = year_round_policy(limits, plan.scenarios.values())
+    return check_series(limits, case.profiles, policy, runner)

@@ -1,0 +1,71 @@
+"""Everything that a study names, read into a `Case`."""
+
+from copy import deepcopy
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from feederplan.case import Case
+from feederplan.errors import Finding, InputError, collecting, has_errors
+from feederplan.reading.equipment.candidates import read_candidates
+from feederplan.reading.equipment.catalogue import read_catalogue
+from feederplan.reading.equipment.prices import default_prices
+from feederplan.reading.growth import add_connections, grow
+from feederplan.reading.hashes import input_hashes
+from feederplan.reading.networks.adoption import adopt_network, make_solvable
+from feederplan.reading.networks.network_reader import read_network
+from feederplan.reading.profiles.profile_reader import read_profiles
+from feederplan.reading.references import resolve_ids
+from feederplan.series import Profiles
+from feederplan.study import Study
+
+
+def read_case(study: Study, net: pandapowerNet | None = None) -> Case:
+    """With `net`, a copy of that is the network, and `network.source` is not read.
+
+    Once the network is read, a fault in one file does not hide those in the others.
+    """
+    in_memory = net is not None
+    if net is None:
+        net, findings = read_network(study.network)
+    else:
+        net = deepcopy(net)
+        findings = adopt_network(net)
+    with collecting(findings):
+        findings += add_connections(study.growth, net)
+    study, unknown = resolve_ids(study, net)
+    findings += unknown
+    with collecting(findings):
+        profiles, notes = read_profiles(study.profiles, net)
+        findings += notes + _sun_for_new_pv(study, profiles)
+    # After the profiles, since a series in MW tells today's power and would undo the growth.
+    with collecting(findings):
+        findings += grow(study.growth, net)
+    types = pd.DataFrame()
+    with collecting(findings):
+        catalogue, notes = read_catalogue(study.upgrades, net)
+        findings += notes
+        types = catalogue.lines
+    with collecting(findings):
+        candidates, notes = read_candidates(study.lines, net, net.pop("candidates", None), types)
+        findings += notes + make_solvable(net, candidates, "candidates")
+    if has_errors(findings):
+        raise InputError(findings)
+    findings += default_prices(study, _unused_prices(candidates))
+    if study.lines:
+        candidates = candidates.fillna({"capex": candidates.length_km * study.lines.capex_per_km})
+    net.pop("profiles", None)
+    hashes = input_hashes(study, with_network=not in_memory)
+    return Case(study, net, profiles, candidates, catalogue, tuple(findings), hashes)
+
+
+def _sun_for_new_pv(study: Study, profiles: Profiles) -> list[Finding]:
+    if study.pv is None or profiles.shapes[:, profiles.new_pv].any():
+        return []
+    message = "[pv] needs sunshine: add a column 'pv', a file profiles.pv, or profiles.new_pv"
+    return [Finding("error", message, table="profiles")]
+
+
+def _unused_prices(candidates: pd.DataFrame) -> list[str]:
+    unused = [] if candidates.capex.isna().any() else ["lines.capex_per_km"]
+    return unused if len(candidates) else [*unused, "lines.lifetime_years"]

@@ -1,1 +1,0 @@
-"""One reader for each form in which a network comes."""

@@ -1,0 +1,201 @@
+"""A table in its role: which column is which field, and in which unit."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from feederplan.errors import Finding, InputError
+from feederplan.files.units import UNITS, Header, parse_unit, squeeze
+from feederplan.phrases import counted, listed
+from feederplan.reading.networks.building import origin
+from feederplan.reading.networks.tabular.fields import END_PAIRS, FIELDS, described, unit_if_named
+from feederplan.reading.tables.table import Table
+from feederplan.study.network_table import Network
+
+_SIEMENS = {"S": ("us", 1e6), "S/km": ("us/km", 1e6)}
+_PER_UNIT_HEADERS = {"brr", "brx", "brb"}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A column's numbers in pandapower's unit of their kind, such as `mw`, `ohm/km` or `pu`."""
+
+    values: pd.Series
+    unit: str
+    column: Header
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """A table whose role is known."""
+
+    role: str
+    table: Table
+    settings: Network
+    used: set[str] = field(default_factory=set)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def headers(self, name: str) -> list[Header]:
+        """The columns that may hold a field, the likeliest first, each with its unit."""
+        mapped = self.settings.columns.get(self.role, {})  # type: ignore[call-overload]
+        if name in mapped:
+            return [self._chosen(name, mapped[name])] if mapped[name] else []
+        taken = {squeeze(text.partition("[")[0]) for text in mapped.values()}
+        free = [header for header in self.table.headers if header.key not in taken]
+        keys = {header.key: header for header in free}
+        if name in ("from_bus", "to_bus"):
+            for pair in END_PAIRS:
+                if set(pair) <= set(keys):
+                    return [keys[pair[name == "to_bus"]]]
+        found: dict[str, Header] = {}
+        for spelling in FIELDS[self.role][name]:
+            for header in free:
+                named, unit = unit_if_named(header, spelling)
+                if named:
+                    found.setdefault(header.text, replace(header, unit=unit))
+        return list(found.values()) or described(free, self.role, name)
+
+    def _chosen(self, name: str, text: str) -> Header:
+        """The study may add a unit to a header, as in `R1 [ohm/km]`."""
+        bare, _, unit = text.removesuffix("]").partition("[")
+        for wanted, stated in ((text, None), (bare.strip(), parse_unit(unit))):
+            exact = [h for h in self.table.headers if h.text == wanted]
+            for header in exact or [h for h in self.table.headers if h.key == squeeze(wanted)]:
+                return replace(header, unit=stated or header.unit)
+        present = listed((header.text for header in self.table.headers), 30)
+        key = f"network.columns.{self.role}.{name}"
+        raise self.table.error(f"{key} names {text!r}, but the columns are {present}")
+
+    def header(self, name: str) -> Header | None:
+        found = self.headers(name)
+        if len(found) > 1 and found[0].key == found[1].key:
+            raise self.error(f"there are two columns {found[0].text!r}; {self.choose(name)}")
+        self.used.update(header.text for header in found[:1])
+        return found[0] if found else None
+
+    def require(self, name: str) -> Header:
+        if header := self.header(name):
+            return header
+        raise self.missing(name)
+
+    def missing(self, name: str, otherwise: str = "") -> InputError:
+        present = listed((header.text for header in self.table.headers), 30)
+        return self.error(f"no column for {name!r} among {present}; {self.choose(name)}{otherwise}")
+
+    def choose(self, name: str) -> str:
+        return f"set network.columns.{self.role}.{name} to the right header"
+
+    def constant(self, value: object) -> pd.Series:
+        return pd.Series(value, self.table.cells.index)
+
+    def ids(self, name: str) -> pd.Series:
+        return self.table.ids(self.require(name))
+
+    def texts(self, name: str) -> pd.Series:
+        header = self.header(name)
+        return self.table.texts(header) if header else self.constant("")
+
+    def numbers(self, name: str, blank: float = np.nan) -> pd.Series:
+        header = self.header(name)
+        return self.table.numbers(header).fillna(blank) if header else self.constant(blank)
+
+    def flags(self, name: str, blank: bool) -> pd.Series:
+        header = self.header(name)
+        return self.table.flags(header, blank) if header else self.constant(blank)
+
+    def quantities(self, name: str, units: tuple[str, ...], key: str | None) -> list[Quantity]:
+        """Each column of a field. `key` is that of `network.units` for a header with no unit."""
+        headers = self.headers(name)
+        stated = [h for h in headers if h.unit and UNITS[h.unit][0] in units]
+        bare = [h for h in headers if not h.unit][:1]
+        if headers and not stated and not bare and not (name == "vn" and headers[0].unit == "pu"):
+            message = f"is in {headers[0].unit}, but {' or '.join(units)} is needed"
+            raise self.error(f"{message}; {self.choose(name)}", headers[0])
+        if not stated and bare:
+            self.header(name)  # refuses a header that stands twice
+        return [self.measure(header, units, key) for header in stated or bare]
+
+    def quantity(self, name: str, units: tuple[str, ...], key: str | None) -> Quantity | None:
+        """The one column of a field; two in the same unit must agree."""
+        found = self.quantities(name, units, key)
+        for other in found[1:]:
+            if other.unit == found[0].unit:
+                self.require_agreement(name, found[0], other)
+        return found[0] if found else None
+
+    def require_agreement(self, name: str, one: Quantity, other: Quantity) -> None:
+        scale = max(one.values.abs().max(), other.values.abs().max())
+        apart = (one.values - other.values).abs() > 0.02 * one.values.abs() + 2e-3 * scale
+        if apart.any():
+            message = (
+                f"disagrees with the column {other.column.text!r} in "
+                f"{counted(apart.sum(), 'row')}, first here; {self.choose(name)}"
+            )
+            raise self.table.error(message, apart.idxmax(), one.column)
+
+    def measure(self, header: Header, units: tuple[str, ...], key: str | None) -> Quantity:
+        self.used.add(header.text)
+        values = self.table.numbers(header)
+        if header.unit:
+            unit, size = UNITS[header.unit]
+        elif key and (given := getattr(self.settings.units, key)):
+            unit, size = _SIEMENS.get(given) or UNITS[parse_unit(given) or ""]
+            unit = "mvar" if units[0] == "mvar" and unit in ("mw", "mva") else unit
+            unit = units[0] if unit in ("mw", "mva") and unit not in units else unit
+        elif header.remark in _SIEMENS and key == "susceptance":
+            unit, size = _SIEMENS[header.remark]
+        elif not header.remark and (usual := self._matpower_unit(header, units)):
+            unit, size = usual, 1.0
+        elif not values.fillna(0).any():
+            unit, size = units[0], 1.0
+        else:
+            remedy = f"set network.units.{key}" if key else f"add one, as in [{units[0]}]"
+            raise self.error(f"states no unit, and none is guessed; {remedy}", header)
+        if unit not in units:
+            raise self.error(f"is in {unit}, but {' or '.join(units)} is needed", header)
+        return Quantity(values * size, unit, header)
+
+    def _matpower_unit(self, header: Header, units: tuple[str, ...]) -> str | None:
+        """MATPOWER's own headers come with its units."""
+        keys = {one.key for one in self.table.headers}
+        if header.key in _PER_UNIT_HEADERS or ({"fbus", "ratea"} <= keys and header.key in "rxb"):
+            return "pu"
+        is_matpower = {"busi", "basekv"} <= keys or {"pg", "vg", "mbase"} <= keys
+        return units[0] if is_matpower and header.key in ("pd", "qd", "pg", "qg") else None
+
+    def frame(self, columns: dict[str, pd.Series], ids: pd.Series | None = None) -> pd.DataFrame:
+        """Rows under their ids, or else numbered from 1, each with its place in the file."""
+        frame = pd.DataFrame(columns, self.table.cells.index)
+        frame["origin"] = [origin(self.table, row) for row in frame.index]
+        index = range(1, len(frame) + 1) if ids is None else ids.to_numpy()
+        return frame.set_axis(pd.Index(index, dtype=object))
+
+    def own_ids(self) -> pd.Series | None:
+        """The rows' ids. A name serves as one only where every row has its own."""
+        header = self.header("id")
+        if header is None:
+            return None
+        ids = self.table.ids(header, required=False)
+        is_id = header.key not in ("name", "label") and ids.nunique() > 1
+        if ids.is_unique and ids.notna().all():
+            return ids
+        return self.table.ids(header) if is_id and self.role in ("line", "trafo") else None
+
+    def finding(
+        self,
+        severity: Literal["error", "warning", "info"],
+        message: str,
+        column: Header | None = None,
+    ) -> Finding:
+        found = self.table.finding(severity, message, column=column)
+        return replace(found, table=found.table or self.role)
+
+    def note(self, message: str, severity: Literal["warning", "info"] = "info") -> None:
+        self.table.findings.append(self.finding(severity, message))
+
+    def error(self, message: str, column: Header | None = None) -> InputError:
+        return InputError([self.finding("error", message, column)])

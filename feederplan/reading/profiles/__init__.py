@@ -1,0 +1,1 @@
+"""Time series of load and weather."""

@@ -1,0 +1,1 @@
+"""Tables as people write them, in CSV, Excel and Parquet."""

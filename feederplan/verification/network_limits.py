@@ -1,0 +1,136 @@
+"""A study's limits, laid on one network."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+from pandapower.topology import unsupplied_buses
+from scipy import sparse
+
+from feederplan.arrays import Bools, Floats, Ints, incidence
+from feederplan.grid.columns import flag_of, label_of
+from feederplan.grid.node_limits import bus_bands, loading_limit
+from feederplan.grid.radial import Grid, build_grid
+from feederplan.series import Periods, Realisation, Setpoints, in_service
+from feederplan.study import Study
+from feederplan.verification.network_results import NetworkResults, by_sweep
+from feederplan.verification.violation import LimitCheck, Violation, most_severe, worst_excess
+
+INJECTORS = ("load", "sgen", "storage")
+
+
+@dataclass(frozen=True)
+class NetworkLimits:
+    """What a network must hold. `time` dates the steps of the input series."""
+
+    net: pandapowerNet
+    study: Study
+    clusters: Mapping[int, int]
+    time: pd.DatetimeIndex | None = None
+
+    @cached_property
+    def grid(self) -> Grid:
+        return build_grid(self.net)
+
+    @cached_property
+    def bands(self) -> pd.DataFrame:
+        """The voltage limits of each bus; NaN at the sources."""
+        bands = bus_bands(self.net, self.study.limits)
+        return bands.where(np.isfinite(bands))
+
+    @cached_property
+    def cluster_ids(self) -> Ints:
+        return np.unique(np.array(list(self.clusters.values()), int))
+
+    def checks(self, results: NetworkResults, setpoints: Setpoints) -> list[LimitCheck]:
+        """The limits on the network. Those on the devices need whole days, and are apart."""
+        limits, buses = self.study.limits, self.net.bus.index.to_numpy()
+        checks = [
+            LimitCheck(
+                "convergence", "network", None, np.where(results.converged, np.nan, 1)[None], 0
+            ),
+            LimitCheck("vm_min", "bus", buses, results.vm_pu, self.bands.vm_min_pu.to_numpy()),
+            LimitCheck("vm_max", "bus", buses, results.vm_pu, self.bands.vm_max_pu.to_numpy()),
+        ]
+        for element, loading in (
+            ("line", results.line_loading_percent),
+            ("trafo", results.trafo_loading_percent),
+        ):
+            index = self.net[element].index.to_numpy()
+            checks.append(
+                LimitCheck("loading", element, index, loading, loading_limit(limits, element))
+            )
+        if limits.max_export_mw is not None:
+            export = results.export_mw[None]
+            checks.append(LimitCheck("export", "network", None, export, limits.max_export_mw))
+        if limits.reverse_flow == "cluster":
+            export = self.cluster_export_mw(setpoints)
+            checks.append(LimitCheck("reverse_flow", "cluster", self.cluster_ids, export, 0))
+        return checks
+
+    def screened(self, setpoints: Setpoints) -> Floats:
+        """`worst_excess` of the network's limits, by the batched power flow."""
+        return worst_excess(self.checks(by_sweep(self.grid, self.net, setpoints), setpoints))
+
+    def cluster_export_mw(self, setpoints: Setpoints) -> Floats:
+        """What each cluster's own buses give, taken together (Eq. 30)."""
+        return (
+            self.by_cluster("sgen") @ setpoints.sgen_p_mw
+            - self.by_cluster("load") @ setpoints.load_p_mw
+            - self.by_cluster("storage") @ setpoints.storage_p_mw
+        )
+
+    def by_cluster(self, element: str) -> sparse.csr_array:
+        """Sums the elements in service by cluster."""
+        rows = self.cluster_rows(in_service(self.net, element).bus)
+        return incidence(rows, len(self.cluster_ids))
+
+    def cluster_rows(self, buses: Iterable[int]) -> Ints:
+        """Where each bus's cluster stands in `cluster_ids`; -1 if it has none."""
+        return pd.Index(self.cluster_ids).get_indexer([self.clusters.get(bus) for bus in buses])
+
+    def cut_off(self, setpoints: Setpoints) -> list[LimitCheck]:
+        """Loads and new equipment with no path to a source, which a power flow passes over."""
+        dead = list(unsupplied_buses(self.net))
+        checks = []
+        powers = setpoints.load_p_mw, setpoints.sgen_p_mw, setpoints.storage_p_mw
+        for element, power in zip(INJECTORS, powers, strict=True):
+            table = in_service(self.net, element)
+            cut = table.bus.isin(dead).to_numpy() & (is_new(table) | (element == "load"))
+            checks.append(LimitCheck("unsupplied", element, table.index[cut], abs(power[cut]), 0))
+        return checks
+
+    def penetration(self, forecast: Realisation) -> list[LimitCheck]:
+        """New PV may not lift a cluster's PV above its loads' peak apparent power (Eq. 23)."""
+        if not self.study.limits.penetration:
+            return []
+        sgens, by_cluster = in_service(self.net, "sgen"), self.by_cluster("sgen")
+        rating = sgens.p_mw.to_numpy(float).clip(0)
+        peaks = np.hypot(forecast.load_p_mw, forecast.load_q_mvar).max(axis=1)
+        allowed = np.maximum(
+            self.by_cluster("load") @ peaks, by_cluster @ (rating * ~is_new(sgens))
+        )
+        total = (by_cluster @ rating)[:, None]
+        return [LimitCheck("penetration", "cluster", self.cluster_ids, total, allowed)]
+
+    def violations(
+        self, scenario: str, checks: Iterable[LimitCheck], periods: Periods
+    ) -> tuple[Violation, ...]:
+        """What these checks show to be broken, with names and times."""
+        found = (broken for check in checks for broken in check.violations(scenario))
+        return most_severe(self.located(broken, periods) for broken in found)
+
+    def located(self, found: Violation, periods: Periods) -> Violation:
+        """A violation with the time of its period and the name of its place."""
+        step = int(periods.first_step[found.period])
+        time = None if self.time is None else self.time[step].isoformat()
+        label = label_of(self.net, found.place, found.place_index)
+        return replace(found, step=step, time=time, place_label=label)
+
+
+def is_new(table: pd.DataFrame) -> Bools:
+    """Which generators or storage units the plan builds."""
+    return flag_of(table, "planned").to_numpy()

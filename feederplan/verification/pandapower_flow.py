@@ -1,0 +1,140 @@
+"""Power flow by pandapower. It shares nothing with the planner's own.
+
+On a small network nearly all the time of `runpp` goes into preparing it. So one call solves several
+periods, as copies of the network that do not touch each other.
+"""
+
+import copy
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower import pandapowerNet
+from pandapower.toolbox import element_bus_tuples
+
+from feederplan.arrays import Floats, Ints
+from feederplan.data_contracts.inputs import SWITCHED
+from feederplan.grid.branches import is_rated
+from feederplan.series import Setpoints, in_service
+from feederplan.verification.network_results import NetworkResults, overwritten
+
+BUSES_AT_ONCE = 4000
+
+
+def by_pandapower(net: pandapowerNet, setpoints: Setpoints) -> NetworkResults:
+    """Newton-Raphson in each period."""
+    # pandapower looks a tap table up by its id alone, which copies would share.
+    has_tap_tables = "trafo_characteristic_table" in net and len(net.trafo_characteristic_table)
+    width = 1 if has_tap_tables else max(1, BUSES_AT_ONCE // len(net.bus))
+    results = _in_batches(net, setpoints, width)
+    if width > 1 and not results.converged.all():  # one period without a solution fails its batch
+        failed = ~results.converged
+        results = overwritten(results, failed, _in_batches(net, setpoints.take(failed), 1))
+    return results
+
+
+def _in_batches(net: pandapowerNet, setpoints: Setpoints, most: int) -> NetworkResults:
+    count = setpoints.load_p_mw.shape[1]
+    results = NetworkResults(
+        vm_pu=np.full((len(net.bus), count), np.nan),
+        line_loading_percent=np.full((len(net.line), count), np.nan),
+        trafo_loading_percent=np.full((len(net.trafo), count), np.nan),
+        loss_mw=np.full(count, np.nan),
+        export_mw=np.full(count, np.nan),
+        converged=np.zeros(count, bool),
+    )
+    columns = _columns(net, setpoints)
+    powers = [values for (element, _), values in columns.items() if element != "trafo"]
+    usable = np.flatnonzero(
+        np.isfinite(sum((each.sum(axis=0) for each in powers), np.zeros(count)))
+    )
+    if not len(usable):
+        return results
+    calls = -(-len(usable) // most)
+    batches = np.resize(usable, (calls, -(-len(usable) // calls)))
+    copies, taps = _copies(net, batches.shape[1]), np.nan_to_num(setpoints.tap_pos)
+    solved: Ints | None = None
+    for batch in batches:
+        for (element, column), values in columns.items():
+            copies[element][column] = values[:, batch].T.ravel()
+        warm = solved is not None and np.array_equal(taps[:, batch], taps[:, solved])
+        # A warm start can fail where a plain call succeeds, and the plain call decides.
+        solves = (warm and _solves(copies, recycle=True)) or _solves(copies, recycle=False)
+        solved = batch if solves else None
+        if solves:
+            _record(copies, results, batch)
+    return results
+
+
+def _copies(net: pandapowerNet, count: int) -> pandapowerNet:
+    """So many of the network, with each table's rows numbered from 0 and scaling left out."""
+    bus_columns: dict[str, list[str]] = {"bus": [], "switch": ["bus"]}
+    for element, column in element_bus_tuples():
+        bus_columns.setdefault(element, []).append(column)
+    copies = copy.deepcopy(net)
+
+    def renumbered(ids: pd.Series, table: str) -> Ints:
+        rows = net[table].index.get_indexer(ids)
+        return (np.arange(count)[:, None] * len(net[table]) + rows).ravel()
+
+    for element, columns in bus_columns.items():
+        if element in net and len(table := net[element]):
+            rows = table.iloc[np.tile(np.arange(len(table)), count)].reset_index(drop=True)
+            copies[element] = rows.assign(
+                **{name: renumbered(table[name], "bus") for name in columns}
+            )
+    for kind, table in SWITCHED.items():
+        own = net.switch.element[net.switch.et == kind]
+        if len(own):
+            copies.switch["element"] = copies.switch.element.astype(int)
+            copies.switch.loc[copies.switch.et == kind, "element"] = renumbered(own, table)
+    for element in ("load", "sgen", "storage"):
+        copies[element]["scaling"] = 1.0
+    pp.reset_results(copies)
+    return copies
+
+
+def _columns(net: pandapowerNet, setpoints: Setpoints) -> dict[tuple[str, str], Floats]:
+    """What each column of the network holds in each period."""
+    columns: dict[tuple[str, str], Floats] = {}
+    for element, column, values in (
+        ("load", "p_mw", setpoints.load_p_mw),
+        ("load", "q_mvar", setpoints.load_q_mvar),
+        ("sgen", "p_mw", setpoints.sgen_p_mw),
+        ("sgen", "q_mvar", setpoints.sgen_q_mvar),
+        ("storage", "p_mw", setpoints.storage_p_mw),
+        ("storage", "q_mvar", setpoints.storage_q_mvar),
+        ("trafo", "tap_pos", setpoints.tap_pos),
+    ):
+        if len(values):
+            whole = np.zeros((len(net[element]), values.shape[1]))
+            whole[net[element].index.get_indexer(in_service(net, element).index)] = values
+            columns[element, column] = whole
+    return columns
+
+
+def _solves(net: pandapowerNet, recycle: bool) -> bool:
+    kept = {"bus_pq": True, "trafo": False, "gen": False} if recycle else None
+    try:
+        pp.runpp(net, numba=False, recycle=kept)
+    except pp.LoadflowNotConverged:
+        return False
+    return True
+
+
+def _record(copies: pandapowerNet, results: NetworkResults, periods: Ints) -> None:
+    def result(table: str, column: str) -> Floats:
+        values = copies[f"res_{table}"][column].to_numpy(float)
+        return values.reshape(len(periods), len(values) // len(periods)).T
+
+    def loading(element: str) -> Floats:
+        rated = is_rated(copies, element).reshape(len(periods), -1).T
+        return np.where(rated, result(element, "loading_percent"), np.nan)
+
+    results.vm_pu[:, periods] = result("bus", "vm_pu")
+    results.line_loading_percent[:, periods] = loading("line")
+    results.trafo_loading_percent[:, periods] = loading("trafo")
+    losses = np.vstack([result("line", "pl_mw"), result("trafo", "pl_mw")])
+    results.loss_mw[periods] = np.nansum(losses, axis=0)
+    results.export_mw[periods] = -np.nansum(result("ext_grid", "p_mw"), axis=0)
+    results.converged[periods] = True

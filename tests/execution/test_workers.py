@@ -1,0 +1,87 @@
+import os
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+
+from feederplan.errors import InputError
+from feederplan.execution.executor import Executor
+from feederplan.execution.faults import Stopped
+from feederplan.execution.processes import Processes
+from tests.execution import jobs
+from tests.execution.processes import Command, wait_for
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(scope="module")
+def runner():
+    workers = Processes(2)
+    yield Executor(None, workers)
+    workers.close()
+
+
+def test_jobs_keep_their_order_in_warm_workers_with_one_thread(runner, caplog):
+    results = runner.fan_out(jobs.who, {f"job {number}": number for number in range(20)})
+    numbers, pids, threads = zip(*results, strict=True)
+    assert numbers == tuple(range(20))
+    assert len(set(pids)) <= 2
+    assert os.getpid() not in pids
+    assert set(threads) == {"1"}
+    assert "job 19 of 100%" in caplog.text
+
+
+def test_a_single_job_runs_in_place(runner):
+    assert runner.fan_out(jobs.who, {"only": 0})[0][1] == os.getpid()
+    assert runner.fan_out(jobs.who, {}) == []
+
+
+def test_a_dead_worker_costs_a_retry(runner, tmp_path, caplog):
+    markers = {"dies": tmp_path / "marker", "lives": tmp_path}
+    assert runner.fan_out(jobs.die_once, markers) == ["survived", "survived"]
+    assert caplog.text.count("a worker process died") == 1
+
+
+def test_bad_input_comes_back_with_its_findings(runner):
+    with pytest.raises(InputError) as refusal:
+        runner.fan_out(jobs.refuse, {"a": 7, "b": 8})
+    assert str(refusal.value) == "load, row 7: is no number"
+
+
+def test_closed_workers_take_no_work():
+    workers = Processes(1)
+    workers.close()
+    with pytest.raises(Stopped):
+        workers.call(jobs.who, 1)
+
+
+SCRIPT = """
+import signal
+import sys
+from feederplan.execution.executor import Executor
+from feederplan.execution.processes import Processes
+from tests.execution.jobs import linger
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts deaf to it
+print("the script ran", flush=True)
+workers = Processes(2)
+workers.warm_up(fork={fork})
+Executor(None, workers).fan_out(linger, {{name: name for name in sys.argv[1:]}})
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("fork", "ending"), [(False, signal.SIGKILL), (True, signal.SIGKILL), (True, signal.SIGINT)]
+)
+def test_busy_workers_end_with_a_script_that_has_no_main_guard(tmp_path, fork, ending):
+    script, markers = tmp_path / "script.py", [tmp_path / "a", tmp_path / "b"]
+    script.write_text(SCRIPT.format(fork=fork))
+    with Command([sys.executable, script, *markers], PYTHONPATH=ROOT) as command:
+        wait_for(lambda: all(marker.exists() for marker in markers), "both jobs to start")
+        assert len(command.family()) == 3
+        command.send_signal(ending)
+        command.finish()
+        wait_for(lambda: not command.family(), "the workers to end", 30)
+    assert command.out.count("the script ran") == 1
