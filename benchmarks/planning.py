@@ -17,7 +17,7 @@ from feederplan.days.selection import representative_days
 from feederplan.partition.clusters import partition
 from feederplan.partition.sensitivities import sensitivities
 from feederplan.plan import Plan
-from feederplan.planning.plan import make_plan
+from feederplan.planning.planner import make_plan
 from feederplan.reading.case_reader import read_case
 from feederplan.runner import Inline, Runner
 from feederplan.series import Periods, forecast, in_service

@@ -37,7 +37,7 @@ def main() -> None:
     from feederplan.execution.resources import open_resources
 
     repeats = arguments.repeats
-    with open_resources(Execution(False, None, None), "feederplan.planning.plan") as resources:
+    with open_resources(Execution(False, None, None), "feederplan.planning.planner") as resources:
         runner = Executor(None, resources.workers)
         measures = {
             "power-flow": lambda: power_flow.measure(repeats),

@@ -11,7 +11,7 @@ from feederplan.case import Case
 from feederplan.days.selection import with_days
 from feederplan.operation.year_round import check_year
 from feederplan.plan import Plan
-from feederplan.planning.plan import make_plan
+from feederplan.planning.planner import make_plan
 from feederplan.runner import Runner, timed
 from feederplan.series import Periods
 from feederplan.study.planning_tables import Limits

@@ -7,8 +7,9 @@ from typing import Literal, TypeAlias
 from feederplan.analysis.outcome import Outcome
 from feederplan.case import Case
 from feederplan.errors import InputError
+from feederplan.measures import MEASURES
 from feederplan.plan import Plan
-from feederplan.planning.plan import make_plan
+from feederplan.planning.planner import make_plan
 from feederplan.runner import Inline, Runner, timed
 from feederplan.series import Periods
 from feederplan.study import Study
@@ -68,21 +69,21 @@ class Job:
 
 
 def wires_only(case: Case) -> Case:
-    """Lines, upgrades, switching and taps; no new PV, storage, reactive power or curtailment."""
-    limits = case.study.limits.model_copy(update={"curtailment_share": 0.0})
-    tables = {"pv": None, "storage": None, "generators": None, "limits": limits}
-    return replace(case, study=case.study.model_copy(update=tables))
+    """Lines, upgrades, switching and taps alone."""
+    study = case.study
+    for kind in MEASURES:
+        study = kind.wires_only(study)
+    return replace(case, study=study)
 
 
 def nothing_built(case: Case) -> Case:
     """No investment, but every way of operating that the study allows."""
-    lines, storage = case.study.lines, case.study.storage
-    if storage is not None:
-        storage = storage.model_copy(update={"max_sites": 0}) if storage.dispatch_existing else None
+    study, lines = case.study, case.study.lines
+    for kind in MEASURES:
+        study = kind.nothing_built(study)
     if lines is not None:
         lines = lines.model_copy(update={"candidates": None}) if lines.switchable else None
-    tables = {"pv": None, "upgrades": None, "storage": storage, "lines": lines}
-    study = case.study.model_copy(update=tables)
+    study = study.model_copy(update={"lines": lines})
     return replace(case, study=study, candidates=case.candidates.iloc[:0])
 
 

@@ -32,18 +32,25 @@ class PowerFlowResult:
     converged: Bools
 
 
-def power_flow(grid: Grid, injection: Complexes, taps: Floats | None = None) -> PowerFlowResult:
-    """`injection` is nodes by periods, generation positive; `taps` is changers by periods."""
+def power_flow(
+    grid: Grid, injection: Complexes, taps: Floats | None = None, shunt: Complexes | None = None
+) -> PowerFlowResult:
+    """`injection` is nodes by periods, generation positive, and `taps` changers by periods.
+
+    `shunt` is an admittance that is switched on beside the grid's own, nodes by periods.
+    """
     periods = injection.shape[1]
     if taps is not None:
         taps = np.broadcast_to(taps, (len(grid.changers), periods))
     width = max(LEAST_BLOCK, BLOCK_CELLS // len(grid))
     if 0 < periods <= width:
-        return _block(grid, injection, taps)
+        return _block(grid, injection, taps, shunt)
     flow = _empty(len(grid), periods)
     for start in range(0, periods, width):
         these = slice(start, start + width)
-        block = _block(grid, injection[:, these], None if taps is None else taps[:, these])
+        own_taps = None if taps is None else taps[:, these]
+        own_shunt = None if shunt is None else shunt[:, these]
+        block = _block(grid, injection[:, these], own_taps, own_shunt)
         for name, values in vars(block).items():
             getattr(flow, name)[..., these] = values
     return flow
@@ -64,11 +71,13 @@ def _empty(nodes: int, periods: int) -> PowerFlowResult:
     )
 
 
-def _block(grid: Grid, injection: Complexes, taps: Floats | None) -> PowerFlowResult:
+def _block(
+    grid: Grid, injection: Complexes, taps: Floats | None, shunt: Complexes | None
+) -> PowerFlowResult:
     turns = _turns(grid, taps)
     branch = _branches_at(grid, turns)
     level = np.exp(grid.tree.along(np.log(branch.ratio)))
-    vm_pu, s_series, converged = sweep(_ladder(grid, branch, level, injection))
+    vm_pu, s_series, converged = sweep(_ladder(grid, branch, level, injection, shunt))
     vm_pu *= level
     vm_above = vm_pu[grid.tree.above]
     s_from, s_to, loading = _terminals(branch, vm_above, vm_pu, s_series)
@@ -88,9 +97,12 @@ def _block(grid: Grid, injection: Complexes, taps: Floats | None) -> PowerFlowRe
     )
 
 
-def _ladder(grid: Grid, branch: TwoPorts, level: Floats, injection: Complexes) -> Ladder:
+def _ladder(
+    grid: Grid, branch: TwoPorts, level: Floats, injection: Complexes, shunt: Complexes | None
+) -> Ladder:
     """The grid referred to its sources' side of every transformer. `level` refers it back."""
-    y = (grid.shunt[:, None] + branch.y_to) * level**2
+    own = grid.shunt[:, None] if shunt is None else grid.shunt[:, None] + shunt
+    y = (own + branch.y_to) * level**2
     np.add.at(y, grid.tree.parent, branch.y_from * level**2)  # a source adds zero to the last node
     demand = -np.conj(injection + grid.fixed_injection[:, None])
     by_voltage = None

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
+from scipy import sparse
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.errors import InputError, input_error
@@ -15,7 +16,7 @@ from feederplan.grid.branches import ELEMENTS, TRAFO, Branches
 from feederplan.grid.circuit import Circuit, conducts, read_circuit
 from feederplan.grid.columns import look_up
 from feederplan.grid.tap_changers import Tap, TapChanger
-from feederplan.grid.tree import Tree, depth_first
+from feederplan.grid.tree import Tree, Values, depth_first
 from feederplan.grid.two_ports import TwoPorts
 
 
@@ -78,6 +79,35 @@ class Grid:
     def is_trafo(self) -> Bools:
         return np.isin(np.arange(len(self)), self.part_node[self.parts.kind == TRAFO])
 
+    @property
+    def is_source(self) -> Bools:
+        return self.tree.parent < 0
+
+    @cached_property
+    def feeder(self) -> Ints:
+        """For each node, the first node of its feeder. A busbar stands for itself."""
+        parent, is_busbar = self.tree.parent, self.is_source | self.is_trafo
+        feeder = np.arange(len(self))
+        for node in np.flatnonzero(~(is_busbar | is_busbar[parent])):
+            feeder[node] = feeder[parent[node]]
+        return feeder
+
+    def adjacent(self, node: int, others: Ints) -> Bools:
+        return (others == self.tree.parent[node]) | (self.tree.parent[others] == node)
+
+    @property
+    def shift_factors(self) -> sparse.csr_array:
+        """Nodes by branches: the flow toward the sources per MW injected, if nothing is lost."""
+        return self.tree.paths
+
+    def flows(self, injection: Values) -> Values:
+        """`shift_factors.T @ injection`, but faster."""
+        return self.tree.below(injection)
+
+    def nodal(self, by_branch: Values) -> Values:
+        """`shift_factors @ by_branch`: per MW injected, from per MW of each branch's flow."""
+        return self.tree.along(by_branch)
+
     @cached_property
     def members(self) -> pd.DataFrame:
         """The element behind each part."""
@@ -98,6 +128,11 @@ class Grid:
     @cached_property
     def changers(self) -> tuple[TapChanger, ...]:
         return tuple(self._changer(parts) for parts in self.changer_parts)
+
+    def changer_column(self, name: str) -> np.ndarray:
+        """One field of all `changers`."""
+        values = [getattr(changer, name) for changer in self.changers]
+        return np.array(values, int if name == "node" else float)
 
     def tap_of(self, part: int) -> tuple[Tap, bool]:
         """A part's tap, and whether it is on the lower winding."""

@@ -53,6 +53,14 @@ class Tree:
         signs = np.tile([1.0, -1.0], size)
         return sparse.csc_array((signs, rows, np.arange(0, 2 * size + 1, 2)), (size + 1, size))
 
+    @cached_property
+    def paths(self) -> sparse.csr_array:
+        """Row `n` marks the nodes on the way from the source to `n`."""
+        counts = self.end - np.arange(len(self))
+        above = np.repeat(np.arange(len(self)), counts)
+        node = above + np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+        return sparse.csr_array((np.ones(len(node)), (node, above)), (len(self), len(self)))
+
     def below(self, values: Values) -> Values:
         """For each node, the sum over itself and all nodes below it."""
         running = np.empty((len(self) + 1, *values.shape[1:]), np.result_type(values, float))

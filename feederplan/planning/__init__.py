@@ -1,1 +1,1 @@
-"""What to build, and how to run it."""
+"""The algorithms that find a plan and its bounds. They name no measure."""

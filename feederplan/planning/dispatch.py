@@ -1,84 +1,79 @@
 """Running a planned network in any realisation."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from pandapower import pandapowerNet
 
+from feederplan.arrays import Ints
 from feederplan.grid.radial import Grid
-from feederplan.planning.descent import Descent, Task
-from feederplan.planning.design import setpoints
-from feederplan.planning.draft import Freedom
-from feederplan.planning.limits import TOLERANCE, Limits, excess, kinds_in
-from feederplan.planning.optimise import optimise
-from feederplan.planning.point import POWERS, Point
-from feederplan.planning.problem import Problem, operating_problem
-from feederplan.planning.slots import Slots
-from feederplan.planning.state import State
+from feederplan.model.active_set import Scope
+from feederplan.model.constraints import TOLERANCE, Constraints, excess, kinds_in
+from feederplan.model.decisions import Decisions
+from feederplan.model.operating_point import OperatingPoint
+from feederplan.model.problem import Problem
+from feederplan.model.snapshots import Snapshots
+from feederplan.planning.expansion.optimise import optimise
+from feederplan.planning.expansion.sequential_lp import SequentialLp, SolveRequest
+from feederplan.planning.setup import problem_of, setpoints_of
 from feederplan.runner import Inline
 from feederplan.series import Periods, Realisation, Setpoints
 from feederplan.study import Study
 
-CELLS_AT_ONCE = 15_000  # generators and stores times periods in one model
+CELLS_AT_ONCE = 15_000  # units times periods in one model: its solve against the number of models
 
 
+@dataclass(frozen=True)
 class Dispatcher:
-    """Where the limits cannot be held, a dispatch breaks them least."""
+    """Where the limits cannot be held, a dispatch violates them least."""
 
-    def __init__(
-        self, net: pandapowerNet, study: Study, clusters: Mapping[int, int], grid: Grid
-    ) -> None:
-        self.net, self.study, self.clusters = net, study, clusters
-        self.grid = grid
+    net: pandapowerNet
+    study: Study
+    clusters: Mapping[int, int]
+    grid: Grid
 
     def least_cost(self, realisation: Realisation, periods: Periods) -> Setpoints:
         """The cheapest dispatch of whole days, within the year's cap on curtailment."""
         problem = self._problem(self.study, realisation, periods)
-        task = Task(problem, Slots.of(problem), Freedom.DISPATCH, self.study.gap)
-        return setpoints(self.net, problem, optimise(task, Inline()).point, realisation)
+        request = SolveRequest(problem, Snapshots.of(problem), Scope.DISPATCH, self.study.gap)
+        return setpoints_of(self.net, problem, optimise(request, Inline()).decisions, realisation)
 
     def within_limits(self, realisation: Realisation, periods: Periods) -> Setpoints:
         """Act only where a limit needs it, and curtail last. The year's cap is not applied."""
         study = _without_cap(self.study)
         whole = self._problem(study, realisation, periods)
-        slots = Slots.of(whole)
-        point = Point.idle(whole, slots)
-        for some in _batches(State.at(whole, slots, point)):
+        snapshots = Snapshots.of(whole)
+        decisions = Decisions.initial(whole, snapshots)
+        for some in _batches(OperatingPoint(whole, snapshots, decisions)):
             problem = self._problem(study, realisation.take(some), periods.take(some))
-            task = Task(problem, Slots.of(problem), Freedom.DISPATCH, 0.1, minds_losses=False)
-            descent = Descent(task, Point.idle(problem, task.slots), Limits.none())
-            descent.mend()
-            for name in (*POWERS, "taps"):
-                getattr(point, name)[:, some] = getattr(descent.view.state.point, name)
-        return setpoints(self.net, whole, point, realisation)
+            own = Snapshots.of(problem)
+            request = SolveRequest(problem, own, Scope.DISPATCH, 0.1, minds_losses=False)
+            search = SequentialLp(request, Decisions.initial(problem, own), Constraints.none())
+            search.restore_feasibility()
+            decisions = decisions.with_dispatch(search.point.decisions, some)
+        return setpoints_of(self.net, whole, decisions, realisation)
 
     def _problem(self, study: Study, realisation: Realisation, periods: Periods) -> Problem:
-        return operating_problem(self.net, study, self.clusters, periods, realisation, self.grid)
+        return problem_of(self.net, self.grid, study, self.clusters, periods, realisation)
 
 
 def _without_cap(study: Study) -> Study:
-    share = float(study.limits.curtailment_share > 0)
-    dear = max(study.economics.curtailment_price_per_kwh, study.economics.loss_price_per_kwh, 1e-3)
-    return study.model_copy(
-        update={
-            "limits": study.limits.model_copy(update={"curtailment_share": share}),
-            "economics": study.economics.model_copy(update={"curtailment_price_per_kwh": dear}),
-        }
-    )
+    prices, share = study.economics, float(study.limits.curtailment_share > 0)
+    highest = max(prices.curtailment_price_per_kwh, prices.loss_price_per_kwh, 1e-3)
+    limits = study.limits.model_copy(update={"curtailment_share": share})
+    prices = prices.model_copy(update={"curtailment_price_per_kwh": highest})
+    return study.model_copy(update={"limits": limits, "economics": prices})
 
 
-def _batches(state: State) -> list[np.ndarray]:
-    """The periods that break a limit, with the rest of their days where storage links them."""
-    problem, day = state.problem, state.problem.periods.day
-    broken = ~state.flow.converged
+def _batches(point: OperatingPoint) -> list[Ints]:
+    """The periods that violate a limit, with the rest of their days if a measure couples them."""
+    problem, day, violated = point.problem, point.problem.periods.day, ~point.flow.converged
     for kind in kinds_in(problem):
-        broken |= excess(problem, kind, state.flow, state.injection).max(axis=0) > TOLERANCE[kind]
-    is_linked = len(problem.stores.node) > 0
-    needed = np.flatnonzero(np.isin(day, day[broken]) if is_linked else broken)
-    size = max(
-        1, CELLS_AT_ONCE // (1 + len(problem.generators.node) + 4 * len(problem.stores.node))
-    )
-    place = np.searchsorted(day[needed], day[needed]) if is_linked else np.arange(len(needed))
-    return [
-        some for some in np.split(needed, np.flatnonzero(np.diff(place // size)) + 1) if len(some)
-    ]
+        violated |= excess(problem, kind, point.flow, point.injection).max(axis=0) > TOLERANCE[kind]
+    coupled = sum(len(each.node) for each in problem.measures if each.traits.couples_periods)
+    needed = np.flatnonzero(np.isin(day, day[violated]) if coupled else violated)
+    size = max(1, CELLS_AT_ONCE // (1 + len(problem.generation.node) + 4 * coupled))
+    place = np.searchsorted(day[needed], day[needed]) if coupled else np.arange(len(needed))
+    batches = np.split(needed, np.flatnonzero(np.diff(place // size)) + 1)
+    return [some for some in batches if len(some)]

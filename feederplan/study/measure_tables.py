@@ -72,19 +72,24 @@ class Generators(Section):
     """An inverter gives or takes up to its rating times tan(arccos(this))."""
 
 
-class Sited(Section):
+class Placed(Section):
     """Equipment that is placed at buses."""
 
     buses: Literal["all", "loads"] | tuple[Id, ...] = "all"
     """Where it may stand: `"all"`, `"loads"` or ids."""
     max_sites: Annotated[int, Field(ge=0)] | None = None
     """The most sites in the plan."""
+    capex_per_site: Price = 0
+    """A fixed price for each site."""
+
+
+class Sited(Placed):
+    """Equipment at buses that can have any power."""
+
     min_mw_per_site: NotNegative = 0
     """The least power of a site that is built."""
     max_mw_per_bus: NotNegative | None = None
     """The most power at one bus."""
-    capex_per_site: Price = 0
-    """A fixed price for each site."""
 
     @model_validator(mode="after")
     def _sizes_in_order(self) -> Self:

@@ -21,7 +21,9 @@ TRIES_IN_DOUBT = 30  # the same where the estimate misses violations or idle lin
 PATIENCE = 30  # shakes without a gain, for each open edge
 RECALL = 0.1  # the work of looking up a layout, in steps; a power flow is one
 MOST_SHAKEN = 6  # exchanges in one shake
-WANDER = 0.01  # the search goes on from a layout that is at most this much dearer than the best
+WANDER = (
+    0.01  # the search goes on from a layout that is at most this much more expensive than the best
+)
 
 
 @dataclass(frozen=True)

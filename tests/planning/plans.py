@@ -7,7 +7,11 @@ import pandapower as pp
 
 from feederplan.days.selection import representative_days
 from feederplan.grid.radial import build_grid
-from feederplan.planning.plan import make_plan
+from feederplan.model.decisions import Decisions
+from feederplan.model.operating_point import OperatingPoint
+from feederplan.model.snapshots import Snapshots
+from feederplan.planning.planner import make_plan
+from feederplan.planning.setup import planning_problem
 from feederplan.runner import Inline
 from feederplan.series import in_service
 from feederplan.topology.start import starting_net
@@ -17,6 +21,15 @@ def plan_of(case, clusters=None):
     if clusters is None:
         clusters = dict.fromkeys(build_grid(starting_net(case)).buses.tolist(), 0)
     return make_plan(case, representative_days(case), clusters, Inline())
+
+
+def problem_of(case):
+    return planning_problem(case, case.net, representative_days(case), {0: 0})
+
+
+def idle_point(problem, snapshots=None):
+    snapshots = snapshots or Snapshots.of(problem)
+    return OperatingPoint(problem, snapshots, Decisions.initial(problem, snapshots))
 
 
 def built(plan, kind):

@@ -1,0 +1,130 @@
+"""Every network limit of a study, as a constraint with a kind, a node and a snapshot.
+
+There are millions, so a model holds only those that are monitored.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Self
+
+import numpy as np
+
+from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
+from feederplan.grid.power_flow import PowerFlowResult
+from feederplan.model.operating_point import OperatingPoint
+from feederplan.model.problem import Problem
+
+
+class Kind(IntEnum):
+    HIGH_VOLTAGE = 0  # Eq. 21, in pu
+    LOW_VOLTAGE = 1
+    OUTFLOW = 2  # Eq. 22, as a share of what the branch may carry
+    INFLOW = 3
+    EXPORT = 4  # in MW, at the first node
+    REVERSE_FLOW = 5  # Eq. 30, in MW, at each cluster's first node
+
+
+VOLTAGES, LOADINGS = (Kind.HIGH_VOLTAGE, Kind.LOW_VOLTAGE), (Kind.OUTFLOW, Kind.INFLOW)
+# By kind. Surplus (1) presses on some limits, and scarcity (-1) on the others.
+SIDE = np.array([1, -1, 1, -1, 1, 1])
+# A fifth of what verification allows. A tighter one costs steps of the sequential LP.
+TOLERANCE = np.array([2e-5, 2e-5, 2e-4, 2e-4, 1e-4, 1e-4])
+# A limit is monitored within this distance. More makes models larger, less makes steps overshoot.
+NEAR = np.array([2e-3, 2e-3, 0.03, 0.03, 0.05, 0.05])
+
+
+@dataclass(frozen=True)
+class Constraints:
+    kind: Ints
+    node: Ints
+    snapshot: Ints
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    def __getitem__(self, some: Ints | Bools | slice) -> Self:
+        return type(self)(self.kind[some], self.node[some], self.snapshot[some])
+
+    def __or__(self, other: "Constraints") -> Self:
+        return self.join(self, other).unique()
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(*np.empty((3, 0), int))
+
+    @classmethod
+    def where(cls, kind: Kind, marked: Bools) -> Self:
+        """`marked` is nodes by snapshots."""
+        node, snapshot = np.nonzero(marked)
+        return cls(np.full(len(node), kind), node, snapshot)
+
+    @classmethod
+    def join(cls, *parts: "Constraints") -> Self:
+        return cls(*np.hstack([np.stack([part.kind, part.node, part.snapshot]) for part in parts]))
+
+    def unique(self) -> Self:
+        """Each once, in the order of their keys."""
+        return self[np.unique(self.key, return_index=True)[1]]
+
+    @property
+    def key(self) -> Ints:
+        return (self.snapshot << 32) + self.node * len(Kind) + self.kind
+
+    @property
+    def on_voltage(self) -> Bools:
+        return (self.kind == Kind.HIGH_VOLTAGE) | (self.kind == Kind.LOW_VOLTAGE)
+
+    @property
+    def on_loading(self) -> Bools:
+        return (self.kind == Kind.OUTFLOW) | (self.kind == Kind.INFLOW)
+
+
+def kinds_in(problem: Problem) -> list[Kind]:
+    limits = problem.study.limits
+    unused = {
+        Kind.EXPORT: limits.max_export_mw is None,
+        Kind.REVERSE_FLOW: limits.reverse_flow != "cluster",
+    }
+    return [kind for kind in Kind if not unused.get(kind)]
+
+
+def excess(problem: Problem, kind: Kind, flow: PowerFlowResult, injection: Complexes) -> Floats:
+    """Nodes by columns of the flow: how far past the limit. Minus infinity where there is none."""
+    limits = problem.limits
+    if kind == Kind.HIGH_VOLTAGE:
+        return flow.vm_pu - limits.vm_max_pu[:, None]
+    if kind == Kind.LOW_VOLTAGE:
+        return limits.vm_min_pu[:, None] - flow.vm_pu
+    if kind in LOADINGS:
+        most = limits.loading_percent[:, None]
+        return np.where(np.isfinite(most), flow.loading_percent / most - 1, -np.inf)
+    past = np.full(injection.shape, -np.inf)
+    if kind == Kind.EXPORT:
+        past[0] = flow.export_mw - (problem.study.limits.max_export_mw or 0.0)
+    else:
+        first = first_of_cluster(problem)
+        past[first] = (incidence(first, len(past)) @ injection.real)[first]
+    return past
+
+
+def excess_at(
+    problem: Problem, some: Constraints, flow: PowerFlowResult, injection: Complexes, column: Ints
+) -> Floats:
+    """The same for some constraints, each in one column of the flow."""
+    past = np.empty(len(some))
+    for kind in np.unique(some.kind):
+        these = some.kind == kind
+        past[these] = excess(problem, Kind(kind), flow, injection)[some.node[these], column[these]]
+    return past
+
+
+def allowed_mva(point: OperatingPoint, flow: PowerFlowResult, node: Ints, column: Ints) -> Floats:
+    """What each branch may carry at its lower end."""
+    share = point.problem.limits.loading_percent[node] / 100
+    return point.grid.rating_to[node] * flow.vm_pu[node, column] * share
+
+
+def first_of_cluster(problem: Problem) -> Ints:
+    """For each node, the first node of its cluster."""
+    _, first, cluster = np.unique(problem.cluster, return_index=True, return_inverse=True)
+    return first[cluster]

@@ -1,0 +1,156 @@
+"""One network with its study, as the arrays that the models are built from."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
+from feederplan.grid.node_limits import NodeLimits
+from feederplan.grid.radial import Grid
+from feederplan.grid.upgrade_options import UpgradeOptions, upgraded_grid
+from feederplan.series import HOURS_PER_YEAR, Periods
+from feederplan.study import Study
+
+if TYPE_CHECKING:
+    from feederplan.model.measure import Measure, Traits
+
+# Even free losses keep a price, so that one of many equally cheap dispatches is chosen: the one
+# that loses least. A higher price would steer investments; a lower one is lost in the tolerances.
+LEAST_LOSS_PRICE_PER_MWH = 0.01
+
+
+@dataclass(frozen=True)
+class Generation:
+    """All that follows the weather: the generators in service, then the sites for new ones.
+
+    A site's size is in MW and its rating is 1. Any other generator has size 1.
+    """
+
+    bus: Ints
+    node: Ints
+    rating: Floats
+    tariff: Floats  # per MWh delivered
+    is_site: Bools
+    available: Floats  # by period, per unit of size
+    most_size: float = np.inf
+
+
+@dataclass(frozen=True)
+class BranchOptions:
+    """What each branch that may change can be: first as it is, then with each upgrade."""
+
+    node: Ints
+    upgrade: Ints  # -1: as it is
+    z: Complexes
+    rating: Floats
+    idle_loss_mw: Floats
+    upgrades: UpgradeOptions | None = None
+
+    @classmethod
+    def none(cls) -> Self:
+        nothing, no_ids = np.empty(0), np.empty(0, int)
+        return cls(no_ids, no_ids, nothing.astype(complex), nothing, nothing)
+
+    @classmethod
+    def of(cls, upgrades: UpgradeOptions, grid: Grid) -> Self:
+        nodes = np.unique(upgrades.node)
+        return cls(
+            node=np.append(nodes, upgrades.node),
+            upgrade=np.append(np.full(len(nodes), -1), np.arange(len(upgrades))),
+            z=np.append(grid.z[nodes], upgrades.z),
+            rating=np.append(grid.rating_to[nodes], upgrades.rating_to),
+            idle_loss_mw=np.append(np.zeros(len(nodes)), upgrades.idle_loss_mw),
+            upgrades=upgrades,
+        )
+
+    def __len__(self) -> int:
+        return len(self.node)
+
+    def in_place(self, chosen: Bools) -> Ints:
+        """For each option, the chosen one at its branch."""
+        at_node = np.zeros(self.node.max(initial=0) + 1, int)
+        at_node[self.node[chosen]] = np.flatnonzero(chosen)
+        return at_node[self.node]
+
+    def applied_to(self, grid: Grid, chosen: Bools) -> Grid:
+        taken = self.upgrade[chosen & (self.upgrade >= 0)]
+        return upgraded_grid(grid, self.upgrades, taken) if self.upgrades and len(taken) else grid
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Powers are injections: generation is positive. Arrays over time follow `periods`."""
+
+    study: Study
+    grid: Grid
+    limits: NodeLimits
+    cluster: Ints  # of each node
+    periods: Periods
+    load_node: Ints
+    load_mva: Complexes  # what each load draws
+    passive: Complexes  # by node: loads, and whatever else is not controlled
+    generation: Generation
+    options: BranchOptions = field(default_factory=BranchOptions.none)
+    measures: "tuple[Measure[Any, Any], ...]" = ()
+
+    def with_measure(self, measure: "Measure[Any, Any]", **changes: Any) -> Self:
+        return replace(self, measures=(*self.measures, measure), **changes)
+
+    @property
+    def traits(self) -> "Iterable[Traits]":
+        return (measure.traits for measure in self.measures)
+
+    @property
+    def is_dispatched(self) -> bool:
+        return any(each.is_dispatched for each in self.traits)
+
+    @property
+    def loss_price(self) -> float:
+        return max(self.study.economics.loss_price_per_mwh, LEAST_LOSS_PRICE_PER_MWH)
+
+    @property
+    def energy_price(self) -> float:
+        """Of a MWh that is lost or not delivered, whichever is higher."""
+        return max(self.loss_price, self.study.economics.curtailment_price_per_mwh)
+
+    @cached_property
+    def penalty(self) -> float:
+        """The price of a MW past a limit, far above that of any measure which would fix it."""
+        energy = HOURS_PER_YEAR * max(self.energy_price, self.generation.tariff.max(initial=0))
+        return 100 * max([energy, *(each.annual_cost_per_mw for each in self.traits)])
+
+    @cached_property
+    def usual_mw(self) -> float:
+        """The size of the network's flows. Generation that earns may fill its largest branch."""
+        units = self.generation
+        existing = units.available[~units.is_site].sum(axis=0).max(initial=0)
+        new = min(np.where(units.tariff > 0, units.most_size, 0).sum(), self._largest_rating)
+        return float(max(existing, new, np.abs(self.passive).sum(axis=0).max(), 1e-3))
+
+    @property
+    def ceiling_mw(self) -> float:
+        """More than any one site could use. It bounds a site that the study does not."""
+        return 4 * max(self.usual_mw, self._largest_rating)
+
+    @property
+    def most_size(self) -> float:
+        """Of a site for new generation."""
+        return min(self.generation.most_size, self.ceiling_mw)
+
+    @cached_property
+    def _largest_rating(self) -> float:
+        ratings = np.append(self.grid.rating_to, self.options.rating)
+        return float(ratings[np.isfinite(ratings)].max(initial=0))
+
+    @cached_property
+    def zone(self) -> Ints:
+        """Of each node: its cluster, split by feeder. Each zone can violate a limit by itself."""
+        pairs = self.grid.feeder * (self.cluster.max() + 1) + self.cluster
+        return np.unique(pairs, return_inverse=True)[1]
+
+    def at_nodes(self, nodes: Ints, values: np.ndarray) -> np.ndarray:
+        """Sum the rows of elements into those of their nodes."""
+        return incidence(nodes, len(self.grid)) @ values

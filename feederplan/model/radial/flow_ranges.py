@@ -1,0 +1,93 @@
+"""How far the measures can move each flow, and what that means for fractions of an option."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.model.active_set import ActiveSet
+from feederplan.model.measure import InjectionRange, Measure
+from feederplan.model.operating_point import OperatingPoint
+from feederplan.model.radial.limit_rows import Rows
+
+# The share of a flow that is allowed for what an upgrade does to losses and voltages. More
+# weakens the relaxation; less could cut off a plan.
+SPARE = 0.03
+
+
+@dataclass(frozen=True)
+class FlowRanges:
+    """Branches by snapshots: changes of the upward flow from the present one."""
+
+    point: OperatingPoint
+    by_measure: Mapping[Measure[Any, Any], InjectionRange]
+    released: Complexes  # with nothing controlled
+    up: Floats  # what the measures could add to that
+    down: Floats
+    reactive: Floats  # either way
+
+    @classmethod
+    def of(cls, point: OperatingPoint) -> Self:
+        problem, tree, shape = point.problem, point.grid.tree, point.injection.shape
+        ranges = {measure: measure.injection_range(point) for measure in problem.measures}
+
+        def on_branches(name: str) -> Floats:
+            total = np.zeros(shape)
+            for measure, own in ranges.items():
+                if np.ndim(values := getattr(own, name)):
+                    total += problem.at_nodes(measure.node, values).reshape(len(tree), -1)
+            return tree.below(total)
+
+        up, down, reactive = map(on_branches, ("up_mw", "down_mw", "reactive_mvar"))
+        return cls(
+            point, ranges, -tree.below(point.controlled(point.flow.vm_pu)), up, down, reactive
+        )
+
+    def least_cross_term(self, option: Ints, snapshot: Ints, side: Ints) -> Floats:
+        """The most that an option's effect on a voltage can improve because flows change too.
+
+        The effect is the change in impedance times the flow. After an upgrade the dispatch may
+        stop holding the flow back, and after one is taken away it may hold back more.
+        """
+        point, options = self.point, self.point.problem.options
+        z = (options.z - options.z[options.in_place(point.settings.options)])[option] * side
+        at = options.node[option], snapshot
+        upward, released = -point.flow.s_series[at].real, self.released[at]
+        holds_back = any(each.holds_back for each in self.by_measure.values())
+        active = released.real + self.up[at].clip(max=point.problem.usual_mw), -upward * holds_back
+        reactive = released.imag, released.imag - np.sign(upward) * self.reactive[at]
+        parts = (z.real * active, z.imag * reactive)
+        return np.sum([part.min(axis=0).clip(max=0) for part in parts], axis=0)
+
+    def without_idle_rating(
+        self, rows: Rows, snapshot: Ints, on_loading: Bools, active: ActiveSet
+    ) -> Rows:
+        """The rows with every rating cut to the most that its branch could carry in that snapshot.
+
+        Integer choices allow the same flows as before. But a small fraction of a large transformer
+        no longer fixes an overload, which brings the relaxation close to the true cost. Branches
+        above an active unit without such a most are left as they are.
+        """
+        tangents, unbounded = np.flatnonzero(on_loading), np.zeros(len(self.up))
+        by_p, by_q = rows.by_p[tangents], rows.by_q[tangents]
+        cos, sin = by_p.sum(axis=1), by_q.sum(axis=1)
+        node = (abs(by_p) + abs(by_q)).argmax(axis=1) if len(tangents) else tangents
+        at = node, snapshot[tangents]
+        released = self.released[at]
+        real = released.real + np.where(cos > 0, self.up[at], -self.down[at])
+        further = cos * real + sin * released.imag + np.abs(sin) * self.reactive[at]
+        further += SPARE * np.abs(self.point.flow.s_series[at])
+        for measure, own in self.by_measure.items():
+            unbounded[measure.node[active[measure].units & own.is_unbounded]] = 1
+        is_open = self.point.grid.tree.below(unbounded)[node] > 0.5
+        needed = np.full(len(snapshot), np.inf)
+        needed[tangents] = np.where(is_open, np.inf, rows.excess[tangents] + further)
+
+        entries = rows.by_option.tocoo()
+        idle = (-needed).clip(0) * (np.diff(rows.by_option.indptr) > 0)
+        more = np.minimum(-entries.data, needed[entries.row]) + idle[entries.row]
+        by_option = sparse.csr_array((-more, entries.coords), entries.shape)
+        return replace(rows, excess=rows.excess + idle, by_option=by_option)

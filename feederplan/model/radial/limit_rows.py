@@ -1,0 +1,135 @@
+"""The monitored limits as linear rows that are exact at the AC operating point.
+
+A row reads `excess + by_p @ change in upward flow + ... <= 0`, and is scaled to the MW that
+would fix it at the best place, so that one penalty suits all kinds.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from feederplan.arrays import Floats, Ints, incidence
+from feederplan.model.constraints import SIDE, allowed_mva
+from feederplan.model.operating_point import OperatingPoint
+from feederplan.model.radial.corners import Evaluated, flow_form, reactive_side
+from feederplan.model.uncertainty import UncertaintySet
+
+# A branch's rating is a circle. These tangents, in radians from the present flow, stand for it.
+# More of them make each model larger; fewer take more steps.
+FAN = np.array([0.0, -0.03, 0.03, -0.1, 0.1, -0.3, 0.3, -0.8, 0.8])
+
+
+@dataclass(frozen=True)
+class Rows:
+    """One or more rows for each constraint."""
+
+    constraint: Ints
+    excess: Floats
+    by_p: sparse.csr_array  # by branch
+    by_q: sparse.csr_array
+    by_drop: sparse.csr_array  # by branch, per unit of r P + x Q
+    by_option: sparse.csr_array  # by branch option, in place of the one that is chosen
+    by_tap: sparse.csr_array  # by changer, per position
+    by_size: sparse.csr_array  # by generator: what a larger site adds by its forecast error
+
+    @classmethod
+    def stack(cls, parts: Sequence["Rows"]) -> Self:
+        def joined(name: str) -> np.ndarray | sparse.csr_array:
+            blocks = [getattr(part, name) for part in parts]
+            is_matrix = sparse.issparse(blocks[0])
+            return sparse.vstack(blocks, format="csr") if is_matrix else np.concatenate(blocks)
+
+        return cls(**{field.name: joined(field.name) for field in fields(cls)})
+
+    def take(self, some: Ints) -> Self:
+        return type(self)(**{name: value[some] for name, value in vars(self).items()})
+
+
+def limit_rows(
+    point: OperatingPoint, found: Evaluated, numbers: Ints, earlier_sizes: Sequence[Floats]
+) -> Rows:
+    """The rows of some evaluated constraints, which have these numbers."""
+    limits, flow, grid = found.constraints, found.flow, point.grid
+    variant, shift, by_size = _corner_variants(point, found, earlier_sizes)
+    tangents = np.where(limits.on_loading[variant], len(FAN), 1)
+    of_variant = np.repeat(np.arange(len(variant)), tangents)
+    limit = variant[of_variant]
+    turn = FAN[np.arange(len(limit)) - (np.cumsum(tangents) - tangents)[of_variant]]
+    node, column, side = limits.node[limit], found.column[limit], SIDE[limits.kind[limit]]
+    on_voltage, on_loading = limits.on_voltage[limit], limits.on_loading[limit]
+
+    # Eq. 17: a voltage rises by (r P + x Q) / V over each branch on its path.
+    scale = np.where(on_voltage, 1 / np.maximum(grid.tree.along(np.abs(grid.z))[node], 1e-6), 1.0)
+    path = (sparse.diags_array(on_voltage * side * scale) @ grid.tree.paths[node]).tocoo()
+    upward = -flow.s_series[path.col, column[path.row]]
+    per_drop = path.data / flow.vm_pu[path.col, column[path.row]]
+    by_drop, by_r, by_x = (
+        sparse.csr_array((per_drop * factor, path.coords), path.shape)
+        for factor in (1.0, upward.real, upward.imag)
+    )
+
+    # Eq. 22: a tangent to the circle of apparent power.
+    power = -flow.s_to[node, column]
+    allowed = np.where(on_loading, allowed_mva(point, flow, node, column), 0.0)
+    normal = np.exp(1j * (np.angle(power) + turn)) * on_loading
+    past = found.excess[limit] * np.where(on_loading, allowed, scale)
+    past += np.abs(power) * (np.cos(turn) - 1)
+    if found.corners is not None:
+        # A tangent on the other side of the active axis is pressed by the opposite reactive error.
+        against = (-normal.imag * reactive_side(point, limits)[limit]).clip(0)
+        past += 2 * against * found.corners.margin.imag[limit]
+
+    weight = np.where(on_loading, normal.real * side, scale)
+    at_node = incidence(node, len(grid)).T
+    r, x, rating = _changes_by_option(point)
+    changer, step = map(point.problem.grid.changer_column, ("node", "vm_per_step"))
+    by_tap = grid.tree.holds(changer, node[:, None]) * step
+    return Rows(
+        constraint=numbers[limit],
+        excess=past + weight * shift[of_variant],
+        by_p=by_drop @ sparse.diags_array(grid.z.real)
+        + sparse.diags_array(weight) @ flow_form(point, limits[limit]),
+        by_q=by_drop @ sparse.diags_array(grid.z.imag) + sparse.diags_array(normal.imag) @ at_node,
+        by_drop=by_drop,
+        by_option=by_r @ r + by_x @ x - sparse.diags_array(allowed) @ at_node @ rating,
+        by_tap=sparse.csr_array(
+            by_tap * (on_voltage * side * scale * flow.vm_pu[node, column])[:, None]
+        ),
+        by_size=sparse.diags_array(weight) @ by_size[of_variant],
+    )
+
+
+def _corner_variants(
+    point: OperatingPoint, found: Evaluated, earlier_sizes: Sequence[Floats]
+) -> tuple[Ints, Floats, sparse.csr_array]:
+    """Each limit at its corner, and again at those that other sizes of generators made worst.
+
+    Without these, new generation would move back and forth between the sites that a corner spares.
+    Returns the limit, what the corner adds to its quantity now, and what it adds per size.
+    """
+    count, units, corners = len(found.constraints), point.problem.generation, found.corners
+    if corners is None or not units.is_site.any():
+        return np.arange(count), np.zeros(count), sparse.csr_array((count, len(units.node)))
+    gain, periods = corners.by_p[:, units.node], point.snapshots.period[found.constraints.snapshot]
+    added, new = [gain * corners.deviation.generation], [np.arange(count)]
+    for size in earlier_sizes:
+        then = gain * UncertaintySet.of(point.problem, size).generation.worst(periods, gain)
+        new.append(np.flatnonzero(np.all([(then != each).any(axis=1) for each in added], axis=0)))
+        added.append(then)
+    limit = np.concatenate(new)
+    effect = np.vstack([each[some] for each, some in zip(added, new, strict=True)])
+    shift = (effect - added[0][limit]) @ point.settings.size
+    return limit, shift, sparse.csr_array(effect * units.is_site)
+
+
+def _changes_by_option(point: OperatingPoint) -> tuple[sparse.csr_array, ...]:
+    """Branches by options: the change in resistance and reactance, and the share more rating."""
+    options = point.problem.options
+    present = options.in_place(point.settings.options)
+    z = options.z - options.z[present]
+    is_rated = np.isfinite(options.rating) & np.isfinite(options.rating[present])
+    ratio = np.divide(options.rating, options.rating[present], np.ones(len(z)), where=is_rated)
+    return tuple(incidence(options.node, len(point.grid), w) for w in (z.real, z.imag, ratio - 1))

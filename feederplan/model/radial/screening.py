@@ -1,0 +1,111 @@
+"""Which limits an operating point violates or comes near, out of all there are."""
+
+import numpy as np
+
+from feederplan.arrays import Bools, Complexes, Floats, Ints, rank
+from feederplan.model.constraints import (
+    LOADINGS,
+    NEAR,
+    SIDE,
+    TOLERANCE,
+    VOLTAGES,
+    Constraints,
+    Kind,
+    allowed_mva,
+    excess,
+    kinds_in,
+)
+from feederplan.model.operating_point import OperatingPoint
+from feederplan.model.radial.corners import corners, evaluate
+
+# A linear margin is a few percent off the AC one. A limit is cleared without a power flow of its
+# own only if it holds with this factor on the margin. A larger one costs more power flows.
+ALLOWANCE = 1.3
+LEADERS = 2  # violated limits that join for each zone and snapshot: model size against steps
+
+
+def near_limits(point: OperatingPoint, monitored: Constraints) -> Constraints:
+    """A few limits in each zone and snapshot that stand for all those violated or nearly so."""
+    suspects, past, estimate = _suspects(point, NEAR, peaks_only=True)
+    if point.snapshots.safe:
+        # Ranking with the budget is slow and rarely changes the order within a zone.
+        is_new = _leading(point, suspects, estimate) & ~np.isin(suspects.key, monitored.key)
+        suspects = suspects[is_new]
+        estimate = past[is_new] + _margin(point, suspects)
+    return suspects[(estimate > -NEAR[suspects.kind]) & _leading(point, suspects, estimate)]
+
+
+def violated_limits(point: OperatingPoint, monitored: Constraints) -> Constraints:
+    """Some of the violated limits that are not monitored. If there is none, all those hold."""
+    suspects, past, _ = _suspects(point, -TOLERANCE, peaks_only=False)
+    is_new = ~np.isin(suspects.key, monitored.key)
+    suspects, past = suspects[is_new], past[is_new]
+    if point.snapshots.safe:
+        # The same power at a corner's lower voltage is more current.
+        margin = _margin(point, suspects) + NEAR[Kind.INFLOW] * suspects.on_loading
+        suspects = suspects[past + ALLOWANCE * margin > TOLERANCE[suspects.kind]]
+        past = np.concatenate([each.excess for each in evaluate(point, suspects)])
+    return suspects[(past > TOLERANCE[suspects.kind]) & _leading(point, suspects, past)]
+
+
+def _suspects(
+    point: OperatingPoint, band: Floats, *, peaks_only: bool
+) -> tuple[Constraints, Floats, Floats]:
+    """The limits within `band` if every element is off at once, with their excess now and then."""
+    found, now, then = [], [], []
+    reach = {side: point.uncertainty.reach(side) for side in (1, -1) if point.snapshots.safe}
+    for kind in kinds_in(point.problem):
+        past, moved = (
+            excess(point.problem, kind, point.flow, point.injection),
+            reach.get(SIDE[kind]),
+        )
+        most = past if moved is None else past + ALLOWANCE * _box_margin(point, kind, moved)
+        suspect = most > -band[kind]
+        if kind in LOADINGS:
+            suspect &= SIDE[kind] * point.flow.s_series.real <= (0 if moved is None else moved.real)
+        elif peaks_only and kind in VOLTAGES:
+            suspect &= _is_peak(point.grid.tree.parent, most)
+        found.append(Constraints.where(kind, suspect))
+        now.append(past[suspect])
+        then.append(most[suspect])
+    return Constraints.join(*found), np.concatenate(now), np.concatenate(then)
+
+
+def _is_peak(parent: Ints, values: Floats) -> Bools:
+    """Whether a node's value is above its parent's, and no child's is higher."""
+    rises = (values > values[parent]) & (parent >= 0)[:, None]
+    child, snapshot = np.nonzero(rises)
+    rises[parent[child], snapshot] = False
+    return rises
+
+
+def _box_margin(point: OperatingPoint, kind: Kind, reach: Complexes) -> Floats:
+    """Nodes by snapshots: at least what the set can add to the quantity, by its linear form."""
+    z, tree = point.grid.z[:, None], point.grid.tree
+    if kind not in (*VOLTAGES, *LOADINGS):
+        return reach.real[tree.parent < 0].sum(axis=0, keepdims=True)
+    voltage = tree.along(np.abs(z.real) * reach.real + np.abs(z.imag) * reach.imag)
+    if kind in VOLTAGES:
+        return voltage
+    node, snapshot = np.ogrid[: len(tree), : len(point.snapshots)]
+    return voltage + np.abs(reach) / allowed_mva(point, point.flow, node, snapshot)
+
+
+def _margin(point: OperatingPoint, some: Constraints) -> Floats:
+    """What the deviations at each limit's corner add to its quantity."""
+    linear = np.concatenate([np.empty(0), *(each.margin for each in corners(point, some))])
+    margin = linear.real + linear.imag
+    loaded, moved = some[some.on_loading], linear[some.on_loading]
+    now = -point.flow.s_series[loaded.node, loaded.snapshot]
+    then = np.hypot(SIDE[loaded.kind] * now.real + moved.real, np.abs(now.imag) + moved.imag)
+    allowed = allowed_mva(point, point.flow, loaded.node, loaded.snapshot)
+    margin[some.on_loading] = (then - np.abs(now)) / allowed
+    return margin
+
+
+def _leading(point: OperatingPoint, some: Constraints, past: Floats) -> Bools:
+    """The worst in each zone and snapshot, and the worst snapshots of each overloaded branch."""
+    zone = Constraints(some.kind, point.problem.zone[some.node], some.snapshot).key
+    branch = Constraints(some.kind, some.node, 0 * some.snapshot).key
+    leads = rank(zone, past) < np.where(past > 0, LEADERS, 1)
+    return leads | (some.on_loading & (past > 0) & (rank(branch, past) < LEADERS))

@@ -1,0 +1,38 @@
+"""The most that one schedule can cost anywhere in the uncertainty set."""
+
+import numpy as np
+
+from feederplan.model.operating_point import OperatingPoint
+from feederplan.model.radial.screening import ALLOWANCE
+from feederplan.model.snapshots import Snapshots
+from feederplan.model.uncertainty import Deviation
+
+
+def schedule_bound(point: OperatingPoint) -> tuple[float, Deviation]:
+    """The most that a year can cost with this dispatch, and a realisation near that.
+
+    Losses are convex, so no ranking finds their worst case. But a flow's change is at most
+    its reach, so its square is at most the reach times the sum of the deviations below it. That
+    bound is linear. It is added, where it exceeds the square, to the AC cost at its own worst case.
+    """
+    problem, tree, uncertainty = point.problem, point.grid.tree, point.uncertainty
+    bend, slope = problem.loss_price * point.curvature, problem.loss_price * point.marginal_losses
+    load_p, load_q, generation = (
+        np.maximum(family.reach(problem, 1), family.reach(problem, -1))
+        for family in uncertainty.families
+    )
+    periods, deviations, allowed = np.arange(len(point.snapshots)), [], 0.0
+    for family, reach, gain, forgone in (
+        (uncertainty.load_p, load_p, slope.real, 0),
+        (uncertainty.load_q, load_q, slope.imag, 0),
+        (uncertainty.generation, generation + 2 * load_p, slope.real, problem.generation.tariff),
+    ):
+        bonus = tree.along(bend * reach)[family.node].T
+        deviations.append(family.worst(periods, gain[family.node].T - forgone, ALLOWANCE * bonus))
+        allowed += (bonus * np.abs(deviations[-1])) @ family.size
+    worst = Deviation(*deviations)
+    squares = (bend * np.abs(tree.below(uncertainty.injection(worst))) ** 2).sum(axis=0)
+    there = OperatingPoint(problem, Snapshots.of(problem, [worst]), point.decisions)
+    return there.cost + ALLOWANCE * float(
+        point.snapshots.hours @ (allowed - squares).clip(0)
+    ), worst

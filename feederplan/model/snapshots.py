@@ -1,0 +1,81 @@
+"""The scenarios of a model, laid end to end. A snapshot is one period of one scenario."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.model.problem import Problem
+from feederplan.model.uncertainty import Deviation, UncertaintySet
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    """Each snapshot has its own dispatch. If `safe`, that must do for the whole set."""
+
+    weights: Floats  # scenarios by snapshots: the hours a year that a snapshot stands for, or 0
+    period: Ints
+    previous: Ints  # the snapshot before, and for the first of a day its last
+    hours: Floats  # in a year
+    duration_h: Floats
+    passive: Complexes
+    available: Floats
+    assured: Floats  # what a cap on curtailment may count on, taken over all generators
+    safe: bool = False
+    costly: Complexes | None = None  # if safe: the deviations at which losses are counted
+
+    def __len__(self) -> int:
+        return len(self.period)
+
+    @classmethod
+    def of(cls, problem: Problem, scenarios: Sequence[Deviation | None] = (None,)) -> Self:
+        """`None` is the forecast. The first scenario has the first snapshots.
+
+        Scenarios share a day that is the same in them, unless a measure couples their days.
+        """
+        periods, shares = problem.periods, not any(each.couples_days for each in problem.traits)
+        days = np.split(np.arange(len(periods)), np.flatnonzero(np.diff(periods.day)) + 1)
+        known: dict[object, Ints] = {}
+        period, passive, available, members, size = [], [], [], [], 0
+        for scenario, deviation in enumerate(scenarios):
+            own, weather = problem.passive, problem.generation.available
+            if deviation is not None:
+                own = own + problem.at_nodes(problem.load_node, deviation.load_mva)
+                weather = weather + deviation.generation.T
+            for day in days:
+                content = (own[:, day].tobytes(), weather[:, day].tobytes()) if shares else scenario
+                if (key := (day[0], content)) not in known:
+                    known[key], size = size + np.arange(len(day)), size + len(day)
+                    period.append(day)
+                    passive.append(own[:, day])
+                    available.append(weather[:, day])
+                members.append((scenario, known[key], periods.hours_per_year[day]))
+        weights = np.zeros((len(scenarios), size))
+        for scenario, snapshots, hours in members:
+            weights[scenario, snapshots] = hours
+        weather, of_snapshot = np.hstack(available), np.concatenate(period)
+        return cls(
+            weights,
+            of_snapshot,
+            np.concatenate([np.roll(snapshots, 1) for snapshots in known.values()]),
+            periods.hours_per_year[of_snapshot],
+            periods.duration_h[of_snapshot],
+            np.hstack(passive),
+            weather,
+            assured=weather,
+        )
+
+    @classmethod
+    def for_whole_set(cls, problem: Problem, costly: Complexes | None = None) -> Self:
+        """The forecast, with one dispatch for every realisation.
+
+        A generator that is below its curtailment stops. It is then less off its forecast than the
+        model counts, which is a realisation in the set too.
+        """
+        is_site, available = problem.generation.is_site, problem.generation.available
+        family = UncertaintySet.of(problem, (~is_site).astype(float)).generation
+        lost = family.worst(np.arange(len(problem.periods)), -np.ones_like(family.down)).T
+        assured = available + np.where(is_site[:, None], -family.down.T, lost)
+        return replace(cls.of(problem), assured=assured, safe=True, costly=costly)

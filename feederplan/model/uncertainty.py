@@ -1,0 +1,142 @@
+"""The budgeted uncertainty set (Eq. 28).
+
+The worst case of anything linear is found by ranking the elements by their effect on it.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.model.problem import Problem
+from feederplan.study.planning_tables import budget_count
+
+UNBUILT_SIZE = 1e-7  # ranks a site that is not built last, but still lets spare budget fall on it
+
+
+class Deviation(NamedTuple):
+    """By how much each element injects more than forecast: cases by elements, per unit of size."""
+
+    load_p: Floats
+    load_q: Floats
+    generation: Floats
+
+    def where(self, cases: Bools, otherwise: "Deviation") -> "Deviation":
+        pairs = zip(self, otherwise, strict=True)
+        return Deviation(*(np.where(cases[:, None], *pair) for pair in pairs))
+
+    @property
+    def load_mva(self) -> Complexes:
+        """Loads by cases."""
+        return (self.load_p + 1j * self.load_q).T
+
+
+@dataclass(frozen=True)
+class Family:
+    """Elements that share a budget."""
+
+    node: Ints
+    size: Floats
+    up: Floats  # periods by elements: how far the injection may rise, per unit of size
+    down: Floats
+    budgets: tuple[tuple[Ints, int], ...]  # members, and how many of them may be off at once
+
+    def worst(self, periods: Ints, gain: Floats, bonus: Floats | float = 0.0) -> Floats:
+        """The deviations that maximise `gain` times each, plus `bonus` times its magnitude."""
+        up, down = self.up[periods], self.down[periods]
+        rising, falling = (bonus + gain) * up, (bonus - gain) * down
+        worth = np.maximum(rising, falling) * np.maximum(self.size, UNBUILT_SIZE)
+        is_off = worth > 0
+        for members, budget in self.budgets:
+            if (spared := len(members) - budget) > 0:
+                least = np.argpartition(worth[:, members], spared - 1, axis=1)[:, :spared]
+                np.put_along_axis(is_off, members[least], False, axis=1)
+        return np.where(rising >= falling, up, -down) * is_off
+
+    def reach(self, problem: Problem, side: int) -> Floats:
+        """Branches by periods: no realisation moves the flow further up (1) or down (-1)."""
+        widths = (self.up if side > 0 else self.down) * self.size
+        everywhere = np.ones_like(widths) * side
+        in_all = np.abs(self.worst(np.arange(len(widths)), everywhere)) @ self.size
+        return np.minimum(problem.grid.flows(problem.at_nodes(self.node, widths.T)), in_all)
+
+
+@dataclass(frozen=True)
+class UncertaintySet:
+    """The set for one sizing of the generators."""
+
+    problem: Problem
+    load_p: Family
+    load_q: Family
+    generation: Family
+
+    @classmethod
+    def of(cls, problem: Problem, size: Floats) -> Self:
+        setting, units = problem.study.uncertainty, problem.generation
+
+        def budgets(node: Ints, exists: Bools, budget: int | str) -> tuple[tuple[Ints, int], ...]:
+            group = problem.cluster[node] * (setting.scope == "cluster")
+            groups = (np.flatnonzero(group == each) for each in np.unique(group))
+            is_share = isinstance(budget, str)
+            return tuple(
+                (members, budget_count(budget, exists[members].sum() if is_share else len(members)))
+                for members in groups
+            )
+
+        def loads(power: Floats, budget: int | str) -> Family:
+            width = setting.load_deviation * np.abs(power.T, order="C")
+            ones = np.ones(len(power))
+            shared = budgets(problem.load_node, ones > 0, budget)
+            return Family(problem.load_node, ones, width, width, shared)
+
+        width = setting.pv_deviation * np.abs(units.available.T, order="C")
+        up = np.minimum(width, (units.rating - units.available.T).clip(0))
+        return cls(
+            problem,
+            loads(problem.load_mva.real, setting.budget_load_p),
+            loads(problem.load_mva.imag, setting.budget_load_q),
+            Family(units.node, size, up, width, budgets(units.node, size > 0, setting.budget_pv)),
+        )
+
+    @property
+    def families(self) -> tuple[Family, Family, Family]:
+        return self.load_p, self.load_q, self.generation
+
+    def worst(
+        self, periods: Ints, by_p: Floats, by_q: Floats, by_generator: Floats | float = 0.0
+    ) -> Deviation:
+        """The realisations that raise linear quantities most. The slopes are cases by nodes."""
+        return Deviation(
+            self.load_p.worst(periods, by_p[:, self.load_p.node]),
+            self.load_q.worst(periods, by_q[:, self.load_q.node]),
+            self.generation.worst(periods, by_p[:, self.generation.node] + by_generator),
+        )
+
+    def injection(self, deviation: Deviation) -> Complexes:
+        """Nodes by cases."""
+        generation = (deviation.generation * self.generation.size).T
+        loads = self.problem.at_nodes(self.load_p.node, deviation.load_mva)
+        return loads + self.problem.at_nodes(self.generation.node, generation)
+
+    def reach(self, side: int) -> Complexes:
+        """Branches by periods: how far active and reactive flow can move up (1) or down (-1)."""
+        load_p, load_q, generation = (each.reach(self.problem, side) for each in self.families)
+        return load_p + generation + 1j * load_q
+
+
+def revenue_at_risk(problem: Problem) -> float:
+    """What a MW of new generation forgoes in a year if it is always below its forecast."""
+    units, hours = problem.generation, problem.periods.hours_per_year
+    revenue = (units.tariff * (units.available @ hours))[units.is_site].max(initial=0)
+    return float(problem.study.uncertainty.pv_deviation * revenue)
+
+
+def is_uncertain(problem: Problem) -> bool:
+    """Whether the set holds anything but the forecast."""
+    families = UncertaintySet.of(problem, np.ones(len(problem.generation.node))).families
+    return any(
+        budget and family.down[:, members].any()
+        for family in families
+        for members, budget in family.budgets
+    )

@@ -1,0 +1,185 @@
+"""The least-cost plan for given scenarios on one radial network, with a lower bound.
+
+The integer decisions are proposed by the clusters in parallel, or by one model of everything.
+Sequential linear programming then reconciles sizes and dispatch on the whole network.
+"""
+
+import logging
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+
+from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.model.active_set import Scope
+from feederplan.model.constraints import Constraints
+from feederplan.model.decisions import Decisions
+from feederplan.model.problem import Problem
+from feederplan.planning.expansion import integer_choices
+from feederplan.planning.expansion.by_cluster import plan_within
+from feederplan.planning.expansion.column_generation import Priced
+from feederplan.planning.expansion.sequential_lp import SHARE_OF_GAP, SequentialLp, SolveRequest
+from feederplan.runner import Runner
+
+log = logging.getLogger(__name__)
+
+MOST_PROPOSALS = 20  # time against the gap
+LARGE = 30_000  # variables; beyond that, diving on the whole network rarely beats the clusters
+# Each move of a site is a full solve. These are the most moves, and moves times snapshots.
+MOST_SITE_MOVES, MOVING_WORK = 60, 2000
+
+
+class Proposer(IntEnum):
+    """Who proposes the integers. When one has nothing better, the next takes over."""
+
+    CLUSTERS = 0
+    DIVING = 1
+    BRANCH_AND_CUT = 2
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The best point found. If it does not hold, it is the one that violates the limits least."""
+
+    decisions: Decisions
+    cost: float
+    holds: bool
+    shortfall_mw: float
+    violated: Ints  # the snapshots in which a limit is
+    bound: float
+    monitored: Constraints
+    limit_prices: Floats
+    risk_prices: Floats  # by generator: of a MW at a site, for the revenue that it may forgo
+    nodal_prices: Complexes  # nodes by snapshots: the cost of injecting a MW (real) and a Mvar
+
+    def merit(self, problem: Problem) -> float:
+        """The cost, with a penalty that ranks any plan that holds before any that does not."""
+        return self.cost + (0.0 if self.holds else problem.penalty * (1 + self.shortfall_mw))
+
+
+def optimise(
+    request: SolveRequest, runner: Runner, start: tuple[Decisions, Constraints] | None = None
+) -> Optimum:
+    """Without a `start`, the clusters propose one."""
+    problem, by_clusters = request.problem, request.problem.study.solve.method == "clustered"
+    idle = Decisions.initial(problem, request.snapshots), Constraints.none()
+    search = SequentialLp(request, *(start or idle))
+    if start is None and request.scope >= Scope.SIZES:
+        integer_choices.first_proposal(search, runner if by_clusters else None)
+    if request.scope < Scope.INTEGERS or not any(t.has_integer_design for t in problem.traits):
+        return _optimum(search, search.converge(enough=request.enough))
+
+    by_clusters &= not any(each.has_site_count for each in problem.traits)
+    proposer = Proposer.CLUSTERS if by_clusters else Proposer.DIVING
+    trials, priced = Trials(search), None
+    for measure in problem.measures if start is None else ():
+        for values in measure.hints.other_starts(search.point):
+            search.move_to(trials.best.decisions.with_values(measure, values))
+            search.converge()
+            trials.moves_on(integer_choices.by_diving(search))
+    for _ in range(MOST_PROPOSALS):
+        if priced is None:
+            priced, outline = integer_choices.relax(search)
+            bound = priced.bound
+        log.debug("%s: best %.1f, bound %.1f", proposer.name, trials.merit, bound)
+        if trials.is_closed(bound, priced):
+            break
+        if proposer == Proposer.CLUSTERS:
+            proposal = plan_within(outline, search.active, search.effort(), runner)
+        elif proposer == Proposer.DIVING:
+            proposal = integer_choices.by_diving(search)
+        else:
+            proposal, searched = integer_choices.by_branch_and_cut(search, priced, trials.merit)
+            bound = max(bound, searched)
+        if trials.is_closed(bound, priced):
+            break
+        if trials.moves_on(proposal):
+            priced = None
+        elif proposer == Proposer.CLUSTERS and trials.best.holds and len(search.active) > LARGE:
+            break
+        elif proposer < Proposer.BRANCH_AND_CUT:
+            proposer = Proposer(proposer + 1)
+        else:
+            break
+    return replace(trials.best, bound=bound)
+
+
+class Trials:
+    """The integer designs that have been tried, each with the best sizes and dispatch for it."""
+
+    def __init__(self, search: SequentialLp) -> None:
+        self.search, self.problem = search, search.problem
+        # One step finds the limits and controls that matter. More would be spent on a design
+        # that is about to change.
+        self.best = _optimum(search, search.step(is_thorough=False)[0])
+        self.tried: set[bytes] = set()
+        self.moves_left = min(MOST_SITE_MOVES, MOVING_WORK // len(search.request.snapshots))
+
+    @property
+    def merit(self) -> float:
+        return self.best.merit(self.problem)
+
+    def moves_on(self, proposal: Decisions) -> bool:
+        """Try a proposal. Returns whether the next should be made from where this one led."""
+        search, is_first = self.search, not self.tried
+        if proposal.integer_design(self.problem) in self.tried:
+            return False
+        is_better = self._try(proposal)
+        if not (is_better or search.holds) and search.point.cost < self.best.cost:
+            # The model was too hopeful here. Corrected at this point, it will add what is missing.
+            return True
+        while is_better and self._try_moving_a_site():
+            pass
+        if search.point.decisions is not self.best.decisions:
+            search.move_to(self.best.decisions)
+        return is_better or is_first
+
+    def is_closed(self, bound: float, relaxed: Priced) -> bool:
+        request, best = self.search.request, self.best
+        if bound >= request.enough or (best.holds and not request.deadline.left):
+            return True
+        if not best.holds:
+            # Not even fractions would hold, and they would not do much better.
+            fine = self.problem.penalty * relaxed.shortfall_mw
+            return (
+                0 < best.shortfall_mw < 1.2 * relaxed.shortfall_mw and bound > best.cost + fine / 2
+            )
+        # A safe plan leaves the rest of the gap to the worst case.
+        share = 0.5 if request.snapshots.safe else 1.0
+        return best.cost - bound <= share * self.search.accuracy / SHARE_OF_GAP
+
+    def _try(self, proposal: Decisions) -> bool:
+        self.tried.add(proposal.integer_design(self.problem))
+        self.search.move_to(proposal)
+        found = _optimum(self.search, self.search.converge())
+        if is_better := found.merit(self.problem) < self.merit:
+            self.best = found
+        return is_better
+
+    def _try_moving_a_site(self) -> bool:
+        for moved in integer_choices.moved_sites(self.problem, self.best.decisions):
+            is_new = moved.integer_design(self.problem) not in self.tried
+            if is_new and self.moves_left and self.search.request.deadline.left:
+                self.moves_left -= 1
+                if self._try(moved):
+                    return True
+        return False
+
+
+def _optimum(search: SequentialLp, priced: Priced) -> Optimum:
+    linear, duals, limit_prices = search.linear, priced.duals, np.zeros(len(search.monitored))
+    limit_prices[np.searchsorted(search.monitored.key, duals.linear.constraints.key)] = (
+        duals.constraint
+    )
+    return Optimum(
+        decisions=search.point.decisions,
+        cost=search.point.cost,
+        holds=search.holds,
+        shortfall_mw=float(linear.shortfall_mw.sum()),
+        violated=np.unique(search.monitored.snapshot[linear.is_violated]),
+        bound=priced.bound,
+        monitored=search.monitored,
+        limit_prices=limit_prices,
+        risk_prices=duals.of_rows("revenue_at_risk", 0 * search.point.settings.size),
+        nodal_prices=duals.active + 1j * duals.reactive,
+    )

@@ -1,0 +1,1 @@
+"""The upper layer: which lines to build and to switch."""

@@ -1,0 +1,125 @@
+"""The lower layer as the choice of lines sees it: a plan and a bound for each radial network."""
+
+import logging
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from feederplan.case import Case
+from feederplan.model.active_set import Scope
+from feederplan.model.constraints import Constraints
+from feederplan.model.decisions import Decisions
+from feederplan.model.problem import Problem
+from feederplan.model.snapshots import Snapshots
+from feederplan.planning.expansion.conic_bound import conic_plan
+from feederplan.planning.expansion.optimise import optimise
+from feederplan.planning.expansion.sequential_lp import Deadline, SolveRequest
+from feederplan.planning.lines.choice import Evaluation
+from feederplan.planning.robust.rounds import RobustPlan, first_plan, improved
+from feederplan.planning.setup import planning_problem
+from feederplan.runner import Inline, Runner
+from feederplan.series import Periods
+from feederplan.solver.column_and_constraint import closing_bound
+from feederplan.topology.switching import line_annuity
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A radial network with its plan."""
+
+    net: pandapowerNet
+    request: SolveRequest
+    plan: RobustPlan
+    relaxation_gap: float | None
+
+    @property
+    def cost(self) -> float:
+        if not self.plan.holds:
+            return self.plan.optimum.merit(self.request.problem)
+        return min(self.plan.upper_bound, self.plan.searched_cost)
+
+
+@dataclass
+class LowerLayer:
+    """A layout gets a quick bound, then a safe plan and then the rounds, while it can win."""
+
+    case: Case
+    periods: Periods
+    clusters: Mapping[int, int]
+    runner: Runner
+    deadline: Deadline
+    leader: Candidate | None = field(default=None, init=False)
+
+    def evaluate(self, net: pandapowerNet, cutoff: float) -> Evaluation[Candidate | None]:
+        study, candidates = self.case.study, self.case.candidates
+        problem = planning_problem(self.case, net, self.periods, self.clusters)
+        capex = float(candidates.capex[candidates.index.isin(net.line.index)].sum())
+        lines, forecast = capex * line_annuity(self.case), Snapshots.of(problem)
+        request = SolveRequest(problem, forecast, Scope.INTEGERS, study.gap, self.deadline, lines)
+
+        bound, enough = -math.inf, closing_bound(cutoff, study.gap, lines)
+        if self.leader is not None:
+            bound = _quick_bound(replace(request, enough=enough), self.leader)
+            if bound >= enough:
+                return Evaluation(bound, math.inf, False, None)
+        plan, relaxation_gap = first_plan(request, self.runner), None
+        if study.solve.model == "conic" and plan.holds:
+            cone = conic_plan(problem, self.deadline)
+            relaxation_gap = cone.relaxation_gap
+            bound = max(bound, cone.bound) if math.isfinite(cone.bound) else bound
+            # The cone's design stands if the cone is exact; otherwise the AC corrections fix it.
+            own = first_plan(request, self.runner, cone.design)
+            plan = min(own, plan, key=lambda each: each.upper_bound)
+        plan = replace(plan, lower_bound=max(plan.lower_bound, bound))
+        candidate = Candidate(net, request, plan, relaxation_gap)
+        evaluation = self._noted(candidate, cutoff)
+        if not plan.scenarios:
+            return evaluation
+        return replace(evaluation, refine=partial(self._refine, candidate))
+
+    def _refine(self, candidate: Candidate, cutoff: float) -> Evaluation[Candidate | None]:
+        request, plan = candidate.request, candidate.plan
+        if self.leader is not None and self.leader is not candidate:
+            request = replace(
+                request, enough=closing_bound(cutoff, request.gap, request.other_cost)
+            )
+        return self._noted(replace(candidate, plan=improved(plan, request, self.runner)), cutoff)
+
+    def _noted(self, candidate: Candidate, cutoff: float) -> Evaluation[Candidate | None]:
+        plan, lines = candidate.plan, candidate.request.other_cost
+        if self.leader is None or candidate.cost <= cutoff + 1e-9 * abs(cutoff):
+            self.leader = candidate
+        if not plan.holds:
+            log.info("No plan found that holds the limits")
+        elif math.isfinite(plan.lower_bound):
+            ends = min(plan.lower_bound, candidate.cost) + lines, candidate.cost + lines
+            log.info("Annual cost on this network from %s to %s", *(f"{end:,.0f}" for end in ends))
+        more_load = next((-one.load_mva for one in plan.scenarios), 0.0)
+        return Evaluation(plan.lower_bound, candidate.cost, plan.holds, candidate, None, more_load)
+
+
+def _quick_bound(request: SolveRequest, leader: Candidate) -> float:
+    """A bound from the leader's first scenarios alone, starting at the leader's design."""
+    problem, theirs, start = request.problem, leader.request.problem, None
+    pairs = zip(_units_at_buses(problem), _units_at_buses(theirs), strict=False)
+    if leader.plan.holds and all(np.array_equal(*pair) for pair in pairs):
+        snapshots = Snapshots.of(problem, leader.plan.scenarios[:2] or [None])
+        carried = leader.plan.optimum.decisions.spread_over(theirs, snapshots)
+        kept = {m.key: carried[m] for m in problem.measures if not m.traits.changes_admittance}
+        decisions = Decisions({**Decisions.initial(problem, snapshots).by_measure, **kept})
+        request, start = replace(request, snapshots=snapshots), (decisions, Constraints.none())
+    bound = optimise(request, Inline(), start).bound
+    log.debug("layout: at least %.1f, against %.1f", bound, request.enough)
+    return bound
+
+
+def _units_at_buses(problem: Problem) -> list[np.ndarray]:
+    """Where these are equal, a layout can take another's scenarios and injections."""
+    injecting = [each for each in problem.measures if not each.traits.changes_admittance]
+    return [np.array(len(injecting)), *(problem.grid.bus[each.node] for each in injecting)]

@@ -1,0 +1,115 @@
+"""Planning from end to end: the lines, then all other measures, then the dispatch."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from feederplan.case import Case
+from feederplan.model.operating_point import OperatingPoint
+from feederplan.partition.clusters import carry_over
+from feederplan.plan import Plan, Round
+from feederplan.planning.expansion.sequential_lp import Deadline
+from feederplan.planning.lines.choice import choose_lines
+from feederplan.planning.lower_layer import Candidate, LowerLayer
+from feederplan.planning.robust.scenarios import published_scenarios
+from feederplan.planning.setup import built, deviated, setpoints_of
+from feederplan.runner import Runner
+from feederplan.series import Periods, forecast
+
+EXACT_CONE = 0.01  # a relaxation gap up to here is the tangents' own error, and gets no note
+
+
+def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner: Runner) -> Plan:
+    """The least-cost plan that the AC-corrected model accepts for the whole uncertainty set."""
+    began = time.monotonic()
+    deadline = Deadline(began + case.study.solve.time_limit_s)
+    lower_layer = LowerLayer(case, periods, clusters, runner, deadline)
+    lines = choose_lines(case, periods, lower_layer.evaluate, deadline.seconds)
+    best = lines.evaluation.result
+    assert best is not None
+
+    request, problem, found = best.request, best.request.problem, best.plan
+    point = request.point(found.optimum.decisions.spread_over(problem, request.snapshots))
+    net, investments = built(best.net, problem, point.decisions)
+    expected = forecast(net, case.profiles, periods)
+    dispatched = runner.step("plan the dispatch", published_scenarios, request, found, runner)
+    scenarios = {
+        name: setpoints_of(net, problem, decisions, deviated(expected, point, deviation))
+        for name, (deviation, decisions) in dispatched.items()
+    }
+
+    lower = upper = None
+    rounds = list(_rounds(best, is_only_layout=lines.evaluated == 1))
+    if found.holds:
+        upper = found.upper_bound if math.isfinite(found.upper_bound) else found.searched_cost
+        upper += request.other_cost
+        if lines.lower_bound is not None:
+            lower = min(lines.lower_bound, upper) - _unpaid_losses(point)
+    if lines.evaluated > 1:
+        rounds.append(Round(f"{lines.evaluated} layouts", lower, upper, time.monotonic() - began))
+    return Plan(
+        net=net,
+        periods=periods,
+        clusters=carry_over(clusters, problem.grid),
+        investments=(*lines.investments, *investments),
+        scenarios=scenarios,
+        holds=found.holds,
+        lower_bound=lower,
+        upper_bound=upper,
+        robustness="proved" if found.is_proved else "searched",
+        rounds=tuple(rounds),
+        notes=tuple(_notes(best, point, deadline)),
+        relaxation_gap=best.relaxation_gap,
+    )
+
+
+def _unpaid_losses(point: OperatingPoint) -> float:
+    """Free losses have a token price in the models, which no lower bound may count on.
+
+    An optimum that ignores them could lose more than this plan; twice as much is allowed for.
+    """
+    if not (token := point.problem.loss_price - point.problem.study.economics.loss_price_per_mwh):
+        return 0.0
+    lost_mw = point.flow.loss_mw + point.measure_costs.lost_mw
+    return 2 * token * float(point.snapshots.hours @ lost_mw)
+
+
+def _rounds(best: Candidate, *, is_only_layout: bool) -> Iterator[Round]:
+    """With the cost of the lines. One layout's lower bound is none for the others."""
+    for step in best.plan.rounds:
+        lower, upper = (
+            None if bound is None else bound + best.request.other_cost
+            for bound in (step.lower_bound, step.upper_bound)
+        )
+        yield replace(step, lower_bound=lower if is_only_layout else None, upper_bound=upper)
+
+
+def _notes(best: Candidate, point: OperatingPoint, deadline: Deadline) -> Iterator[str]:
+    problem, plan, units = point.problem, best.plan, point.problem.generation
+    if not deadline.left:
+        yield "The time limit ended the search. The gap says how much cheaper a plan could be."
+    if best.relaxation_gap is not None and best.relaxation_gap > EXACT_CONE:
+        yield (
+            f"The cone relaxation is not exact here: it counts {best.relaxation_gap:.0%} more "
+            "losses than the network has. Its plan was corrected by AC power flow."
+        )
+    if plan.holds and math.isinf(plan.upper_bound):
+        yield (
+            "No single schedule holds for the whole uncertainty set. `upper_bound` is the cost in "
+            "the worst realisation that the search found, and is not proved to be a bound."
+        )
+    elif plan.holds and not plan.is_proved:
+        yield "`upper_bound` is that of a proved plan; this cheaper one was only searched."
+    if units.is_site.any() and isinstance(problem.study.uncertainty.budget_pv, str):
+        yield (
+            "`budget_pv` is a share, so it grows with the number of PV sites. The lower bound is "
+            "for the count that it gives on this plan; one with fewer sites may face less."
+        )
+    if len(problem.options) and units.tariff.any():
+        yield (
+            "Upgrades and new PV may pay only together. Such plans were searched, but the lower "
+            "bound values an upgrade's saved losses at this plan's flows, and holds only near it."
+        )
+    if (point.settings.size * units.is_site >= 0.999 * problem.ceiling_mw).any():
+        yield "Only the planner's own ceiling limits one of the PV sites: set `pv.max_mw_per_bus`."

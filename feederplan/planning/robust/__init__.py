@@ -1,0 +1,1 @@
+"""The plan of one radial network for the whole uncertainty set."""

@@ -1,0 +1,246 @@
+"""The plan of one radial network for the whole uncertainty set.
+
+One schedule that holds every limit at its own worst corner is safe, and gives an upper bound.
+Column-and-constraint generation, where each scenario has its own dispatch, raises the lower bound.
+"""
+
+import logging
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from feederplan.model.constraints import Constraints
+from feederplan.model.decisions import Decisions
+from feederplan.model.problem import Problem
+from feederplan.model.radial.worst_losses import schedule_bound
+from feederplan.model.snapshots import Snapshots
+from feederplan.model.uncertainty import Deviation, UncertaintySet, is_uncertain, revenue_at_risk
+from feederplan.plan import Round
+from feederplan.planning.expansion.optimise import Optimum, optimise
+from feederplan.planning.expansion.sequential_lp import SolveRequest
+from feederplan.planning.robust import worst_cases
+from feederplan.planning.robust.subproblem import uses_dual, worst_cases_of
+from feederplan.runner import Runner
+from feederplan.solver.column_and_constraint import Proposal, WorstCases, closing_bound, generate
+
+log = logging.getLogger(__name__)
+
+# Each of these trades time against how close the lower bound comes.
+MOST_ROUNDS = 12
+MOST_SUSPECTS = 3  # scenarios that the safe plan's prices add at once
+POLISH = 0.3  # with less than this share of the gap missing, finer solves come before a round
+# Dispatched units times periods. Beyond these, a safe plan gets no search, and one round only.
+SEARCHED_CELLS, SUSPECTED_CELLS = 12_000, 50_000
+
+
+@dataclass(frozen=True)
+class RobustPlan:
+    """A design, with a dispatch to start from."""
+
+    optimum: Optimum
+    lower_bound: float
+    upper_bound: float  # infinite if there is none
+    rounds: Sequence[Round]
+    scenarios: Sequence[Deviation] = ()  # the costly ones found
+    is_one_schedule: bool = True  # whether its dispatch holds for the whole set as it is
+    searched_cost: float = math.inf  # if the design is not proved: in the worst scenario found
+
+    @property
+    def holds(self) -> bool:
+        return self.optimum.holds
+
+    @property
+    def is_proved(self) -> bool:
+        return self.holds and math.isinf(self.searched_cost)
+
+
+def first_plan(
+    request: SolveRequest, runner: Runner, design: Decisions | None = None
+) -> RobustPlan:
+    """The safe plan, or without uncertainty the best one. `task` has the forecast's snapshots."""
+    problem, began = request.problem, time.monotonic()
+    start = None if design is None else (design, Constraints.none())
+    if not is_uncertain(problem):
+        found = runner.step("plan for the forecast", optimise, request, runner, start)
+        upper = found.cost if found.holds else math.inf
+        return RobustPlan(
+            found, found.bound, upper, [_round("forecast", found.bound, upper, began)]
+        )
+
+    safe, upper, lossiest = runner.step("plan safely", safe_plan, request, runner, start)
+    point = worst_cases.in_whole_set(problem, safe.decisions)
+    scenarios = [worst_cases.costliest(point, safe.nodal_prices)]
+    if (problem.generation.tariff * point.settings.size).any():
+        # Forgone revenue takes less sun, where the limits are pressed by more.
+        leanest = worst_cases.least_revenue(request, safe, lossiest)
+        day = problem.periods.day
+        worth = np.bincount(day[safe.monitored.snapshot], safe.limit_prices, day.max() + 1)[day]
+        scenarios = [scenarios[0].where(worth > worst_cases.MINOR * worth.max(), leanest), leanest]
+    if safe.holds:
+        log.info("Safe plan: at most %s a year", f"{upper + request.other_cost:,.0f}")
+    lower = safe.bound if _is_safe_plan_exact(problem) else -math.inf
+    return RobustPlan(safe, lower, upper, [_round("safe plan", lower, upper, began)], scenarios)
+
+
+def safe_plan(
+    request: SolveRequest, runner: Runner, start: tuple[Decisions, Constraints] | None
+) -> tuple[Optimum, float, Deviation]:
+    """The best single schedule, a bound on its cost, and the realisation that costs it most.
+
+    That realisation depends on the plan, so a plan that changes it much is made once more.
+    """
+    problem = request.problem
+    point, found = (
+        request.point(start[0] if start else Decisions.initial(problem, request.snapshots)),
+        [],
+    )
+    _, lossiest = schedule_bound(point)
+    for _ in range(2):
+        # New PV that earns takes the generators' budget, which its revenue at risk accounts for.
+        size = point.settings.size * (revenue_at_risk(problem) == 0)
+        snapshots = Snapshots.for_whole_set(
+            problem, UncertaintySet.of(problem, size).injection(lossiest)
+        )
+        safe = optimise(replace(request, snapshots=snapshots), runner, start)
+        point, start = request.point(safe.decisions), (safe.decisions, safe.monitored)
+        upper, lossiest = schedule_bound(point)
+        found.append((safe, upper if safe.holds else math.inf, lossiest))
+        log.debug("safe plan: cost %.1f, at most %.1f", safe.cost, upper)
+        if not safe.holds or abs(upper - safe.cost) < 2 * request.gap * abs(
+            upper + request.other_cost
+        ):
+            break
+    return min(found, key=lambda each: each[1])
+
+
+def improved(plan: RobustPlan, request: SolveRequest, runner: Runner) -> RobustPlan:
+    """Generate scenarios until the gap closes, or the lower bound reaches `task.enough`."""
+    is_hopeless = not (plan.holds or request.problem.is_dispatched)
+    if _shortfall(plan, request) <= 0 or is_hopeless or _is_safe_plan_exact(request.problem):
+        return plan
+    rounds, history, is_polished = Rounds(request, runner, plan), list(plan.rounds), not plan.holds
+    began = time.monotonic() - history[-1].seconds
+    steps = generate(
+        rounds.master,
+        rounds.subproblem,
+        plan.scenarios,
+        request.gap,
+        plan.upper_bound,
+        request.other_cost,
+    )
+    for number, progress in enumerate(islice(steps, MOST_ROUNDS), 1):
+        plan = replace(plan, lower_bound=max(plan.lower_bound, progress.lower_bound))
+        if progress.proved is not None and progress.upper_bound < plan.upper_bound:
+            design, upper = progress.proved, progress.upper_bound
+            plan = replace(plan, optimum=design, upper_bound=upper, is_one_schedule=False)
+        elif rounds.may_give_up and not is_polished and 0 < _shortfall(plan, request) < POLISH:
+            plan, is_polished = rounds.polished(plan), True
+        history.append(_round(f"round {number}", plan.lower_bound, plan.upper_bound, began))
+        log.info(
+            "Round %d: lower bound %s", number, f"{plan.lower_bound + request.other_cost:,.0f}"
+        )
+        has_stalled = rounds.may_give_up and _has_stalled(history)
+        if has_stalled or _shortfall(plan, request) <= 0 or not request.deadline.left:
+            break
+
+    plan = replace(plan, scenarios=progress.scenarios, rounds=history)
+    takes_search = request.problem.study.solve.worst_case == "search" or not plan.holds
+    if takes_search and progress.proved is None and (found := progress.unbeaten) is not None:
+        return replace(plan, optimum=found.design, is_one_schedule=False, searched_cost=found.cost)
+    return plan
+
+
+def _is_safe_plan_exact(problem: Problem) -> bool:
+    """With nothing to dispatch, one schedule is all there is, and its bound is the problem's."""
+    return not problem.is_dispatched and not revenue_at_risk(problem)
+
+
+def _shortfall(plan: RobustPlan, request: SolveRequest) -> float:
+    """By how many gaps the lower bound is short of ending the search."""
+    enough = min(request.enough, closing_bound(plan.upper_bound, request.gap, request.other_cost))
+    if math.isinf(enough):
+        return math.inf
+    return (enough - plan.lower_bound) / max(request.gap * abs(enough + request.other_cost), 1e-9)
+
+
+class Rounds:
+    """The master and the subproblem of column-and-constraint generation."""
+
+    def __init__(self, request: SolveRequest, runner: Runner, plan: RobustPlan) -> None:
+        self.request, self.runner, self.number = request, runner, 0
+        self.last, self.snapshots, self.base = plan.optimum, request.snapshots, plan.scenarios[0]
+        self.safe: Optimum | None = plan.optimum
+        is_asked = request.problem.study.solve.worst_case != "auto"
+        # A safe plan stands whatever the rounds find, unless the dual can prove a better one.
+        self.may_give_up = plan.holds and not (
+            is_asked or uses_dual(request.problem, self.last.decisions)
+        )
+
+    def master(self, scenarios: Sequence[Deviation], enough: float) -> Proposal[Optimum]:
+        snapshots, self.number = Snapshots.of(self.request.problem, scenarios), self.number + 1
+        request = replace(
+            self.request, snapshots=snapshots, enough=min(enough, self.request.enough)
+        )
+        start = (
+            self.last.decisions.spread_over(request.problem, snapshots),
+            _in_each(self.last.monitored, self.snapshots, snapshots),
+        )
+        found = self.runner.step(f"plan round {self.number}", optimise, request, self.runner, start)
+        self.last, self.snapshots = found, snapshots
+        is_over = not found.holds or found.bound >= self.request.enough
+        return Proposal(found, math.inf if is_over else found.cost, found.bound)
+
+    def polished(self, plan: RobustPlan) -> RobustPlan:
+        """Both bounds again, more finely. It is quicker than a round, and may be enough."""
+        finer, runner = (
+            replace(self.request, gap=self.request.gap / 25, enough=math.inf),
+            self.runner,
+        )
+        start = plan.optimum.decisions, plan.optimum.monitored
+        safe, upper, _ = runner.step("plan safely, more finely", safe_plan, finer, runner, start)
+        if upper < plan.upper_bound:
+            plan = replace(plan, optimum=safe, upper_bound=upper)
+        master, start = (
+            replace(finer, snapshots=self.snapshots),
+            (self.last.decisions, self.last.monitored),
+        )
+        lower = runner.step("plan the round more finely", optimise, master, runner, start).bound
+        return replace(plan, lower_bound=max(plan.lower_bound, lower))
+
+    def subproblem(self, design: Optimum) -> WorstCases[Deviation]:
+        problem, safe, self.safe = self.request.problem, self.safe, None
+        coupled = (m for m in problem.measures if m.traits.couples_periods)
+        units = sum(m.in_use(design.decisions[m]).units.sum() for m in coupled)
+        cells = (len(problem.generation.node) + units) * len(problem.periods)
+        if safe is not None and self.may_give_up and cells <= SUSPECTED_CELLS:
+            # The safe plan's prices name the likely scenarios, and spare a first search.
+            point = worst_cases.in_whole_set(problem, safe.decisions)
+            if len(suspects := worst_cases.binding(point, safe, self.base, MOST_SUSPECTS)) > 1:
+                return WorstCases(suspects, math.inf)
+        if cells > SEARCHED_CELLS and self.may_give_up:
+            return WorstCases([], -math.inf)
+        name = f"plan worst case {self.number}"
+        return self.runner.step(name, worst_cases_of, self.request, design, self.base, self.runner)
+
+
+def _has_stalled(history: Sequence[Round]) -> bool:
+    """Whether the last round closed so little of the gap that more would not close it."""
+    lower = [each.lower_bound for each in history if each.lower_bound is not None]
+    upper = history[-1].upper_bound
+    return len(lower) > 2 and upper is not None and lower[-1] - lower[-2] < (upper - lower[-1]) / 5
+
+
+def _in_each(monitored: Constraints, before: Snapshots, snapshots: Snapshots) -> Constraints:
+    """The same limits, in the same periods of every scenario."""
+    once = replace(monitored, snapshot=before.period[monitored.snapshot]).unique()
+    limit, snapshot = np.nonzero(once.snapshot[:, None] == snapshots.period)
+    return replace(once[limit], snapshot=snapshot).unique()
+
+
+def _round(step: str, lower: float, upper: float, began: float) -> Round:
+    bounds = [bound if math.isfinite(bound) else None for bound in (min(lower, upper), upper)]
+    return Round(step, bounds[0], bounds[1], time.monotonic() - began)

@@ -1,0 +1,48 @@
+"""The scenarios that a plan is published with."""
+
+from typing import NamedTuple
+
+from feederplan.model.decisions import Decisions
+from feederplan.model.radial.worst_losses import schedule_bound
+from feederplan.model.uncertainty import Deviation
+from feederplan.planning.expansion.optimise import Optimum
+from feederplan.planning.expansion.sequential_lp import SolveRequest
+from feederplan.planning.robust import worst_cases
+from feederplan.planning.robust.rounds import RobustPlan
+from feederplan.runner import Runner
+
+
+class Dispatched(NamedTuple):
+    """A realisation, or `None` for the forecast, with its dispatch."""
+
+    deviation: Deviation | None
+    decisions: Decisions
+
+
+def published_scenarios(
+    request: SolveRequest, plan: RobustPlan, runner: Runner
+) -> dict[str, Dispatched]:
+    """`nominal` and `worst` at least cost. `high` and `low` keep a safe plan's one schedule."""
+    problem, start = request.problem, plan.optimum
+    if not plan.scenarios:
+        return dict.fromkeys(("nominal", "worst"), Dispatched(None, start.decisions))
+    point = worst_cases.in_whole_set(problem, start.decisions)
+    linear = worst_cases.linearised(point)
+    sides = {"high": worst_cases.pressing(linear, 1), "low": worst_cases.pressing(linear, -1)}
+    scenarios = {name: Dispatched(deviation, point.decisions) for name, deviation in sides.items()}
+
+    deviations: dict[str, Deviation | None] = {"nominal": None}
+    deviations |= {f"scenario {number}": one for number, one in enumerate(plan.scenarios, 1)}
+    if len(plan.scenarios) > 1:
+        deviations["lossiest"] = schedule_bound(point)[1]
+    if not (plan.is_one_schedule and plan.holds):
+        deviations |= sides
+    jobs = {name: (request, start, deviation) for name, deviation in deviations.items()}
+    found = dict(zip(jobs, runner.fan_out(_dispatch, jobs), strict=True))
+    scenarios |= {name: Dispatched(deviations[name], found[name].decisions) for name in found}
+    scenarios["worst"] = scenarios[max(found, key=lambda name: found[name].merit(problem))]
+    return {name: scenarios[name] for name in ("nominal", "worst", "high", "low")}
+
+
+def _dispatch(job: tuple[SolveRequest, Optimum, Deviation | None]) -> Optimum:
+    return worst_cases.dispatch(*job)

@@ -1,0 +1,107 @@
+"""Between pandapower's network and the planning problem, there and back."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from feederplan.arrays import incidence
+from feederplan.case import Case
+from feederplan.grid.columns import flags, numbers
+from feederplan.grid.node_limits import node_limits
+from feederplan.grid.radial import Grid, build_grid
+from feederplan.measures import MEASURES, uncontrolled
+from feederplan.model.decisions import Decisions
+from feederplan.model.operating_point import OperatingPoint
+from feederplan.model.problem import Generation, Problem
+from feederplan.model.uncertainty import Deviation
+from feederplan.partition.clusters import carry_over
+from feederplan.plan import Investment
+from feederplan.series import Periods, Realisation, Setpoints, forecast, in_service, undispatched
+from feederplan.study import Study
+
+
+def planning_problem(
+    case: Case, net: pandapowerNet, periods: Periods, clusters: Mapping[int, int]
+) -> Problem:
+    """Of running a radial network and building on it. Measures may prepare `net` in place."""
+    grid, given = build_grid(net), forecast(net, case.profiles, periods)
+    return problem_of(net, grid, case.study, carry_over(clusters, grid), periods, given, case)
+
+
+def problem_of(
+    net: pandapowerNet,
+    grid: Grid,
+    study: Study,
+    clusters: Mapping[int, int],
+    periods: Periods,
+    realisation: Realisation,
+    case: Case | None = None,
+) -> Problem:
+    """Without a case, of running the network as it stands."""
+    tables = {name: in_service(net, name) for name in ("load", "sgen", "storage")}
+    load, sgen, storage = (grid.nodes(table.bus) for table in tables.values())
+    given = uncontrolled(study, net, realisation)
+    load_mva = given.load_p_mw + 1j * given.load_q_mvar
+    passive = -(incidence(load, len(grid)) @ load_mva)
+    passive -= incidence(storage, len(grid)) @ (given.storage_p_mw + 1j * given.storage_q_mvar)
+    passive += 1j * (incidence(sgen, len(grid)) @ given.sgen_q_mvar)
+    # An element that nothing supplies stands idle at the first source.
+    generation = Generation(
+        bus=tables["sgen"].bus.to_numpy(int),
+        node=sgen.clip(0),
+        rating=numbers(tables["sgen"], "p_mw").clip(0) * (sgen >= 0),
+        tariff=flags(tables["sgen"], "planned") * (study.pv.revenue_per_mwh if study.pv else 0.0),
+        is_site=np.zeros(len(sgen), bool),
+        available=given.available_mw * (sgen >= 0)[:, None],
+    )
+    problem = Problem(
+        study=study,
+        grid=grid,
+        limits=node_limits(grid, net, study.limits),
+        cluster=np.array([clusters.get(bus, 0) for bus in grid.bus.tolist()]),
+        periods=periods,
+        load_node=load.clip(0),
+        load_mva=load_mva * (load >= 0)[:, None],
+        passive=passive,
+        generation=generation,
+    )
+    for kind in MEASURES:
+        problem = kind.added_to(problem, net, case)
+    return problem
+
+
+def built(
+    net: pandapowerNet, problem: Problem, decisions: Decisions
+) -> tuple[pandapowerNet, list[Investment]]:
+    """A copy of the network with the design in it."""
+    net = copy.deepcopy(net)
+    investments = [new for each in problem.measures for new in each.build(net, decisions[each])]
+    for element in ("sgen", "storage"):
+        net[element]["planned"] = flags(net[element], "planned")
+    return net, investments
+
+
+def deviated(given: Realisation, point: OperatingPoint, deviation: Deviation | None) -> Realisation:
+    """The planned network's forecast, off by a deviation of the planning problem."""
+    if deviation is None:
+        return given
+    size = point.settings.size
+    return replace(
+        given,
+        load_p_mw=given.load_p_mw - deviation.load_p.T,
+        load_q_mvar=given.load_q_mvar - deviation.load_q.T,
+        available_mw=given.available_mw + (deviation.generation * size).T[size > 0],
+    )
+
+
+def setpoints_of(
+    net: pandapowerNet, problem: Problem, decisions: Decisions, realisation: Realisation
+) -> Setpoints:
+    """The dispatch of one scenario, for the elements of the network that has the design."""
+    setpoints = undispatched(net, realisation)
+    for measure in problem.measures:
+        setpoints = measure.write_setpoints(net, decisions[measure], setpoints)
+    return setpoints

@@ -1,0 +1,1 @@
+"""Linear and mixed-integer programs and their solution. Nothing here knows about grids."""

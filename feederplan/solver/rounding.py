@@ -1,0 +1,110 @@
+"""From a linear relaxation to a solution that can be carried out.
+
+Branch and cut spends minutes at the root of a model with tens of thousands of flows. Diving, which
+tries both sides of each fraction by warm solves, takes a moment, and the relaxation is a bound.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from feederplan.arrays import Floats, Ints
+from feederplan.solver.algebra import Program
+from feederplan.solver.highs import NEGLIGIBLE, Effort, Solution, Solver, SolverError
+
+FRACTION = 1e-6  # HiGHS's own integrality tolerance
+
+
+@dataclass(frozen=True)
+class Job:
+    """A program that has a solution with its integers at `present`, as a worker gets it."""
+
+    program: Program
+    present: Floats
+    basis: tuple[Ints, Ints]  # columns, and the rows that define them
+    exclusive: Ints  # two rows of columns: at most one of each pair may be above zero
+    independent: Ints  # integers that hardly affect each other, and are rounded together
+    effort: Effort  # with no nodes, diving alone
+
+    def relaxed(self) -> tuple[Solver, Solution]:
+        solver = Solver(self.program)
+        solver.start_from(*self.basis)
+        if not (relaxed := solver.relaxed()).optimal:
+            raise SolverError("HiGHS could not solve a planning model")
+        return solver, relaxed
+
+
+def solve_job(job: Job) -> tuple[Solution, Solution]:
+    """The relaxation, which has the duals, and then an integer solution."""
+    solver, relaxed = job.relaxed()
+    integer = np.flatnonzero(job.program.integer)
+    found = replace(_dive(solver, relaxed, job.independent), bound=relaxed.bound)
+    if job.effort.nodes and found.objective - found.bound > job.effort.absolute_gap:
+        start = (integer, found.values[integer].round()) if found.values.size else None
+        solver = Solver(job.program)
+        found = solver.integer(job.effort, start)
+    if not found.values.size:
+        solver.fix(integer, job.present[integer].round())
+        found = replace(solver.relaxed(), bound=relaxed.bound)
+    final = _one_of_each(solver, found, *job.exclusive)
+    values = np.where(job.program.integer, final.values.round(), final.values)
+    return relaxed, replace(final, bound=found.bound, optimal=found.optimal, values=values)
+
+
+def _dive(solver: Solver, solution: Solution, independent: Ints) -> Solution:
+    single = np.setdiff1d(np.flatnonzero(solver.program.integer), independent)
+    while len(columns := fractional(solution, single)):
+        solution = _better_side(solver, columns[solution.values[columns].argmax()], solution)
+    if len(fractional(solution, independent)):
+        solver.fix(single, solution.values[single].round())
+        solution = _all_at_once(solver, independent, solution.values[independent])
+    return solution
+
+
+def fractional(solution: Solution, columns: Ints) -> Ints:
+    if not solution.values.size:
+        return columns[:0]
+    values = solution.values[columns]
+    return columns[np.abs(values - values.round()) > FRACTION]
+
+
+def _better_side(solver: Solver, column: int, solution: Solution) -> Solution:
+    value, only = solution.values[column], np.array([column])
+    near = np.round([value])
+    solver.fix(only, near)
+    first = solver.relaxed()
+    solver.fix(only, near + np.sign(value - near))
+    second = solver.relaxed(cutoff=first.objective)
+    if second.objective < first.objective:
+        return second
+    solver.fix(only, near)
+    return first
+
+
+def _all_at_once(solver: Solver, columns: Ints, values: Floats) -> Solution:
+    """Take the nearer side, turn those whose reduced cost says so, and turn back the worse."""
+    near = values.round()
+    far = near + np.sign(values - near) * (np.abs(values - near) > FRACTION)
+    solver.fix(columns, near)
+    best = solver.relaxed()
+    regret = solver.reduced_costs(best)[columns] * (near - far)
+    solver.fix(columns, np.where(regret > 0, far, near))
+    turned = solver.relaxed()
+    stays = (regret > 0) & (solver.reduced_costs(turned)[columns] * (far - near) < regret)
+    solver.fix(columns, np.where(stays, far, near))
+    best = min(best, turned, solver.relaxed(), key=lambda each: each.objective)
+    solver.fix(columns, best.values[columns].round())
+    return best
+
+
+def _one_of_each(solver: Solver, solution: Solution, first: Ints, second: Ints) -> Solution:
+    """Keep the integers, and solve on until no pair of columns has both in use."""
+    while (values := solution.values).size:
+        both = np.minimum(values[first], values[second]) > NEGLIGIBLE
+        if not both.any():
+            break
+        lesser = np.where(values[first] < values[second], first, second)[both]
+        solver.fix(np.flatnonzero(solver.program.integer), values[solver.program.integer])
+        solver.fix(lesser, np.zeros(len(lesser)))
+        solution = solver.relaxed()
+    return solution
