@@ -68,13 +68,9 @@ STAGE = Column(
 SPREAD = Column(
     "scenario", "text", "`nominal`, or `all` scenarios together.", one_of=("nominal", "all")
 )
-KIND = Column(
-    "kind",
-    "text",
-    "What is built.",
-    one_of=("line", "line_upgrade", "trafo_upgrade", "pv", "storage"),
-)
-BUILT = element("line", "trafo", "sgen", "storage")
+KINDS = ("line", "line_upgrade", "trafo_upgrade", "pv", "storage")
+KIND = Column("kind", "text", "What is built.", one_of=KINDS)
+BUILT = element("line", "trafo", "sgen", "storage", "shunt")
 BRANCH = element("line", "trafo", "switch")
 
 BREACH = (

@@ -34,11 +34,7 @@ from feederplan.data_contracts.declarations import Column, Table
 FORMAT_VERSION = 1
 
 COST_ITEMS = (
-    "line_investment",
-    "line_upgrade_investment",
-    "trafo_upgrade_investment",
-    "pv_investment",
-    "storage_investment",
+    *(f"{kind}_investment" for kind in KIND.one_of or ()),
     "pv_operation",
     "pv_revenue",
     "losses",
@@ -68,11 +64,12 @@ SETPOINTS = Table(
     (
         SCENARIO,
         PERIOD,
-        *element("load", "sgen", "storage", "trafo"),
+        *element("load", "sgen", "storage", "trafo", "shunt"),
         figure("p_mw", "Drawn by a load or charging storage; given by a generator.", "MW"),
         figure("q_mvar", "Reactive power, with the same sign.", "Mvar"),
         figure("available_mw", "What a generator would give if not curtailed.", "MW"),
         figure("tap_pos", "The position of a transformer whose tap moves."),
+        figure("step", "How many steps of a switched shunt are on."),
     ),
     key=("scenario", "period", "element", "element_index"),
 )
@@ -89,6 +86,7 @@ INVESTMENTS = Table(
         Column("description", "text", "What it is, in words."),
         figure("p_mw", "The power of PV or storage.", "MW"),
         figure("e_mwh", "The energy capacity of storage.", "MWh"),
+        figure("q_mvar", "The reactive power of a shunt with all its steps on.", "Mvar"),
         Column("capex", "float", "Its price.", MONEY, at_least=0),
         Column("annual_cost", "float", "The annuity of its price.", MONEY_A_YEAR, at_least=0),
     ),

@@ -13,8 +13,8 @@ from feederplan.series import Periods, Setpoints
 class Investment:
     """One thing to build, under its id in the planned network."""
 
-    kind: Literal["line", "line_upgrade", "trafo_upgrade", "pv", "storage"]
-    element: Literal["line", "trafo", "sgen", "storage"]
+    kind: str  # as the data contract lists them
+    element: Literal["line", "trafo", "sgen", "storage", "shunt"]
     element_index: int
     bus: int
     description: str
@@ -22,6 +22,7 @@ class Investment:
     annual_cost: float
     p_mw: float | None = None
     e_mwh: float | None = None
+    q_mvar: float | None = None
 
 
 @dataclass(frozen=True)

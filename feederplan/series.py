@@ -70,6 +70,7 @@ class Setpoints(Realisation):
 
     sgen_p_mw: Floats
     tap_pos: Floats  # a row for each transformer in service
+    shunt_step: Floats  # and for each shunt
 
 
 def in_service(net: pandapowerNet, element: str) -> pd.DataFrame:
@@ -107,9 +108,10 @@ def forecast(net: pandapowerNet, profiles: Profiles, periods: Periods) -> Realis
 
 def undispatched(net: pandapowerNet, realisation: Realisation) -> Setpoints:
     """The setpoints if nothing is controlled."""
-    taps = in_service(net, "trafo").tap_pos.to_numpy(float)
+    count = realisation.load_p_mw.shape[1]
     return Setpoints(
         **{column.name: getattr(realisation, column.name) for column in fields(Realisation)},
         sgen_p_mw=realisation.available_mw,
-        tap_pos=np.repeat(taps[:, None], realisation.load_p_mw.shape[1], axis=1),
+        tap_pos=in_service(net, "trafo").tap_pos.to_numpy(float)[:, None].repeat(count, axis=1),
+        shunt_step=in_service(net, "shunt").step.to_numpy(float)[:, None].repeat(count, axis=1),
     )

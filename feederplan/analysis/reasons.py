@@ -28,6 +28,11 @@ from feederplan.verification.violation import KINDS, Violation, most_severe
 BUDGET = 5_000_000  # nodes times periods for all investments together; past it, periods are picked
 LEAST_PICKS, LEAST_SAMPLE = 2, 24
 SIGNALS = 6  # see `_Plan.telling`
+DISPATCH = {  # the setpoints of each element at a bus
+    "sgen": ("sgen_p_mw", "sgen_q_mvar"),
+    "storage": ("storage_p_mw", "storage_q_mvar"),
+    "shunt": ("shunt_step",),
+}
 
 
 @dataclass(frozen=True)
@@ -92,7 +97,7 @@ class _Plan:
         return Reason(built, "economic", message, annual_benefit=saved + earned)
 
     def without(self, built: Investment) -> _Without:
-        if built.element in ("sgen", "storage"):
+        if built.element in DISPATCH:
             return _Without(self.plan.net, self.grid)
         net = _reverted(self.case.net, self.plan.net, built)
         grid = build_grid(net)
@@ -103,9 +108,8 @@ class _Plan:
     def setpoints(self, built: Investment, columns: Ints) -> Setpoints:
         """These columns, with a new unit standing still."""
         setpoints = self.columns.take(columns)
-        if built.element in ("sgen", "storage"):
-            for quantity in ("p_mw", "q_mvar"):
-                getattr(setpoints, f"{built.element}_{quantity}")[self.row(built)] = 0
+        for field in DISPATCH.get(built.element, ()):
+            getattr(setpoints, field)[self.row(built)] = 0
         return setpoints
 
     def row(self, built: Investment) -> int:
@@ -113,8 +117,8 @@ class _Plan:
 
     def own_power(self, built: Investment) -> Floats:
         """By column: what a unit gives or takes, or what flows through a branch."""
-        if built.element in ("sgen", "storage"):
-            return getattr(self.columns, f"{built.element}_p_mw")[self.row(built)]
+        if built.element in DISPATCH:
+            return getattr(self.columns, DISPATCH[built.element][0])[self.row(built)]
         return self.flow.s_to[self.node(built)].real
 
     def node(self, built: Investment) -> int:

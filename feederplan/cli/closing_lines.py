@@ -61,7 +61,7 @@ def _say_measures(run: PublishedRun, title: str) -> None:
 
 def _place(new: Any) -> str:
     """Under the id that the input gave it."""
-    if new.kind in ("pv", "storage"):
+    if new.element not in ("line", "trafo"):
         return f"at bus {new.bus_label if isinstance(new.bus_label, str) else new.bus}"
     return f"{new.element} {new.label if isinstance(new.label, str) else new.element_index}"
 

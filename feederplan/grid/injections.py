@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 from feederplan.arrays import Complexes, Floats, Ints, incidence
 from feederplan.grid.power_flow import PowerFlowResult, power_flow
 from feederplan.grid.radial import Grid
+from feederplan.grid.shunts import step_admittance
 from feederplan.series import Setpoints, in_service
 
 
@@ -44,6 +45,17 @@ def changer_positions(grid: Grid, net: pandapowerNet, setpoints: Setpoints) -> F
     return np.where(np.isnan(positions), today, positions)
 
 
+def switched_shunts(grid: Grid, net: pandapowerNet, setpoints: Setpoints) -> Complexes | None:
+    """Nodes by periods: the admittance of the steps beyond those in the network, if any."""
+    shunts = in_service(net, "shunt")
+    if not (more := setpoints.shunt_step - shunts.step.to_numpy(float)[:, None]).any():
+        return None
+    return incidence(grid.nodes(shunts.bus), len(grid)) @ (
+        step_admittance(net, shunts)[:, None] * more
+    )
+
+
 def flow_of(grid: Grid, net: pandapowerNet, setpoints: Setpoints) -> PowerFlowResult:
     injection = node_injection(grid, net, setpoints)
-    return power_flow(grid, injection, changer_positions(grid, net, setpoints))
+    taps = changer_positions(grid, net, setpoints)
+    return power_flow(grid, injection, taps, switched_shunts(grid, net, setpoints))

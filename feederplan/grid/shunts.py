@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from feederplan.arrays import Complexes
+from feederplan.arrays import Complexes, Floats
 from feederplan.grid.columns import flags, numbers
 
 
@@ -21,11 +21,14 @@ def live(net: pandapowerNet, element: str) -> pd.DataFrame:
 def admittances(net: pandapowerNet) -> Iterator[tuple[pd.Series, Complexes]]:
     """Buses, and the admittances of the shunts and wards at them."""
     if len(shunts := live(net, "shunt")):
-        bus_kv = net.bus.vn_kv.loc[shunts.bus].to_numpy(float)
-        rated = _shunt_power(net, shunts)
-        yield shunts.bus, rated.conj() * (bus_kv / numbers(shunts, "vn_kv", bus_kv)) ** 2
+        yield shunts.bus, _shunt_power(net, shunts).conj() * _per_rated(net, shunts)
     if len(wards := live(net, "ward")):
         yield wards.bus, _power(wards, "pz_mw", "qz_mvar").conj()
+
+
+def step_admittance(net: pandapowerNet, shunts: pd.DataFrame) -> Complexes:
+    """Of one more step of each of these shunts."""
+    return _power(shunts, "p_mw", "q_mvar").conj() * _per_rated(net, shunts)
 
 
 def fixed_injections(net: pandapowerNet) -> Iterator[tuple[pd.Series, Complexes]]:
@@ -53,6 +56,11 @@ def voltage_dependence(net: pandapowerNet, kind: str) -> tuple[pd.Series, Comple
         return loads.bus[:0], shares[:0]
     mean = pd.Series(shares, loads.bus.to_numpy()).groupby(level=0).mean()
     return mean.index.to_series(), mean.to_numpy(complex)
+
+
+def _per_rated(net: pandapowerNet, shunts: pd.DataFrame) -> Floats:
+    bus_kv = net.bus.vn_kv.loc[shunts.bus].to_numpy(float)
+    return (bus_kv / numbers(shunts, "vn_kv", bus_kv)) ** 2
 
 
 def _power(table: pd.DataFrame, real: str, imaginary: str) -> Complexes:

@@ -1,7 +1,7 @@
 """Reuse the controls that the plan has in a similar period.
 
-Reactive power and taps carry nothing from one step to the next, so any setting that the plan has
-may be used at any time. Trying a few by power flow costs far less than a dispatch model.
+Reactive power, taps and shunts carry nothing from one step to the next, so any of the
+plan's settings may be used at any time. Trying a few by power flow costs less than a dispatch.
 """
 
 from collections.abc import Iterable
@@ -11,10 +11,10 @@ from typing import Self
 import numpy as np
 
 from feederplan.arrays import Floats, Ints
-from feederplan.series import Realisation, Setpoints
+from feederplan.series import Realisation, Setpoints, in_service
 from feederplan.verification.control_policy import Operation
 from feederplan.verification.devices import on_load_taps
-from feederplan.verification.network_limits import NetworkLimits
+from feederplan.verification.network_limits import NetworkLimits, is_new
 from feederplan.verification.network_results import concatenated, overwritten
 
 # The rank of a period among the most similar, and the share of its reactive power that is used.
@@ -30,15 +30,18 @@ class SimilarPeriods:
     situation: Floats
     sgen_q_mvar: Floats
     tap_pos: Floats
+    shunt_step: Floats
 
     @classmethod
     def of(cls, limits: NetworkLimits, scenarios: Iterable[Setpoints]) -> Self | None:
         """None if the study allows no such control."""
-        if limits.study.generators is None and not on_load_taps(limits.net, limits.study).any():
+        moves = *on_load_taps(limits.net, limits.study), *is_new(in_service(limits.net, "shunt"))
+        if limits.study.generators is None and not any(moves):
             return None
         planned = concatenated(list(scenarios))
         situation, first = np.unique(_situation(limits, planned), axis=1, return_index=True)
-        return cls(limits, situation, planned.sgen_q_mvar[:, first], planned.tap_pos[:, first])
+        kept = planned.take(first)
+        return cls(limits, situation, kept.sgen_q_mvar, kept.tap_pos, kept.shunt_step)
 
     def operate(self, operation: Operation) -> Operation:
         setpoints, steps = operation.setpoints, np.flatnonzero(operation.unconfirmed)
@@ -46,7 +49,8 @@ class SimilarPeriods:
         for place, share in TRIES:
             if not len(steps) or place >= len(similar):
                 break
-            tried = replace(setpoints.take(steps), tap_pos=self.tap_pos[:, similar[place]])
+            taps, shunts = self.tap_pos[:, similar[place]], self.shunt_step[:, similar[place]]
+            tried = replace(setpoints.take(steps), tap_pos=taps, shunt_step=shunts)
             if self.limits.study.generators is not None:
                 tried = replace(tried, sgen_q_mvar=share * self.sgen_q_mvar[:, similar[place]])
             fails = self.limits.screened(tried).max(axis=0) > 0

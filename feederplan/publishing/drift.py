@@ -43,7 +43,7 @@ def investment_drift(old: pd.DataFrame, new: pd.DataFrame) -> float:
 
 
 def _capex_by_place(investments: pd.DataFrame) -> dict[tuple[str, int], float]:
-    # New PV and storage get their ids in the order of building, so their place is the bus.
-    sited = investments.kind.isin(["pv", "storage"])
+    # Units at a bus get their ids in the order of building, so their place is the bus.
+    sited = ~investments.element.isin(["line", "trafo"])
     place = investments.bus.where(sited, investments.element_index)
     return investments.capex.groupby([investments.kind, place]).sum().to_dict()

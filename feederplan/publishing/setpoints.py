@@ -1,32 +1,38 @@
 """Setpoints as arrays, and as the rows of the published table."""
 
 from collections.abc import Mapping
+from itertools import product
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from feederplan.arrays import Bools
 from feederplan.publishing.labels import labels
-from feederplan.series import Setpoints, in_service
+from feederplan.series import Setpoints, in_service, undispatched
 from feederplan.study import Study
 from feederplan.verification.devices import on_load_taps
+from feederplan.verification.network_limits import is_new
 
-VALUES = ("p_mw", "q_mvar", "available_mw", "tap_pos")
+VALUES = ("p_mw", "q_mvar", "available_mw", "tap_pos", "step")
 FIELDS = {  # element -> column of the table -> field of `Setpoints`
     "load": {"p_mw": "load_p_mw", "q_mvar": "load_q_mvar"},
     "sgen": {"p_mw": "sgen_p_mw", "q_mvar": "sgen_q_mvar", "available_mw": "available_mw"},
     "storage": {"p_mw": "storage_p_mw", "q_mvar": "storage_q_mvar"},
     "trafo": {"tap_pos": "tap_pos"},
+    "shunt": {"step": "shunt_step"},
 }
+POSITIONS = {"trafo": "tap_pos", "shunt": "shunt_step"}
 
 
 def setpoint_rows(
     net: pandapowerNet, study: Study, scenarios: Mapping[str, Setpoints]
 ) -> pd.DataFrame:
-    """By scenario, period, element and id. Only transformers whose taps move have rows."""
+    """By scenario, period, element and id. Only transformers and shunts that may move have rows."""
     listed = {element: np.ones(len(in_service(net, element)), bool) for element in FIELDS}
-    listed["trafo"] = _moving_taps(net, study, scenarios)
+    listed["trafo"], listed["shunt"] = on_load_taps(net, study), is_new(in_service(net, "shunt"))
+    for setpoints, (element, field) in product(scenarios.values(), POSITIONS.items()):
+        moved = getattr(setpoints, field) - getattr(undispatched(net, setpoints), field)
+        listed[element] = listed[element] | (abs(moved) > 0).any(axis=1)
     ids = {element: in_service(net, element).index[rows] for element, rows in listed.items()}
     keys = {
         "element": np.repeat(np.array(list(ids), object), [len(index) for index in ids.values()]),
@@ -50,7 +56,7 @@ def setpoint_rows(
 
 
 def from_rows(net: pandapowerNet, rows: pd.DataFrame, count: int) -> Setpoints:
-    """One scenario over `count` periods. What has no row is NaN, but for a tap, which stays."""
+    """One scenario over `count` periods. What has no row is NaN, but a position stays."""
     arrays = {}
     for element, fields in FIELDS.items():
         table, own = in_service(net, element), rows[rows.element == element]
@@ -59,14 +65,8 @@ def from_rows(net: pandapowerNet, rows: pd.DataFrame, count: int) -> Setpoints:
             arrays[field] = np.full((len(table), count), np.nan)
             if column in own:
                 arrays[field][places] = own[column].to_numpy(float)
-    resting = in_service(net, "trafo").tap_pos.to_numpy(float)[:, None]
-    arrays["tap_pos"] = np.where(np.isnan(arrays["tap_pos"]), resting, arrays["tap_pos"])
-    return Setpoints(**arrays)
-
-
-def _moving_taps(net: pandapowerNet, study: Study, scenarios: Mapping[str, Setpoints]) -> Bools:
-    resting = in_service(net, "trafo").tap_pos.to_numpy(float)[:, None]
-    moving = on_load_taps(net, study)
-    for setpoints in scenarios.values():
-        moving |= (abs(setpoints.tap_pos - resting) > 0).any(axis=1)
-    return moving
+    setpoints = Setpoints(**arrays)
+    resting = undispatched(net, setpoints)
+    for field in POSITIONS.values():
+        np.copyto(arrays[field], getattr(resting, field), where=np.isnan(arrays[field]))
+    return setpoints

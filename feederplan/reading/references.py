@@ -9,11 +9,10 @@ from feederplan.errors import Finding
 from feederplan.phrases import listed
 from feederplan.reading.tables.lookup import lookup
 from feederplan.study import Study
+from feederplan.study.measure_tables import Placed
 from feederplan.study.section import Section
 
 ID_KEYS = {
-    "pv": {"buses": "bus"},
-    "storage": {"buses": "bus"},
     "lines": {"switchable": "line"},
     "upgrades": {"lines": "line", "transformers": "trafo"},
     "taps": {"on_load": "trafo", "fixed": "trafo"},
@@ -24,9 +23,10 @@ AnySection = TypeVar("AnySection", bound=Section)
 def resolve_ids(study: Study, net: pandapowerNet) -> tuple[Study, list[Finding]]:
     """An id that the network lacks is left out, and is an error among the findings."""
     findings: list[Finding] = []
+    placed = {name: {"buses": "bus"} for name, section in study if isinstance(section, Placed)}
     sections: dict[str, Any] = {
         name: _resolved(section, name, keys, net, findings)
-        for name, keys in ID_KEYS.items()
+        for name, keys in (placed | ID_KEYS).items()
         if (section := getattr(study, name))
     }
     bands = []

@@ -70,10 +70,9 @@ def _facts(folder: Location) -> dict[str, dict[str, Any]]:
 def _investments(table: pd.DataFrame) -> Iterator[tuple[str, float]]:
     """New units get their ids run by run, so they are matched by their bus."""
     for built in table.itertuples():
-        if built.kind not in ("pv", "storage"):
+        if built.element in ("line", "trafo"):
             yield f"{built.description} (capex)", built.capex
             continue
         place = f"{built.kind} at bus {built.bus if pd.isna(built.bus_label) else built.bus_label}"
-        yield f"{place} (MW)", built.p_mw
-        if built.kind == "storage":
-            yield f"{place} (MWh)", built.e_mwh
+        sizes = {"MW": built.p_mw, "MWh": built.e_mwh, "Mvar": built.q_mvar}
+        yield from ((f"{place} ({unit})", size) for unit, size in sizes.items() if pd.notna(size))

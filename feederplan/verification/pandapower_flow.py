@@ -52,12 +52,13 @@ def _in_batches(net: pandapowerNet, setpoints: Setpoints, most: int) -> NetworkR
         return results
     calls = -(-len(usable) // most)
     batches = np.resize(usable, (calls, -(-len(usable) // calls)))
-    copies, taps = _copies(net, batches.shape[1]), np.nan_to_num(setpoints.tap_pos)
+    copies = _copies(net, batches.shape[1])
+    positions = np.nan_to_num(np.vstack([setpoints.tap_pos, setpoints.shunt_step]))
     solved: Ints | None = None
     for batch in batches:
         for (element, column), values in columns.items():
             copies[element][column] = values[:, batch].T.ravel()
-        warm = solved is not None and np.array_equal(taps[:, batch], taps[:, solved])
+        warm = solved is not None and np.array_equal(positions[:, batch], positions[:, solved])
         # A warm start can fail where a plain call succeeds, and the plain call decides.
         solves = (warm and _solves(copies, recycle=True)) or _solves(copies, recycle=False)
         solved = batch if solves else None
@@ -105,6 +106,7 @@ def _columns(net: pandapowerNet, setpoints: Setpoints) -> dict[tuple[str, str], 
         ("storage", "p_mw", setpoints.storage_p_mw),
         ("storage", "q_mvar", setpoints.storage_q_mvar),
         ("trafo", "tap_pos", setpoints.tap_pos),
+        ("shunt", "step", setpoints.shunt_step),
     ):
         if len(values):
             whole = np.zeros((len(net[element]), values.shape[1]))
