@@ -22,6 +22,7 @@ LIMITS = (
     "storage_energy",
     "storage_return",
     "tap",
+    "shunt_step",
     "realisation",
 )
 
@@ -68,7 +69,7 @@ STAGE = Column(
 SPREAD = Column(
     "scenario", "text", "`nominal`, or `all` scenarios together.", one_of=("nominal", "all")
 )
-KINDS = ("line", "line_upgrade", "trafo_upgrade", "pv", "storage")
+KINDS = ("line", "line_upgrade", "trafo_upgrade", "pv", "storage", "capacitor")
 KIND = Column("kind", "text", "What is built.", one_of=KINDS)
 BUILT = element("line", "trafo", "sgen", "storage", "shunt")
 BRANCH = element("line", "trafo", "switch")

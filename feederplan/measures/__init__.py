@@ -4,6 +4,7 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
+from feederplan.measures.capacitors import Capacitors
 from feederplan.measures.generators import Generators
 from feederplan.measures.reinforcement import Reinforcement
 from feederplan.measures.storage import Storage
@@ -18,6 +19,7 @@ MEASURES: tuple[type[Measure[Any, Any]], ...] = (
     Reinforcement,
     Generators,
     Storage,
+    Capacitors,
 )
 
 

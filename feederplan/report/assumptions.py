@@ -90,6 +90,7 @@ def _allowed(results: Results) -> list[str]:
         "tap changers": study.taps,
         "new PV": study.pv,
         "storage": study.storage,
+        "capacitor banks": study.capacitors,
         "reactive power from inverters": study.generators,
         "curtailment": study.limits.curtailment_share,
     }
@@ -123,6 +124,10 @@ def _prices(results: Results) -> Iterator[tuple[str, str]]:
             f" {100 * storage.efficiency:g} % efficient each way, and kept between"
             f" {100 * storage.soc_min:g} and {100 * storage.soc_max:g} % full.",
         )
+    if banks := study.capacitors:
+        price = f"{banks.capex_per_kvar:,g} a kvar{_per_site(banks.capex_per_site)}"
+        steps = f"Up to {banks.max_steps} steps of {banks.step_kvar:,g} kvar."
+        yield "Capacitor banks", f"{price}; {banks.lifetime_years:g} years. {steps}"
 
 
 def _per_site(capex: float) -> str:

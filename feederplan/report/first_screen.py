@@ -126,6 +126,7 @@ def _what(kind: str, built: pd.DataFrame) -> str:
         "trafo_upgrade": counted(count, "transformer upgrade"),
         "pv": f"PV at {sites}, {rating}",
         "storage": f"Storage at {sites}, {rating} / {power(built.e_mwh.sum(), 'Wh')}",
+        "capacitor": f"Capacitor banks at {sites}, {power(built.q_mvar.sum(), 'var')}",
     }[kind]
 
 
@@ -157,6 +158,7 @@ def duties(results: Results) -> list[str]:
         "on-load tap control": study.taps and study.taps.on_load,
         "reactive power from inverters": study.generators,
         "daily dispatch of storage": dispatched,
+        "switching of capacitor banks": _has(results, "capacitor"),
         "curtailment": curtailed > 0.05 or totals.curtailed_mw.max() > 5e-4,
     }
     return [duty for duty, applies in relied_on.items() if applies]

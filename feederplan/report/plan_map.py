@@ -37,6 +37,7 @@ SYMBOLS = {
     "trafo_upgrade": ("Upgraded transformer", "circle-dot", "white"),
     "storage": ("New storage", "square", INK),
     "pv": ("New PV", "triangle-up", YELLOW),
+    "capacitor": ("New capacitor bank", "diamond", "white"),
 }
 
 

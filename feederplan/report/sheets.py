@@ -24,6 +24,7 @@ INVESTMENTS = {
     "length_km": "Length (km)",
     "p_mw": "Power (MW)",
     "e_mwh": "Energy (MWh)",
+    "q_mvar": "Reactive power (Mvar)",
     "capex": "Capital",
     "annual_cost": "Annual cost",
     "reason": "Reason",

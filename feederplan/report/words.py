@@ -16,6 +16,7 @@ COST_ITEMS = {
     "trafo_upgrade_investment": "Transformer upgrades",
     "pv_investment": "New PV",
     "storage_investment": "New storage",
+    "capacitor_investment": "New capacitor banks",
     "pv_operation": "Running new PV",
     "pv_revenue": "Revenue of new PV",
     "losses": "Losses",
@@ -38,6 +39,7 @@ LIMITS = {
     "storage_energy": "Stored energy",
     "storage_return": "Storage back to its level",
     "tap": "Tap position",
+    "shunt_step": "Capacitor steps",
     "realisation": "Scenario within the set",
 }
 REASONS = {"connects": "Connects load", "limit": "Holds a limit", "economic": "Not needed alone"}

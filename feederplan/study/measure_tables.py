@@ -152,3 +152,16 @@ class Storage(Sited):
         if self.max_mwh_per_bus is not None and self.min_mwh_per_site > self.max_mwh_per_bus:
             raise ValueError("min_mwh_per_site is above max_mwh_per_bus")
         return self
+
+
+class Capacitors(Placed):
+    """New switched capacitor banks. In each period, any number of a bank's steps may be on."""
+
+    step_kvar: Positive
+    """The reactive power of one step, at its bus's rated voltage."""
+    capex_per_kvar: Price
+    """The price of a bank, with its switchgear."""
+    max_steps: Annotated[int, Field(ge=1)] = 6
+    """The most steps of one bank."""
+    lifetime_years: Positive = 20
+    """The life of a bank."""

@@ -7,7 +7,15 @@ from typing import Annotated
 from pydantic import Field, field_validator
 
 from feederplan.study.alert_table import Alerts
-from feederplan.study.measure_tables import Generators, Lines, Pv, Storage, Taps, Upgrades
+from feederplan.study.measure_tables import (
+    Capacitors,
+    Generators,
+    Lines,
+    Pv,
+    Storage,
+    Taps,
+    Upgrades,
+)
 from feederplan.study.network_table import Network
 from feederplan.study.partition_table import PartitionSettings
 from feederplan.study.planning_tables import Analysis, Economics, Limits, Solve, Uncertainty
@@ -31,6 +39,7 @@ class Study(Section):
     generators: Generators | None = None
     pv: Pv | None = None
     storage: Storage | None = None
+    capacitors: Capacitors | None = None
     economics: Economics = Economics()
     partition: PartitionSettings = PartitionSettings()
     solve: Solve = Solve()

@@ -1,4 +1,4 @@
-"""Whether a dispatch asks of generators, storage and taps only what they can and may do."""
+"""Whether a dispatch asks of its devices only what they can and may do."""
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ def device_checks(
         *_storage_power(net, study, setpoints, given),
         *_storage_energy(net, study, setpoints, periods),
         _taps(net, study, setpoints),
+        _shunts(net, study, setpoints),
     ]
 
 
@@ -140,3 +141,11 @@ def _taps(net: pandapowerNet, study: Study, setpoints: Setpoints) -> LimitCheck:
     nearest = np.fmin(np.fmax(setpoints.tap_pos.round(), lowest), highest)
     allowed = np.where(on_load_taps(net, study)[:, None], nearest, _column(trafos, "tap_pos"))
     return LimitCheck("tap", "trafo", trafos.index, abs(setpoints.tap_pos - allowed), 0)
+
+
+def _shunts(net: pandapowerNet, study: Study, setpoints: Setpoints) -> LimitCheck:
+    shunts = in_service(net, "shunt")
+    nearest = setpoints.shunt_step.round().clip(0, _column(shunts, "max_step"))
+    is_switched = is_new(shunts) & (study.capacitors is not None)
+    allowed = np.where(is_switched[:, None], nearest, _column(shunts, "step"))
+    return LimitCheck("shunt_step", "shunt", shunts.index, abs(setpoints.shunt_step - allowed), 0)

@@ -38,6 +38,7 @@ KINDS = {
     "storage_energy": Kind("the day's swing of stored energy", "MWh", 5e-4, 0.1),
     "storage_return": Kind("the day's change of stored energy", "MWh", 5e-4, 0.1),
     "tap": Kind("the distance from an allowed tap position", "steps", 1e-6, 1),
+    "shunt_step": Kind("the distance from an allowed number of steps", "steps", 1e-6, 1),
     "realisation": Kind("the distance from the uncertainty set", "MW", 5e-6, 0.1),
 }
 

@@ -161,3 +161,18 @@ def test_data_docs_are_written_for_a_run(cli, reference, tmp_path):
 
 def test_a_name_cannot_steer_the_terminal(cli):
     assert "[red]\\x1b[2J" in cli("run", "[red]\x1b[2J.toml").err
+
+
+def test_a_plan_with_capacitors_is_published_replayed_and_stressed(cli, tmp_path):
+    study = Path(__file__).parents[1] / "cases/capacitor-over-cable/study.toml"
+    errors = {"uncertainty.load_deviation": 0.05, "uncertainty.budget_load_q": 1}
+    run = feederplan.run(study, out=tmp_path, overrides=errors, direct=True, cache=False, workers=1)
+    banks = run.tables["setpoints"].query("element == 'shunt' and scenario == 'nominal'")
+    assert run.manifest["status"] == "verified"
+    assert list(run.tables["investments"].description) == ["Capacitor bank of 3 x 200 kvar"]
+    assert list(run.tables["reasons"].reason) == ["limit"]
+    assert banks.step.iloc[18] == 3 > banks.step.iloc[0]
+    assert "Capacitor banks at 1 site" in Path(run.path, "report.html").read_text("utf-8")
+    asked, answer = f"{run.path}/setpoints.parquet", tmp_path / "answer.parquet"
+    assert cli("replay", run.path, "--realisations", asked, "--out", answer).status == 0
+    assert cli("stress", run.path, "--samples", 6, "--workers", 1).status == 0
