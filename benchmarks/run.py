@@ -14,7 +14,16 @@ from typing import Any
 
 from feederplan.execution.settings import ONE_THREAD, Execution
 
-PARTS = ("power-flow", "partition", "pypsa", "methods", "scaling", "rural", "rural-mvlv")
+PARTS = (
+    "power-flow",
+    "partition",
+    "modelling",
+    "pypsa",
+    "methods",
+    "scaling",
+    "rural",
+    "rural-mvlv",
+)
 
 
 def main() -> None:
@@ -28,6 +37,7 @@ def main() -> None:
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
     os.environ.update(ONE_THREAD)  # before NumPy is imported
 
+    import modelling
     import partition
     import planning
     import power_flow
@@ -42,6 +52,7 @@ def main() -> None:
         measures = {
             "power-flow": lambda: power_flow.measure(repeats),
             "partition": lambda: partition.measure(repeats),
+            "modelling": modelling.measure,
             "pypsa": lambda: planning.against_pypsa(runner, repeats),
             "methods": lambda: planning.by_size(runner, repeats, largest=arguments.largest),
             "scaling": lambda: planning.ten_times(repeats),

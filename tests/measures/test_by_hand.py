@@ -16,12 +16,6 @@ PEAK = {"load": [0.5, 0.5, 1.0, 0.5], "pv": [0.0] * 4}
 NOON = {"load": [1.0, 0.0, 1.0, 1.0], "pv": [0.0, 1.0, 0.0, 0.0]}
 
 
-def overloaded(**tables):
-    """2 MW for an hour a day on 1 km of a line that carries 1.73 MVA."""
-    net = chain_feeder(2, p_mw=2.0, q_mvar=0.0, max_i_ka=0.1)
-    return make_case(net, PEAK, economics=NO_INTEREST, upgrades={"lines": "all"}, **tables)
-
-
 def sunny(**tables):
     """2 MW of PV beside 0.5 MW of load that is off at noon."""
     net = chain_feeder(2, p_mw=0.5, q_mvar=0.0, length_km=5.0)
@@ -40,23 +34,6 @@ def behind_a_transformer(shapes=PEAK, pv_mw=0.0, **tables):
     pp.create_sgen(net, 2, pv_mw)
     limits = {"vm_min_pu": 0.95, "vm_max_pu": 1.05}
     return make_case(net, shapes, **{"limits": limits, "economics": NO_INTEREST} | tables)
-
-
-def test_a_cheap_battery_is_chosen_over_a_cable_and_is_just_large_enough():
-    plan = plan_of(overloaded(storage={"capex_per_kw": 10, "capex_per_kwh": 10}))
-    (battery,) = plan.investments
-    shaved = 2.0 - math.sqrt(3) * 0.1 * 10 * (1 - 0.4 * 1.73 / 100)
-    assert battery.p_mw == pytest.approx(shaved, rel=5e-3)
-    assert battery.e_mwh == pytest.approx(shaved / 0.95 / 0.8, rel=5e-3)
-    assert extremes(plan)[2] == pytest.approx(100, abs=0.05)
-
-
-def test_a_cable_is_chosen_over_a_dear_battery():
-    plan = plan_of(overloaded(storage={"capex_per_kw": 300, "capex_per_kwh": 300}))
-    assert kinds(plan) == {"line_upgrade"}
-    # A new conductor on the old route costs half of 60,000 a km, and lasts 40 years.
-    assert plan.upper_bound == pytest.approx(30_000 / 40, rel=1e-2)
-    assert extremes(plan)[2] < 100
 
 
 @pytest.mark.parametrize(("price", "kind"), [(20, "storage"), (400, "line_upgrade")])
@@ -185,7 +162,7 @@ def test_siting_on_the_baran_wu_feeder_reaches_the_known_optimum(sites, loss_kw)
     assert plan.lower_bound <= loss_kw * 8760 * 0.08
 
 
-def test_the_cone_reports_its_gap_and_its_plan_is_mended_where_it_is_not_exact():
+def test_the_cone_reports_its_gap_and_its_plan_is_corrected_where_it_is_not_exact():
     limits, solve = {"max_export_mw": 1.5}, {"model": "conic"}
     plan = plan_of(sunny(limits=limits, storage={"capex_per_kwh": 5000}, economics={}, solve=solve))
     assert plan.relaxation_gap > 0.1

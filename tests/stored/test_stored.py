@@ -47,3 +47,4 @@ def test_a_stored_study_gives_the_same_cost_within_the_gap(stored, tmp_path):
     then = json.loads((stored / "run/manifest.json").read_text())
     now = feederplan.run(stored / "study.toml", out=tmp_path, direct=True, cache=False, workers=1)
     assert now.manifest["worst_cost"] == pytest.approx(then["worst_cost"], rel=0.01)
+    assert set(then["seconds"]) <= set(now.manifest["seconds"])
