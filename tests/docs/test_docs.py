@@ -64,7 +64,7 @@ def test_studies_and_flags_exist(page):
 
 def test_the_equations_name_functions_that_exist():
     names = re.findall(
-        r"`((?:partition|planning|topology)\.\w+)\.(\w+)`",
+        r"`((?:partition|planning|model|measures|solver)\.[\w.]+)\.(\w+)`",
         (ROOT / "docs/method.md").read_text("utf-8"),
     )
     assert len(names) > 20
