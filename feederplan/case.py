@@ -19,7 +19,8 @@ class Catalogue:
     """Equipment that upgrades choose from, indexed by its name.
 
     `lines`: vn_kv_min, vn_kv_max, type ("cs" or "ol"), r_ohm_per_km, x_ohm_per_km, c_nf_per_km,
-    max_i_ka, capex_per_km (a further circuit), replace_capex_per_km (on the old route).
+    max_i_ka, capex_per_km (a further circuit), replace_capex_per_km (on the old route),
+    trench_capex_per_km (the part of both that cables laid together share).
     `transformers`: vn_hv_kv, vn_lv_kv, sn_mva, vk_percent, vkr_percent, pfe_kw, i0_percent, capex.
     `prices`: element, element_index, type (a name above, or None for any), capex. These overrule
     the list prices for one line or transformer.

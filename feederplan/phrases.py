@@ -6,6 +6,7 @@ NOUNS = {"trafo": "transformer", "sgen": "generator"}
 SCENARIOS = {
     "nominal": "under the forecast",
     "worst": "in the costliest scenario",
+    "errors": "under the forecast errors that are worst for it",
     "high": "with more generation and less load than forecast",
     "low": "with more load and less generation than forecast",
 }

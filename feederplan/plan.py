@@ -1,7 +1,7 @@
 """What planning hands on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from pandapower import pandapowerNet
@@ -56,4 +56,7 @@ class Plan:
     robustness: Literal["proved", "searched"]
     rounds: tuple[Round, ...]
     notes: tuple[str, ...] = ()
+    # By element and id: what a year costs more without the investments at that place, with the
+    # rest dispatched anew. Infinite if the limits then do not hold; absent if it was not tried.
+    savings: Mapping[tuple[str, int], float] = field(default_factory=dict)
     relaxation_gap: float | None = None  # of the conic model: its losses over the true ones, less 1

@@ -26,6 +26,10 @@ Result = TypeVar("Result")
 MOST_ATTEMPTS = 10
 MOST_TIGHTENINGS = 3
 LATE_ATTEMPTS = 2  # after the time limit, to turn a plan that nearly holds into one that does
+UNPROVED = (
+    "Some steps outside the planning days hold only with a dispatch that follows the forecast"
+    " errors. They were tried at their worst errors, which is no proof."
+)
 
 
 @dataclass
@@ -88,7 +92,9 @@ def plan_until_it_holds(
         may_go_on = plan.holds and work.may_go_on
         days = year and days_to_join(case.profiles, plan, year)
         if year and days and may_go_on:
-            log.info("%s; days %s join", year.violations[0], ", ".join(map(str, days)))
+            log.info(
+                "%s; days %s join", (*year.violations, *year.unproved)[0], ", ".join(map(str, days))
+            )
             periods = with_days(case.profiles, periods, days)
             added += days
             continue
@@ -102,6 +108,8 @@ def plan_until_it_holds(
         limits, tightenings = tighter, tightenings + 1
     if tightenings:
         plan = _with_true_bound(work, plan, unaltered)
+    if year.unproved and plan.robustness == "proved":
+        plan = replace(plan, robustness="searched", notes=(*plan.notes, UNPROVED))
     outcome = Outcome(
         plan,
         verification,

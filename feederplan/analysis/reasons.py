@@ -1,6 +1,7 @@
-"""Why each investment: take it away, keep all else as planned, and see what happens."""
+"""Why each investment: what happens without it."""
 
 import copy
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -18,6 +19,7 @@ from feederplan.grid.power_flow import PowerFlowResult
 from feederplan.grid.radial import Grid, build_grid
 from feederplan.phrases import counted
 from feederplan.plan import Investment, Plan
+from feederplan.planning.setup import problem_of
 from feederplan.series import Setpoints, in_service
 from feederplan.verification.assessment import critical_periods
 from feederplan.verification.devices import stored_mw
@@ -71,6 +73,7 @@ class _Plan:
         self.names = sorted(plan.scenarios, key=lambda name: name != "nominal")
         self.columns = concatenated([plan.scenarios[name] for name in self.names])
         self.excess = {(old.limit, old.place, old.place_index): old.excess for old in known}
+        self.nodes: dict[tuple[str, int], int] = {}
         self.affordable = BUDGET // (len(self.grid) * len(plan.investments))
 
     @cached_property
@@ -85,8 +88,21 @@ class _Plan:
             buses = counted(len(cut_off), "bus")
             message = f"It connects {buses} with a peak load of {peak:.3f} MW."
             return Reason(built, "connects", message)
-        if broken := self.newly_broken(built, without):
-            return Reason(built, "limit", f"Without it{without.instead}, {broken}.", broken)
+        saving = self.plan.savings.get((built.element, built.element_index))
+        broken = self.newly_broken(built, without)
+        if saving is not None and saving < math.inf:
+            return self.economic(built, saving, is_relied_on=broken is not None)
+        if broken or saving is not None:
+            cause = broken or "a limit is violated under some forecast error or in some period"
+            message = f"Without it{without.instead}, {cause}."
+            if self.is_dispatched:
+                is_tried = saving is not None
+                message += (
+                    " No other dispatch holds the limits."
+                    if is_tried
+                    else " No other dispatch was tried."
+                )
+            return Reason(built, "limit", message, broken)
         saved, earned = self.saved_losses(built, without), self.earnings(built)
         gains = f"earns {earned:,.0f} a year after operation and " if built.kind == "pv" else ""
         message = (
@@ -95,6 +111,29 @@ class _Plan:
             f" {built.annual_cost:,.0f} a year."
         )
         return Reason(built, "economic", message, annual_benefit=saved + earned)
+
+    def economic(self, built: Investment, saving: float, *, is_relied_on: bool) -> Reason:
+        """All works on one route were tried together."""
+        route = sum(
+            new.annual_cost for new in self.plan.investments if self.place(new) == self.place(built)
+        )
+        instead = "another dispatch would hold the limits" if is_relied_on else "every limit holds"
+        more = f"{abs(saving):,.0f} {'more' if saving >= 0 else 'less'}"
+        message = f"Without it {instead}, and a year would cost {more}, after its own {route:,.0f}."
+        share = built.annual_cost / route if route else 1.0
+        return Reason(built, "economic", message, annual_benefit=share * (saving + route))
+
+    def place(self, built: Investment) -> tuple[str, int]:
+        key = built.element, built.element_index
+        if key not in self.nodes:
+            self.nodes[key] = self.node(built)
+        return built.kind, self.nodes[key]
+
+    @cached_property
+    def is_dispatched(self) -> bool:
+        net, study, periods = self.plan.net, self.case.study, self.plan.periods
+        given = self.plan.scenarios["nominal"]
+        return problem_of(net, self.grid, study, self.plan.clusters, periods, given).is_dispatched
 
     def without(self, built: Investment) -> _Without:
         if built.element in DISPATCH:

@@ -80,11 +80,15 @@ def _say_list(lines: Sequence[str], most: int = _MOST_LINES) -> None:
 
 
 def _money_rows(manifest: dict[str, Any]) -> list[list[str]]:
-    gap = manifest["gap"]
+    gap, in_money = manifest["gap"], ""
+    if (cost := manifest.get("gap_cost")) is not None:
+        in_money = (
+            f": {cost:,.0f} a year, beside {manifest['investment_cost']:,.0f} for investments"
+        )
     return [
         ["capital", amount(manifest["capex"])],
         ["annual cost, forecast", amount(manifest["nominal_cost"])],
         ["annual cost, worst case", amount(manifest["worst_cost"])],
         ["lower bound", amount(manifest["lower_bound"])],
-        ["gap", "unknown" if gap is None else f"{gap:.2%}"],
+        ["gap", "unknown" if gap is None else f"{gap:.2%}{in_money}"],
     ]

@@ -22,6 +22,11 @@ def every_step(profiles: Profiles) -> Periods:
     return _periods(profiles, steps, np.ones_like(steps), np.arange(profiles.day[-1] + 1))
 
 
+def days_in_full(periods: Periods) -> Ints:
+    """The days that are planned step by step."""
+    return np.setdiff1d(periods.day, periods.day[periods.steps > 1])
+
+
 def with_days(profiles: Profiles, periods: Periods, days: Iterable[int]) -> Periods:
     """These days join, or are refined, at every input step. One that joins stands for itself."""
     joining = np.fromiter(days, int)

@@ -36,3 +36,14 @@ def through_losses(
 def curvature(grid: Grid, flow: PowerFlowResult) -> Floats:
     """Branches by periods: the MW lost per square of a change in flow."""
     return grid.z.real.clip(0)[:, None] / flow.vm_pu**2
+
+
+def by_impedance(grid: Grid, flow: PowerFlowResult, marginal: Complexes) -> Complexes:
+    """Branches by periods: MW lost per unit of resistance (real) and of reactance (imaginary).
+
+    A branch's own losses are a demand at its upper end, and its drop lowers all voltages below.
+    """
+    z, above, square = grid.z[:, None], marginal[grid.tree.parent], flow.vm_pu**2
+    current = np.abs(flow.s_series) ** 2 / square
+    below = grid.tree.below((z.real * (1 - above.real) - z.imag * above.imag) * current / square)
+    return (1 - above) * current + 2 * below * flow.s_series

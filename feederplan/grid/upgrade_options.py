@@ -11,10 +11,11 @@ from feederplan.arrays import Complexes, Floats, Ints
 from feederplan.case import Case
 from feederplan.grid.branches import ENDS, Branches
 from feederplan.grid.columns import element_name
+from feederplan.grid.dominance import undominated
 from feederplan.grid.radial import Grid
-from feederplan.grid.thinning import worth_keeping
 from feederplan.grid.two_ports import TwoPorts
 from feederplan.grid.works import TYPE_COLUMNS, Workshop
+from feederplan.phrases import counted
 from feederplan.plan import Investment
 from feederplan.series import HOURS_PER_YEAR
 
@@ -25,7 +26,7 @@ class UpgradeOptions:
 
     node: Ints
     branch: TwoPorts  # the whole upgraded branch
-    idle_loss_mw: Floats  # the change in no-load loss
+    idle: Complexes  # the change in what the branch draws at 1 pu with no load
     capex: Floats
     annuity: float
     parts: Branches  # of all the upgraded branches; an added one has the index -1
@@ -64,8 +65,8 @@ def branch_options(
     offers = []
     for element in TYPE_COLUMNS if case.study.upgrades else ():
         shop = Workshop(case, net, element, parts, part_node)
-        if len(shop.types) and len(units := shop.units()):
-            offers.append((shop, units, _short_list(shop, units)))
+        if len(units := shop.units()):
+            offers.append((shop, units, _worth_offering(shop, units)))
     return _options(case, net, parts, part_node, offers)
 
 
@@ -105,11 +106,12 @@ def _checked(options: UpgradeOptions, chosen: Ints) -> Ints:
     return chosen
 
 
-def _short_list(shop: Workshop, units: pd.DataFrame) -> pd.DataFrame:
-    """The recipes worth keeping, found once for all branches that are alike."""
+def _worth_offering(shop: Workshop, units: pd.DataFrame) -> pd.DataFrame:
+    """The recipes that no cheaper one matches, found once for all branches that are alike."""
     models = shop.models(units)
     sample = units[units.node.isin(models)]
-    recipes = shop.recipes(sample)
+    if not len(recipes := shop.recipes(sample)):
+        return recipes
     options = _options(shop.case, shop.net, shop.parts, shop.part_node, [(shop, sample, recipes)])
     idle_price = HOURS_PER_YEAR * shop.case.study.economics.loss_price_per_mwh
     cost = options.annual_cost + idle_price * options.branch.open_ended().real
@@ -118,15 +120,15 @@ def _short_list(shop: Workshop, units: pd.DataFrame) -> pd.DataFrame:
     kept = [
         row
         for rows in recipes.groupby("node").indices.values()
-        for row in rows[worth_keeping(cost[rows], merits[rows], today[rows[0]])]
+        for row in rows[undominated(cost[rows], merits[rows], today[rows[0]])]
     ]
     shared = recipes.iloc[kept].rename(columns={"node": "model"})
     return models.rename("model").reset_index().merge(shared, on="model").drop(columns="model")
 
 
 def _merits(branch: TwoPorts) -> Floats:
-    conductance = 1 / np.maximum(branch.z.real, 1e-15)
-    return np.column_stack([branch.rating_to, conductance, 1 / np.abs(branch.z)])
+    r, x = np.maximum([branch.z.real, branch.z.imag], 1e-15)
+    return np.column_stack([branch.rating_to, 1 / r, 1 / x])
 
 
 def _today(parts: Branches, part_node: Ints, nodes: Ints) -> TwoPorts:
@@ -162,7 +164,7 @@ def _options(
     return UpgradeOptions(
         node=node,
         branch=branch,
-        idle_loss_mw=branch.open_ended().real - _today(parts, part_node, node).open_ended().real,
+        idle=(branch.open_ended() - _today(parts, part_node, node).open_ended()).conj(),
         capex=np.bincount(works.option, works.capex, len(node)).astype(float),
         annuity=case.study.economics.annuity(settings.lifetime_years) if settings else 0.0,
         parts=whole,
@@ -191,8 +193,10 @@ def _write(net: pandapowerNet, element: str, works: pd.DataFrame) -> None:
     if "label" in copies:
         copies["label"] = None
     table = pd.concat([net[element], copies]) if len(added) else net[element]
-    known = works.type_name.isin(net.std_types[element])
+    known = works.type_name.isin(net.std_types[element]) & ~works.is_twin
     values = works.assign(std_type=works.type_name.where(known, None)).set_index("target")
+    twins = works.target[works.is_twin]
+    values.loc[twins, "std_type"] = table.get("std_type", pd.Series()).reindex(twins)
     kinds = {"parallel": int, "std_type": object, "type": object}
     for column in ("parallel", "std_type", *TYPE_COLUMNS[element]):
         kind = kinds.get(column, float)
@@ -206,8 +210,10 @@ def _investment(net: pandapowerNet, work: Any, annuity: float) -> Investment:
     element: Literal["line", "trafo"] = work.element
     row = net[element].loc[work.target]
     units = f"{work.parallel} x {work.type_name}" if work.parallel > 1 else work.type_name
+    if work.is_twin:
+        units = counted(work.parallel, "twin") if work.parallel > 1 else "a twin"
     old = element_name(net, element, work.element_index)
-    what = f"Replace {old} with {units}" if work.replaces else f"Add {units} beside {old}"
+    what = f"{work.verb} {old} with {units}" if work.replaces else f"Add {units} beside {old}"
     return Investment(
         kind="line_upgrade" if element == "line" else "trafo_upgrade",
         element=element,

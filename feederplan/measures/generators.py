@@ -14,12 +14,12 @@ from scipy import sparse
 from feederplan.arrays import Bools, Floats, Ints, incidence, rank
 from feederplan.case import Case
 from feederplan.grid import losses
-from feederplan.measures.siting import Siting, add_size, most_mw, named_buses, site_buses
+from feederplan.measures.siting import Siting, add_size, least_mw, most_mw, named_buses, site_buses
 from feederplan.model.active_set import Active, Scope
 from feederplan.model.builder import ACTIVE, REACTIVE, Decision, ModelBuilder, OperationBlock
 from feederplan.model.measure import Hints, InjectionRange, Measure, Pricing, PricingRequest, Traits
 from feederplan.model.operating_point import Costs, GridSettings, OperatingPoint
-from feederplan.model.problem import Generation, Problem
+from feederplan.model.problem import LEAST_PRICE_PER_MWH, Generation, Problem
 from feederplan.model.radial.linearisation import Linearisation
 from feederplan.model.resources_at_best import Junctions, Resource
 from feederplan.model.snapshots import Snapshots
@@ -52,6 +52,7 @@ class Generators(Measure[GeneratorValues, None]):
     study: Study
     siting: Siting
     annual_per_mw: float
+    least_mw: Floats  # that is worth buying at each unit
 
     @staticmethod
     def is_allowed(study: Study) -> bool:
@@ -109,7 +110,8 @@ class Generators(Measure[GeneratorValues, None]):
             )
             annuity, annual = study.economics.annuity(pv.lifetime_years), _annual_per_mw(study, pv)
             siting = Siting.of(pv, annuity, pv.min_mw_per_site > 0)
-        measure = cls(units.node, units.is_site, units, study, siting, annual)
+        least = least_mw(net, units.bus, study.pv or Pv())
+        measure = cls(units.node, units.is_site, units, study, siting, annual, least)
         return problem.with_measure(measure, generation=units) if cls.is_allowed(study) else problem
 
     @property
@@ -140,14 +142,21 @@ class Generators(Measure[GeneratorValues, None]):
 
     @property
     def curtailment_price(self) -> Floats:
-        return self.study.economics.curtailment_price_per_mwh + self.units.tariff
+        price = max(self.study.economics.curtailment_price_per_mwh, LEAST_PRICE_PER_MWH)
+        return price + self.units.tariff
+
+    def is_awake(self, snapshots: Snapshots) -> Bools:
+        return (snapshots.available > 0) | bool(
+            self.study.generators and self.study.generators.at_night
+        )
 
     def initial(self, snapshots: Snapshots) -> GeneratorValues:
         return GeneratorValues(1.0 * ~self.is_site, *np.zeros((2, len(self.node), len(snapshots))))
 
     def clipped(self, values: GeneratorValues, snapshots: Snapshots) -> GeneratorValues:
         most = snapshots.available.clip(0) * values.size[:, None]
-        return replace(values, curtailed_mw=np.minimum(values.curtailed_mw, most))
+        reactive = values.reactive_mvar * self.is_awake(snapshots)
+        return GeneratorValues(values.size, np.minimum(values.curtailed_mw, most), reactive)
 
     def apply(self, values: GeneratorValues, settings: GridSettings) -> GridSettings:
         added = settings.with_injection(self.node, 1j * values.reactive_mvar - values.curtailed_mw)
@@ -175,7 +184,7 @@ class Generators(Measure[GeneratorValues, None]):
     def allowed(self, point: OperatingPoint, scope: Scope) -> Active:
         exists = (point.settings.size > 0) | (scope >= Scope.SIZES)
         curtails = (point.snapshots.available > 0) & (self.study.limits.curtailment_share > 0)
-        controls = np.broadcast_arrays(curtails, self.most_mvar[:, None] > 0)
+        controls = curtails, (self.most_mvar[:, None] > 0) & self.is_awake(point.snapshots)
         return Active(self.is_site & exists, np.array(controls) & exists[:, None])
 
     def add_investment(self, builder: ModelBuilder) -> None:
@@ -312,6 +321,12 @@ class GeneratorHints(Hints[GeneratorValues]):
     def first_sites(self, request: PricingRequest, per_zone: int) -> Bools:
         return self.measure.price(request).entering.units
 
+    def least_sizes(self, values: GeneratorValues) -> tuple[Bools, GeneratorValues] | None:
+        least = self.measure.least_mw
+        if not (is_crumb := self.measure.is_site & (values.size > 0) & (values.size < least)).any():
+            return None
+        return is_crumb, replace(values, size=np.where(is_crumb, least, values.size))
+
     def helpful(self, linear: Linearisation, rows: Bools) -> Bools:
         """Curtailment waits where reactive power may do."""
         measure, forms = self.measure, linear.rows
@@ -339,6 +354,7 @@ class GeneratorHints(Hints[GeneratorValues]):
         flow, node = point.flow_with(injection[:, snapshots], snapshots), self.measure.node[free]
         branches = np.unique(grid.shift_factors[node].indices)
         shift, most = grid.shift_factors[node][:, branches], self.measure.most_mvar[free, None]
+        most = most * self.measure.is_awake(point.snapshots)[free][:, snapshots]
         slope = losses.marginal_losses(grid, flow).imag[node]
         bend = 2 * losses.curvature(grid, flow)[branches]
         step = most / np.maximum(shift @ (bend * (shift.T @ most)), 1e-12)

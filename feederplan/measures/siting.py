@@ -14,6 +14,9 @@ from feederplan.model.builder import ModelBuilder
 from feederplan.series import in_service
 from feederplan.study.measure_tables import Placed, Sited
 
+# 1 kW at low voltage and 50 kW at 20 kV. A larger floor makes plans tidier and more expensive.
+LEAST_MW_PER_KV = 0.0025
+
 
 def named_buses(net: pandapowerNet, setting: Placed) -> Ints:
     buses = in_service(net, "bus").index
@@ -84,3 +87,9 @@ def add_size(
 
 def most_mw(setting: Sited) -> float:
     return math.inf if setting.max_mw_per_bus is None else setting.max_mw_per_bus
+
+
+def least_mw(net: pandapowerNet, buses: Ints, setting: Sited) -> Floats:
+    """The smallest unit that anyone would buy at each bus, unless the study says otherwise."""
+    usual = LEAST_MW_PER_KV * net.bus.vn_kv.loc[buses].to_numpy(float)
+    return np.minimum(usual * (not setting.min_mw_per_site), most_mw(setting)) * (1 - 1e-9)

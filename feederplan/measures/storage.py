@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence, rank
 from feederplan.case import Case
 from feederplan.grid.columns import flags, numbers
-from feederplan.measures.siting import Siting, add_size, most_mw, named_buses, site_buses
+from feederplan.measures.siting import Siting, add_size, least_mw, most_mw, named_buses, site_buses
 from feederplan.model.active_set import Active, Scope
 from feederplan.model.builder import ACTIVE, REACTIVE, Decision, ModelBuilder, OperationBlock
 from feederplan.model.measure import Hints, InjectionRange, Measure, Pricing, PricingRequest, Traits
@@ -55,6 +55,7 @@ class Storage(Measure[StorageValues, tuple[Ints, Ints]]):
     setting: measure_tables.Storage
     annuity: float  # 0 where nothing may be built
     siting: Siting
+    least_mw: Floats  # that is worth buying at each unit
 
     @staticmethod
     def is_allowed(study: Study) -> bool:
@@ -111,7 +112,8 @@ class Storage(Measure[StorageValues, tuple[Ints, Ints]]):
         power = numbers(table, "sn_mva", numbers(table, "max_p_mw", np.abs(numbers(table, "p_mw"))))
         given = np.pad([power, numbers(table, "max_e_mwh", 0.0)], ((0, 0), (0, len(sites))))
         given[0] *= node >= 0  # a unit that nothing supplies stands idle at the first source
-        measure = cls(bus, node.clip(0), is_site, is_dispatched, given, setting, annuity, siting)
+        rules = setting, annuity, siting, least_mw(net, bus, setting)
+        measure = cls(bus, node.clip(0), is_site, is_dispatched, given, *rules)
         return problem.with_measure(measure) if len(bus) else problem
 
     @property
@@ -378,6 +380,17 @@ class Earnings:
 @dataclass(frozen=True)
 class StorageHints(Hints[StorageValues]):
     measure: Storage
+
+    def least_sizes(self, values: StorageValues) -> tuple[Bools, StorageValues] | None:
+        """A crumb that grows keeps its hours of storage."""
+        least, most_mwh = self.measure.least_mw, self.measure.setting.max_mwh_per_bus
+        if not (is_crumb := self.measure.is_site & values.exists & (values.p_mw < least)).any():
+            return None
+        hours = values.e_mwh / np.maximum(values.p_mw, 1e-9)
+        e_mwh = np.where(
+            is_crumb, np.clip(least * hours.clip(max=24), values.e_mwh, most_mwh), values.e_mwh
+        )
+        return is_crumb, replace(values, p_mw=np.where(is_crumb, least, values.p_mw), e_mwh=e_mwh)
 
     def first_sites(self, request: PricingRequest, per_zone: int) -> Bools | bool:
         """Only where no cheaper measure exists. Otherwise pricing will call for it."""

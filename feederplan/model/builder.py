@@ -98,7 +98,9 @@ class ModelBuilder:
 
     def job(self, effort: Effort) -> Job:
         columns, rows = (np.concatenate(each) for each in zip(*self.basis, strict=True))
-        scaled = replace(effort, absolute_gap=effort.absolute_gap / self.money)
+        scaled = replace(
+            effort, absolute_gap=effort.absolute_gap / self.money, cutoff=effort.cutoff / self.money
+        )
         present = self.algebra.present
         return Job(self.program, present, (columns, rows), self.exclusive, self.independent, scaled)
 
@@ -110,9 +112,9 @@ class ModelBuilder:
         """
         point, algebra = self.point, self.algebra
         now = point.settings.size * point.problem.generation.is_site
-        at_risk = (
-            point.snapshots.safe and self.scope >= Scope.SIZES and revenue_at_risk(point.problem)
-        )
+        is_at_risk = point.snapshots.safe and self.scope >= Scope.SIZES
+        at_risk, shared = revenue_at_risk(point.problem) if is_at_risk else (0.0, 0.0)
+        self.annual_costs.append((shared, self.size[self.size >= 0]))
         rows = self.priced_rows["revenue_at_risk"] = np.full(len(now), -1)
         for members, budget in point.uncertainty.generation.budgets if at_risk else ():
             some = members[(now[members] > 0) | (self.size[members] >= 0)]

@@ -94,6 +94,10 @@ class Hints(Generic[Values]):
         """A better dispatch, found without a solver, for snapshots in which no limit is near."""
         return None
 
+    def least_sizes(self, values: Values) -> tuple[Bools, Values] | None:
+        """If some units are too small to be bought: which, and the design with them grown."""
+        return None
+
     def other_starts(self, point: OperatingPoint) -> Iterable[Values]:
         """Designs from which to search too, as no model around this point would reach them."""
         return ()

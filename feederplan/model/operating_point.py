@@ -45,11 +45,12 @@ class OperatingPoint:
     problem: Problem
     snapshots: Snapshots
     decisions: Decisions
+    given: GridSettings | None = None  # for the measures to act on, in place of the grid's own
 
     @cached_property
     def settings(self) -> GridSettings:
         problem, count = self.problem, len(self.snapshots)
-        settings = GridSettings(
+        settings = self.given or GridSettings(
             injection=np.zeros((len(problem.grid), count), complex),
             size=1.0 * ~problem.generation.is_site,
             options=problem.options.upgrade < 0,
@@ -99,6 +100,10 @@ class OperatingPoint:
         return losses.marginal_losses(self.grid, self.costly_flow)
 
     @cached_property
+    def losses_by_impedance(self) -> Complexes:
+        return losses.by_impedance(self.grid, self.costly_flow, self.marginal_losses)
+
+    @cached_property
     def curvature(self) -> Floats:
         return losses.curvature(self.grid, self.costly_flow)
 
@@ -121,11 +126,13 @@ class OperatingPoint:
     @cached_property
     def forgone_revenue(self) -> float:
         """For the whole set: what is lost if the budget always falls on the largest new sites."""
-        if not (self.snapshots.safe and (at_risk := revenue_at_risk(self.problem))):
+        each, shared = revenue_at_risk(self.problem) if self.snapshots.safe else (0.0, 0.0)
+        if not (each or shared):
             return 0.0
         size = self.settings.size * self.problem.generation.is_site
         budgets = self.uncertainty.generation.budgets
-        return at_risk * float(sum(-np.sort(-size[some])[:most].sum() for some, most in budgets))
+        largest = sum(-np.sort(-size[some])[:most].sum() for some, most in budgets)
+        return float(each * largest + shared * size.sum())
 
     @cached_property
     def cost(self) -> float:

@@ -17,9 +17,9 @@ from feederplan.study import Study
 if TYPE_CHECKING:
     from feederplan.model.measure import Measure, Traits
 
-# Even free losses keep a price, so that one of many equally cheap dispatches is chosen: the one
+# Even free energy keeps a price, so that one of many equally cheap dispatches is chosen: the one
 # that loses least. A higher price would steer investments; a lower one is lost in the tolerances.
-LEAST_LOSS_PRICE_PER_MWH = 0.01
+LEAST_PRICE_PER_MWH = 0.01
 
 
 @dataclass(frozen=True)
@@ -46,13 +46,13 @@ class BranchOptions:
     upgrade: Ints  # -1: as it is
     z: Complexes
     rating: Floats
-    idle_loss_mw: Floats
+    idle: Complexes  # what it draws more than today, at 1 pu with no load
     upgrades: UpgradeOptions | None = None
 
     @classmethod
     def none(cls) -> Self:
         nothing, no_ids = np.empty(0), np.empty(0, int)
-        return cls(no_ids, no_ids, nothing.astype(complex), nothing, nothing)
+        return cls(no_ids, no_ids, nothing + 0j, nothing, nothing + 0j)
 
     @classmethod
     def of(cls, upgrades: UpgradeOptions, grid: Grid) -> Self:
@@ -62,7 +62,7 @@ class BranchOptions:
             upgrade=np.append(np.full(len(nodes), -1), np.arange(len(upgrades))),
             z=np.append(grid.z[nodes], upgrades.z),
             rating=np.append(grid.rating_to[nodes], upgrades.rating_to),
-            idle_loss_mw=np.append(np.zeros(len(nodes)), upgrades.idle_loss_mw),
+            idle=np.append(np.zeros(len(nodes)), upgrades.idle),
             upgrades=upgrades,
         )
 
@@ -108,8 +108,13 @@ class Problem:
         return any(each.is_dispatched for each in self.traits)
 
     @property
+    def has_products(self) -> bool:
+        """Whether branch options and new generation change each other's worth."""
+        return bool(len(self.options) and self.generation.is_site.any())
+
+    @property
     def loss_price(self) -> float:
-        return max(self.study.economics.loss_price_per_mwh, LEAST_LOSS_PRICE_PER_MWH)
+        return max(self.study.economics.loss_price_per_mwh, LEAST_PRICE_PER_MWH)
 
     @property
     def energy_price(self) -> float:

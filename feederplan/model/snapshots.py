@@ -77,5 +77,7 @@ class Snapshots:
         is_site, available = problem.generation.is_site, problem.generation.available
         family = UncertaintySet.of(problem, (~is_site).astype(float)).generation
         lost = family.worst(np.arange(len(problem.periods)), -np.ones_like(family.down)).T
-        assured = available + np.where(is_site[:, None], -family.down.T, lost)
+        assured = available + np.where(
+            is_site[:, None], -(family.down + family.shared_down).T, lost
+        )
         return replace(cls.of(problem), assured=assured, safe=True, costly=costly)

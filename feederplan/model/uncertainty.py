@@ -41,6 +41,12 @@ class Family:
     up: Floats  # periods by elements: how far the injection may rise, per unit of size
     down: Floats
     budgets: tuple[tuple[Ints, int], ...]  # members, and how many of them may be off at once
+    shared_up: Floats | float = 0.0  # how far all may be off as well, whatever the budget
+    shared_down: Floats | float = 0.0
+
+    @property
+    def is_shared(self) -> bool:
+        return np.ndim(self.shared_down) > 0
 
     def worst(self, periods: Ints, gain: Floats, bonus: Floats | float = 0.0) -> Floats:
         """The deviations that maximise `gain` times each, plus `bonus` times its magnitude."""
@@ -52,11 +58,17 @@ class Family:
             if (spared := len(members) - budget) > 0:
                 least = np.argpartition(worth[:, members], spared - 1, axis=1)[:, :spared]
                 np.put_along_axis(is_off, members[least], False, axis=1)
-        return np.where(rising >= falling, up, -down) * is_off
+        worst = np.where(rising >= falling, up, -down) * is_off
+        if self.is_shared:
+            up, down = (np.asarray(each)[periods] for each in (self.shared_up, self.shared_down))
+            worst += np.where(np.where(worst != 0, worst, gain) > 0, up, -down)
+        return worst
 
     def reach(self, problem: Problem, side: int) -> Floats:
         """Branches by periods: no realisation moves the flow further up (1) or down (-1)."""
-        widths = (self.up if side > 0 else self.down) * self.size
+        widths = (
+            self.up + self.shared_up if side > 0 else self.down + self.shared_down
+        ) * self.size
         everywhere = np.ones_like(widths) * side
         in_all = np.abs(self.worst(np.arange(len(widths)), everywhere)) @ self.size
         return np.minimum(problem.grid.flows(problem.at_nodes(self.node, widths.T)), in_all)
@@ -86,17 +98,25 @@ class UncertaintySet:
 
         def loads(power: Floats, budget: int | str) -> Family:
             width = setting.load_deviation * np.abs(power.T, order="C")
-            ones = np.ones(len(power))
-            shared = budgets(problem.load_node, ones > 0, budget)
-            return Family(problem.load_node, ones, width, width, shared)
+            ones, shared = np.ones(len(power)), _width(setting.shared_load_deviation, power)
+            own = budgets(problem.load_node, ones > 0, budget)
+            return Family(problem.load_node, ones, width, width, own, shared, shared)
 
         width = setting.pv_deviation * np.abs(units.available.T, order="C")
-        up = np.minimum(width, (units.rating - units.available.T).clip(0))
+        room, shared = (
+            (units.rating - units.available.T).clip(0),
+            _width(setting.shared_pv_deviation, units.available),
+        )
+        shared_up = np.minimum(shared, room) if np.ndim(shared) else 0.0
+        up, own = (
+            np.minimum(width, room - shared_up),
+            budgets(units.node, size > 0, setting.budget_pv),
+        )
         return cls(
             problem,
             loads(problem.load_mva.real, setting.budget_load_p),
             loads(problem.load_mva.imag, setting.budget_load_q),
-            Family(units.node, size, up, width, budgets(units.node, size > 0, setting.budget_pv)),
+            Family(units.node, size, up, width, own, shared_up, shared),
         )
 
     @property
@@ -125,17 +145,48 @@ class UncertaintySet:
         return load_p + generation + 1j * load_q
 
 
-def revenue_at_risk(problem: Problem) -> float:
-    """What a MW of new generation forgoes in a year if it is always below its forecast."""
+def _width(share: float, power: Floats) -> Floats | float:
+    return share * np.abs(power.T) if share else 0.0
+
+
+def within_budget(problem: Problem, deviation: Deviation, built: Bools | None = None) -> Deviation:
+    """The deviation, scaled back until it is in the set with these sites built, or with any.
+
+    A budget that is a share counts the generators of the plan, so it is less with fewer sites.
+    """
+    budget, is_site = problem.study.uncertainty.budget_pv, problem.generation.is_site
+    if not (isinstance(budget, str) and is_site.any()):
+        return deviation
+    family, errors = UncertaintySet.of(problem, 1.0 * ~is_site).generation, deviation.generation
+    shared = errors.clip(-family.shared_down, family.shared_up)
+    own, width = errors - shared, np.where(errors > 0, family.up, family.down)
+    spent = np.abs(own) / np.maximum(width, 1e-12)
+    may_exist = is_site if built is None else is_site & built
+    for members, _ in family.budgets:
+        old, sites = members[~is_site[members]], members[may_exist[members]]
+        used = np.cumsum(
+            np.column_stack([spent[:, old].sum(axis=1), -np.sort(-spent[:, sites])]), axis=1
+        )
+        allowed = np.array(
+            [budget_count(budget, len(old) + more) for more in range(len(sites) + 1)]
+        )
+        room = ((allowed + 1e-9) / (used + 1e-9))[:, 0 if built is None else -1 :]
+        own[:, members] *= room.min(axis=1).clip(max=1)[:, None]
+    return deviation._replace(generation=shared + own)
+
+
+def revenue_at_risk(problem: Problem) -> tuple[float, float]:
+    """What a MW of new generation forgoes in a year: by its own error, and by the shared one."""
     units, hours = problem.generation, problem.periods.hours_per_year
     revenue = (units.tariff * (units.available @ hours))[units.is_site].max(initial=0)
-    return float(problem.study.uncertainty.pv_deviation * revenue)
+    errors = problem.study.uncertainty
+    return float(errors.pv_deviation * revenue), float(errors.shared_pv_deviation * revenue)
 
 
 def is_uncertain(problem: Problem) -> bool:
     """Whether the set holds anything but the forecast."""
     families = UncertaintySet.of(problem, np.ones(len(problem.generation.node))).families
-    return any(
+    return any(np.any(family.shared_down) for family in families) or any(
         budget and family.down[:, members].any()
         for family in families
         for members, budget in family.budgets

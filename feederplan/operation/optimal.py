@@ -16,12 +16,13 @@ class CorrectiveDispatch:
     """Acts only where a limit needs it, and curtails last. The year's cap is not applied."""
 
     limits: NetworkLimits
+    is_safe: bool = False  # whether the limits must hold under every forecast error
 
     def operate(self, operation: Operation) -> Operation:
         is_coupled = dispatched_storage(self.limits.net, self.limits.study).any()
         some = operation.whole_days() if is_coupled else operation.unconfirmed
         given, periods = operation.given.take(some), operation.periods.take(some)
-        dispatched = _dispatcher(self.limits).within_limits(given, periods)
+        dispatched = dispatcher_of(self.limits).within_limits(given, periods, is_safe=self.is_safe)
         setpoints = overwritten(operation.setpoints, some, dispatched)
         return replace(operation, setpoints=setpoints, unconfirmed=some)
 
@@ -33,10 +34,10 @@ class LeastCostDispatch:
     limits: NetworkLimits
 
     def operate(self, operation: Operation) -> Operation:
-        setpoints = _dispatcher(self.limits).least_cost(operation.given, operation.periods)
+        setpoints = dispatcher_of(self.limits).least_cost(operation.given, operation.periods)
         unconfirmed = np.ones(len(operation.periods), bool)
         return replace(operation, setpoints=setpoints, unconfirmed=unconfirmed)
 
 
-def _dispatcher(limits: NetworkLimits) -> Dispatcher:
+def dispatcher_of(limits: NetworkLimits) -> Dispatcher:
     return Dispatcher(limits.net, limits.study, limits.clusters, limits.grid)

@@ -4,14 +4,14 @@ Reactive power, taps and shunts carry nothing from one step to the next, so any 
 plan's settings may be used at any time. Trying a few by power flow costs less than a dispatch.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
-from feederplan.series import Realisation, Setpoints, in_service
+from feederplan.arrays import Bools, Floats, Ints
+from feederplan.series import Periods, Realisation, Setpoints, in_service
 from feederplan.verification.control_policy import Operation
 from feederplan.verification.devices import on_load_taps
 from feederplan.verification.network_limits import NetworkLimits, is_new
@@ -31,6 +31,8 @@ class SimilarPeriods:
     sgen_q_mvar: Floats
     tap_pos: Floats
     shunt_step: Floats
+    tries: tuple[tuple[int, float], ...] = TRIES
+    fails: Callable[[Setpoints, Periods], Bools] | None = None  # in place of the plain power flow
 
     @classmethod
     def of(cls, limits: NetworkLimits, scenarios: Iterable[Setpoints]) -> Self | None:
@@ -46,14 +48,18 @@ class SimilarPeriods:
     def operate(self, operation: Operation) -> Operation:
         setpoints, steps = operation.setpoints, np.flatnonzero(operation.unconfirmed)
         similar = self._by_similarity(_situation(self.limits, setpoints.take(steps)))
-        for place, share in TRIES:
+        for place, share in self.tries:
             if not len(steps) or place >= len(similar):
                 break
             taps, shunts = self.tap_pos[:, similar[place]], self.shunt_step[:, similar[place]]
             tried = replace(setpoints.take(steps), tap_pos=taps, shunt_step=shunts)
-            if self.limits.study.generators is not None:
-                tried = replace(tried, sgen_q_mvar=share * self.sgen_q_mvar[:, similar[place]])
-            fails = self.limits.screened(tried).max(axis=0) > 0
+            if inverters := self.limits.study.generators:
+                used = share * ((tried.available_mw > 0) | inverters.at_night)
+                tried = replace(tried, sgen_q_mvar=used * self.sgen_q_mvar[:, similar[place]])
+            if self.fails is None:
+                fails = self.limits.screened(tried).max(axis=0) > 0
+            else:
+                fails = self.fails(tried, operation.periods.take(steps))
             setpoints = overwritten(setpoints, steps[~fails], tried.take(~fails))
             steps, similar = steps[fails], similar[:, fails]
         unconfirmed = np.isin(np.arange(len(operation.periods)), steps)

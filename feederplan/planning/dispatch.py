@@ -1,22 +1,26 @@
 """Running a planned network in any realisation."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pandapower import pandapowerNet
 
-from feederplan.arrays import Ints
+from feederplan.arrays import Bools, Floats, Ints
+from feederplan.grid.injections import changer_positions, node_injection, switched_shunts
 from feederplan.grid.radial import Grid
 from feederplan.model.active_set import Scope
 from feederplan.model.constraints import TOLERANCE, Constraints, excess, kinds_in
 from feederplan.model.decisions import Decisions
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.problem import Problem
+from feederplan.model.radial.screening import violated_limits
 from feederplan.model.snapshots import Snapshots
+from feederplan.model.uncertainty import Deviation
 from feederplan.planning.expansion.optimise import optimise
 from feederplan.planning.expansion.sequential_lp import SequentialLp, SolveRequest
-from feederplan.planning.setup import problem_of, setpoints_of
+from feederplan.planning.robust.worst_cases import aimed_at
+from feederplan.planning.setup import deviated, problem_of, setpoints_of
 from feederplan.runner import Inline
 from feederplan.series import Periods, Realisation, Setpoints
 from feederplan.study import Study
@@ -39,20 +43,59 @@ class Dispatcher:
         request = SolveRequest(problem, Snapshots.of(problem), Scope.DISPATCH, self.study.gap)
         return setpoints_of(self.net, problem, optimise(request, Inline()).decisions, realisation)
 
-    def within_limits(self, realisation: Realisation, periods: Periods) -> Setpoints:
-        """Act only where a limit needs it, and curtail last. The year's cap is not applied."""
+    def within_limits(
+        self, realisation: Realisation, periods: Periods, *, is_safe: bool = False
+    ) -> Setpoints:
+        """Act only where a limit needs it, and curtail last. The year's cap is not applied.
+
+        A safe dispatch satisfies the limits under every forecast error.
+        """
         study = _without_cap(self.study)
         whole = self._problem(study, realisation, periods)
-        snapshots = Snapshots.of(whole)
+        snapshots_of = Snapshots.for_whole_set if is_safe else Snapshots.of
+        snapshots = snapshots_of(whole)
         decisions = Decisions.initial(whole, snapshots)
-        for some in _batches(OperatingPoint(whole, snapshots, decisions)):
+        for some in (
+            _batches(OperatingPoint(whole, snapshots, decisions)) if whole.is_dispatched else ()
+        ):
             problem = self._problem(study, realisation.take(some), periods.take(some))
-            own = Snapshots.of(problem)
+            own = snapshots_of(problem)
             request = SolveRequest(problem, own, Scope.DISPATCH, 0.1, minds_losses=False)
             search = SequentialLp(request, Decisions.initial(problem, own), Constraints.none())
             search.restore_feasibility()
             decisions = decisions.with_dispatch(search.point.decisions, some)
         return setpoints_of(self.net, whole, decisions, realisation)
+
+    def at_worst(self, setpoints: Setpoints, periods: Periods) -> tuple[Bools, Setpoints]:
+        """The periods in which some errors violate a limit, and the setpoints under them."""
+        point = self._point(setpoints, periods)
+        violated = violated_limits(point, Constraints.none())
+        limits = violated[np.unique(violated.snapshot, return_index=True)[1]]
+        none = Deviation(*(np.zeros_like(family.up) for family in point.uncertainty.families))
+        worst = deviated(setpoints, point, aimed_at(point, limits, none))
+        # A generator that falls below its curtailment stops.
+        output = setpoints.sgen_p_mw + worst.available_mw - setpoints.available_mw
+        output = np.maximum(output, np.minimum(worst.available_mw, 0))
+        fails = np.isin(np.arange(len(periods)), limits.snapshot)
+        return fails, replace(worst, sgen_p_mw=output)
+
+    def assured_mw(self, setpoints: Setpoints, periods: Periods) -> Floats:
+        """By period: the least that all generators together have available."""
+        return Snapshots.for_whole_set(self._problem(self.study, setpoints, periods)).assured.sum(
+            axis=0
+        )
+
+    def _point(self, setpoints: Setpoints, periods: Periods) -> OperatingPoint:
+        problem = replace(self._problem(self.study, setpoints, periods), measures=())
+        idle = OperatingPoint(problem, Snapshots.for_whole_set(problem), Decisions({}))
+        taps = changer_positions(self.grid, self.net, setpoints)
+        settings = replace(
+            idle.settings,
+            injection=node_injection(self.grid, self.net, setpoints) - idle.injection,
+            taps=idle.settings.taps if taps is None else taps,
+            shunt=switched_shunts(self.grid, self.net, setpoints),
+        )
+        return replace(idle, given=settings)
 
     def _problem(self, study: Study, realisation: Realisation, periods: Periods) -> Problem:
         return problem_of(self.net, self.grid, study, self.clusters, periods, realisation)
@@ -60,7 +103,7 @@ class Dispatcher:
 
 def _without_cap(study: Study) -> Study:
     prices, share = study.economics, float(study.limits.curtailment_share > 0)
-    highest = max(prices.curtailment_price_per_kwh, prices.loss_price_per_kwh, 1e-3)
+    highest = max(prices.curtailment_price_per_mwh, prices.loss_price_per_mwh, 1.0) / 1e3
     limits = study.limits.model_copy(update={"curtailment_share": share})
     prices = prices.model_copy(update={"curtailment_price_per_kwh": highest})
     return study.model_copy(update={"limits": limits, "economics": prices})
@@ -69,6 +112,7 @@ def _without_cap(study: Study) -> Study:
 def _batches(point: OperatingPoint) -> list[Ints]:
     """The periods that violate a limit, with the rest of their days if a measure couples them."""
     problem, day, violated = point.problem, point.problem.periods.day, ~point.flow.converged
+    violated |= point.snapshots.safe  # the caller has screened those
     for kind in kinds_in(problem):
         violated |= excess(problem, kind, point.flow, point.injection).max(axis=0) > TOLERANCE[kind]
     coupled = sum(len(each.node) for each in problem.measures if each.traits.couples_periods)

@@ -15,6 +15,7 @@ from feederplan.model.constraints import Constraints
 from feederplan.model.decisions import Decisions
 from feederplan.model.problem import Problem
 from feederplan.model.snapshots import Snapshots
+from feederplan.model.uncertainty import within_budget
 from feederplan.planning.expansion.conic_bound import conic_plan
 from feederplan.planning.expansion.optimise import optimise
 from feederplan.planning.expansion.sequential_lp import Deadline, SolveRequest
@@ -27,6 +28,10 @@ from feederplan.solver.column_and_constraint import closing_bound
 from feederplan.topology.switching import line_annuity
 
 log = logging.getLogger(__name__)
+
+# A gap below this share of the study's is worth planning again for, and none is asked for below
+# this part of it: there the model's own errors are as large as the gap.
+FINER, FINEST = 0.7, 20
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ class Candidate:
     def cost(self) -> float:
         if not self.plan.holds:
             return self.plan.optimum.merit(self.request.problem)
-        return min(self.plan.upper_bound, self.plan.searched_cost)
+        return self.plan.cost
 
 
 @dataclass
@@ -69,6 +74,11 @@ class LowerLayer:
             if bound >= enough:
                 return Evaluation(bound, math.inf, False, None)
         plan, relaxation_gap = first_plan(request, self.runner), None
+        if (gap := _against_decision(request, plan)) < FINER * request.gap:
+            request = replace(request, gap=gap)
+            finer = first_plan(request, self.runner, plan.optimum.decisions)
+            bound = max(bound, plan.lower_bound, finer.lower_bound)
+            plan = min(finer, plan, key=lambda each: each.cost)
         if study.solve.model == "conic" and plan.holds:
             cone = conic_plan(problem, self.deadline)
             relaxation_gap = cone.relaxation_gap
@@ -101,7 +111,27 @@ class LowerLayer:
             ends = min(plan.lower_bound, candidate.cost) + lines, candidate.cost + lines
             log.info("Annual cost on this network from %s to %s", *(f"{end:,.0f}" for end in ends))
         more_load = next((-one.load_mva for one in plan.scenarios), 0.0)
-        return Evaluation(plan.lower_bound, candidate.cost, plan.holds, candidate, None, more_load)
+        return Evaluation(
+            plan.lower_bound,
+            candidate.cost,
+            plan.holds,
+            candidate,
+            None,
+            more_load,
+            candidate.request.gap,
+        )
+
+
+def _against_decision(request: SolveRequest, plan: RobustPlan) -> float:
+    """The gap that is small against the investments too, where losses are most of the cost."""
+    invested = request.point(plan.optimum.decisions).measure_costs.annual + request.other_cost
+    allowed, total = (
+        request.problem.study.solve.decision_gap * invested,
+        plan.cost + request.other_cost,
+    )
+    if not (plan.holds and invested) or plan.cost - plan.lower_bound <= allowed:
+        return request.gap
+    return float(np.clip(allowed / abs(total), request.gap / FINEST, request.gap))
 
 
 def _quick_bound(request: SolveRequest, leader: Candidate) -> float:
@@ -109,7 +139,9 @@ def _quick_bound(request: SolveRequest, leader: Candidate) -> float:
     problem, theirs, start = request.problem, leader.request.problem, None
     pairs = zip(_units_at_buses(problem), _units_at_buses(theirs), strict=False)
     if leader.plan.holds and all(np.array_equal(*pair) for pair in pairs):
-        snapshots = Snapshots.of(problem, leader.plan.scenarios[:2] or [None])
+        snapshots = Snapshots.of(
+            problem, [within_budget(problem, each) for each in leader.plan.scenarios[:2]] or [None]
+        )
         carried = leader.plan.optimum.decisions.spread_over(theirs, snapshots)
         kept = {m.key: carried[m] for m in problem.measures if not m.traits.changes_admittance}
         decisions = Decisions({**Decisions.initial(problem, snapshots).by_measure, **kept})

@@ -7,13 +7,15 @@ from dataclasses import replace
 
 from feederplan.case import Case
 from feederplan.model.operating_point import OperatingPoint
+from feederplan.model.problem import LEAST_PRICE_PER_MWH
 from feederplan.partition.clusters import carry_over
 from feederplan.plan import Plan, Round
 from feederplan.planning.expansion.sequential_lp import Deadline
 from feederplan.planning.lines.choice import choose_lines
 from feederplan.planning.lower_layer import Candidate, LowerLayer
+from feederplan.planning.robust.necessity import without_needless
 from feederplan.planning.robust.scenarios import published_scenarios
-from feederplan.planning.setup import built, deviated, setpoints_of
+from feederplan.planning.setup import built, deviated, places_of, setpoints_of
 from feederplan.runner import Runner
 from feederplan.series import Periods, forecast
 
@@ -29,9 +31,14 @@ def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner:
     best = lines.evaluation.result
     assert best is not None
 
-    request, problem, found = best.request, best.request.problem, best.plan
+    request, problem = best.request, best.request.problem
+    found, savings = runner.step(
+        "plan without each investment", without_needless, request, best.plan, runner
+    )
+    best = replace(best, plan=found)
     point = request.point(found.optimum.decisions.spread_over(problem, request.snapshots))
     net, investments = built(best.net, problem, point.decisions)
+    places = places_of(net, problem, investments)
     expected = forecast(net, case.profiles, periods)
     dispatched = runner.step("plan the dispatch", published_scenarios, request, found, runner)
     scenarios = {
@@ -45,14 +52,14 @@ def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner:
         upper = found.upper_bound if math.isfinite(found.upper_bound) else found.searched_cost
         upper += request.other_cost
         if lines.lower_bound is not None:
-            lower = min(lines.lower_bound, upper) - _unpaid_losses(point)
+            lower = min(lines.lower_bound, upper) - _unpaid_energy(point)
     if lines.evaluated > 1:
         rounds.append(Round(f"{lines.evaluated} layouts", lower, upper, time.monotonic() - began))
     return Plan(
         net=net,
         periods=periods,
         clusters=carry_over(clusters, problem.grid),
-        investments=(*lines.investments, *investments),
+        investments=(*lines.investments, *(new for _, new in investments)),
         scenarios=scenarios,
         holds=found.holds,
         lower_bound=lower,
@@ -60,19 +67,26 @@ def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner:
         robustness="proved" if found.is_proved else "searched",
         rounds=tuple(rounds),
         notes=tuple(_notes(best, point, deadline)),
+        savings={
+            (new.element, new.element_index): savings[at]
+            for at, (_, new) in zip(places, investments, strict=True)
+            if at in savings
+        },
         relaxation_gap=best.relaxation_gap,
     )
 
 
-def _unpaid_losses(point: OperatingPoint) -> float:
-    """Free losses have a token price in the models, which no lower bound may count on.
+def _unpaid_energy(point: OperatingPoint) -> float:
+    """Free energy has a token price in the models, which no lower bound may count on.
 
-    An optimum that ignores them could lose more than this plan; twice as much is allowed for.
+    An optimum that ignores it could lose more than this plan; twice as much is allowed for.
     """
-    if not (token := point.problem.loss_price - point.problem.study.economics.loss_price_per_mwh):
-        return 0.0
+    study = point.problem.study
+    prices = study.economics.loss_price_per_mwh, study.economics.curtailment_price_per_mwh
+    lost, curtailed = (max(LEAST_PRICE_PER_MWH - price, 0.0) for price in prices)
     lost_mw = point.flow.loss_mw + point.measure_costs.lost_mw
-    return 2 * token * float(point.snapshots.hours @ lost_mw)
+    curtailable_mw = study.limits.curtailment_share * point.available_mw.clip(0).sum(axis=0)
+    return float(point.snapshots.hours @ (2 * lost * lost_mw + curtailed * curtailable_mw))
 
 
 def _rounds(best: Candidate, *, is_only_layout: bool) -> Iterator[Round]:
@@ -101,15 +115,5 @@ def _notes(best: Candidate, point: OperatingPoint, deadline: Deadline) -> Iterat
         )
     elif plan.holds and not plan.is_proved:
         yield "`upper_bound` is that of a proved plan; this cheaper one was only searched."
-    if units.is_site.any() and isinstance(problem.study.uncertainty.budget_pv, str):
-        yield (
-            "`budget_pv` is a share, so it grows with the number of PV sites. The lower bound is "
-            "for the count that it gives on this plan; one with fewer sites may face less."
-        )
-    if len(problem.options) and units.tariff.any():
-        yield (
-            "Upgrades and new PV may pay only together. Such plans were searched, but the lower "
-            "bound values an upgrade's saved losses at this plan's flows, and holds only near it."
-        )
     if (point.settings.size * units.is_site >= 0.999 * problem.ceiling_mw).any():
         yield "Only the planner's own ceiling limits one of the PV sites: set `pv.max_mw_per_bus`."

@@ -3,12 +3,14 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from pandapower import pandapowerNet
 
 from feederplan.arrays import incidence
 from feederplan.case import Case
+from feederplan.grid.branches import ENDS
 from feederplan.grid.columns import flags, numbers
 from feederplan.grid.node_limits import node_limits
 from feederplan.grid.radial import Grid, build_grid
@@ -21,6 +23,8 @@ from feederplan.partition.clusters import carry_over
 from feederplan.plan import Investment
 from feederplan.series import Periods, Realisation, Setpoints, forecast, in_service, undispatched
 from feederplan.study import Study
+
+Given = TypeVar("Given", bound=Realisation)
 
 
 def planning_problem(
@@ -75,16 +79,29 @@ def problem_of(
 
 def built(
     net: pandapowerNet, problem: Problem, decisions: Decisions
-) -> tuple[pandapowerNet, list[Investment]]:
-    """A copy of the network with the design in it."""
+) -> tuple[pandapowerNet, list[tuple[str, Investment]]]:
+    """A copy of the network with the design in it, and each investment with its measure's key."""
     net = copy.deepcopy(net)
-    investments = [new for each in problem.measures for new in each.build(net, decisions[each])]
+    investments = [(m.key, new) for m in problem.measures for new in m.build(net, decisions[m])]
     for element in ("sgen", "storage"):
         net[element]["planned"] = flags(net[element], "planned")
     return net, investments
 
 
-def deviated(given: Realisation, point: OperatingPoint, deviation: Deviation | None) -> Realisation:
+def places_of(
+    net: pandapowerNet, problem: Problem, investments: list[tuple[str, Investment]]
+) -> list[tuple[str, int]]:
+    """The measure and the node of each. A branch has the node below it, which is its later one."""
+    places = []
+    for key, new in investments:
+        buses = [
+            net[new.element].at[new.element_index, end] for end in ENDS.get(new.element, ["bus"])
+        ]
+        places.append((key, int(problem.grid.nodes(buses).max())))
+    return places
+
+
+def deviated(given: Given, point: OperatingPoint, deviation: Deviation | None) -> Given:
     """The planned network's forecast, off by a deviation of the planning problem."""
     if deviation is None:
         return given

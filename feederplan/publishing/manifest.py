@@ -36,6 +36,8 @@ def run_manifest(
             "lower_bound": plan.lower_bound,
             "upper_bound": plan.upper_bound if outcome.holds else None,
             "gap": _gap(plan) if outcome.holds else None,
+            "gap_cost": _gap_cost(plan) if outcome.holds else None,
+            "investment_cost": sum(built.annual_cost for built in plan.investments),
             "relaxation_gap": plan.relaxation_gap,
             "nominal_cost": verification.total("nominal"),
             "worst_cost": verification.total("worst"),
@@ -74,6 +76,11 @@ def _gap(plan: Plan) -> float | None:
     if lower is None or upper is None:
         return None
     return (upper - lower) / max(abs(upper), abs(lower)) if upper > lower else 0.0
+
+
+def _gap_cost(plan: Plan) -> float | None:
+    lower, upper = plan.lower_bound, plan.upper_bound
+    return None if lower is None or upper is None else max(upper - lower, 0.0)
 
 
 def _built(plan: Plan) -> dict[str, float]:

@@ -94,13 +94,18 @@ def read_manifest(folder: Location) -> dict[str, Any]:
 def read_study(folder: Location) -> Study:
     """The study as it was run, with its overrides and defaults filled in."""
     try:
-        return Study.model_validate_json(_read(folder, STUDY_FILE))
+        study = Study.model_validate_json(_read(folder, STUDY_FILE))
     except ValidationError as error:
         first = error.errors()[0]
         cause = f"{'.'.join(map(str, first['loc']))} {first['msg']}".strip()
         raise input_error(
             f"the stored study cannot be read: {cause}", file=f"{folder}/{STUDY_FILE}"
         ) from None
+    if study.generators and "at_night" not in study.generators.model_fields_set:
+        # A run that does not store this key was planned with inverters that never sleep.
+        inverters = study.generators.model_copy(update={"at_night": True})
+        study = study.model_copy(update={"generators": inverters})
+    return study
 
 
 class StoredTables(Mapping[str, pd.DataFrame]):

@@ -45,7 +45,7 @@ def assumptions(results: Results) -> dict[str, str]:
         "May be used": capitalised(with_and(_allowed(results)) or "nothing") + ".",
         "Money": f"Capital is spread over its life at {100 * economics.discount_rate:g} % a year."
         f" A kWh costs {economics.loss_price_per_kwh:g} if lost"
-        f" and {economics.curtailment_price_per_kwh:g} if curtailed.",
+        f" and {economics.curtailment_price_per_mwh / 1e3:g} if curtailed.",
         **dict(_prices(results)),
     }
 
@@ -53,7 +53,9 @@ def assumptions(results: Results) -> dict[str, str]:
 def _year(results: Results) -> str:
     periods = results.tables["periods"]
     if results.study.profiles is None:
-        return "One period of 8,760 hours at the network's own values."
+        factor = results.study.economics.loss_load_factor
+        priced = "for all of them" if factor == 1 else f"with a loss load factor of {factor:g}"
+        return f"One period of 8,760 hours at the network's own values. Losses are priced {priced}."
     days = counted(periods.day.nunique(), "planning day")
     return f"{days} with {counted(len(periods), 'period')} in all, weighted to one year."
 
@@ -72,6 +74,10 @@ def _errors(results: Results) -> Iterator[str]:
             f"In any period, {_budget(spread.budget_pv, 'generator')} {scope} may miss it"
             f" by up to {100 * spread.pv_deviation:g} %."
         )
+    shared = {"loads": spread.shared_load_deviation, "generators": spread.shared_pv_deviation}
+    for noun, share in shared.items():
+        if share:
+            yield f"All {noun} together may be off by a further {100 * share:g} %."
 
 
 def _budget(budget: int | str, noun: str) -> str:

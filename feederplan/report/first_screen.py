@@ -11,7 +11,7 @@ from feederplan.report.results import Results
 from feederplan.report.words import AT_MOST, money, number, percent, power
 
 MOST_PLACES = 4
-NOTABLE_GAP = 0.03
+NOTABLE_GAP, NOTABLE_SHARE = 0.03, 0.2  # of the whole annual cost, and of the investments'
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,9 @@ def verdict(results: Results) -> str:
     if not results.is_uncertain:
         cover = "No forecast error was studied."
     elif results.manifest["robustness"] == "proved":
-        cover = "On the planning days it is proved for every forecast error that the study allows."
+        # An earlier release, which has no gap in money, proved only the planning days.
+        where = "At every step" if "gap_cost" in results.manifest else "On the planning days"
+        cover = f"{where} it is proved for every forecast error that the study allows."
     else:
         cover = "It holds in the worst forecast errors that a search found; that is not a proof."
     return f"Verified by AC power flow {checked}. {cover}"
@@ -88,7 +90,11 @@ def _gap(results: Results) -> Iterator[KeyFigure]:
         rounded_up = max(math.ceil(gap * 10 ** (digits + 2)), 1) / 10 ** (digits + 2)
         value = (AT_MOST if is_bound else "") + percent(rounded_up, digits)
         floor = "no worst case is below" if results.is_uncertain else "no plan costs less than"
-        yield KeyFigure("Gap to the best possible", value, f"{floor} {money(bound)}")
+        note = f"{floor} {money(bound)}"
+        if (cost := results.manifest.get("gap_cost")) is not None and len(results.investments):
+            invested = money(results.manifest["investment_cost"])
+            note = f"{money(cost)} a year, beside {invested} for investments"
+        yield KeyFigure("Gap to the best possible", value, note)
 
 
 def doubt(results: Results) -> str:
@@ -98,7 +104,14 @@ def doubt(results: Results) -> str:
         return ""
     if gap is None:
         return "It is not known how much cheaper another plan could be."
-    return f"A plan up to {percent(gap, 0)} cheaper may exist." if gap > NOTABLE_GAP else ""
+    if gap > NOTABLE_GAP:
+        return f"A plan up to {percent(gap, 0)} cheaper may exist."
+    cost, invested = results.manifest.get("gap_cost") or 0.0, results.investments.annual_cost.sum()
+    if cost > max(NOTABLE_SHARE * invested, 0.5):
+        return (
+            f"A plan up to {money(cost)} a year cheaper may exist, which is much for these works."
+        )
+    return ""
 
 
 def measures(results: Results) -> list[Measure]:
@@ -151,12 +164,13 @@ def duties(results: Results) -> list[str]:
     dispatched = study.storage and (study.storage.dispatch_existing or _has(results, "storage"))
     curtailed = results.manifest["series"]["curtailed_mwh"] or 0.0
     totals = results.tables["totals"]
+    night = ", at night too" if study.generators and study.generators.at_night else ""
     relied_on = {
         f"opening {counted(changes.get('open', 0), 'line')}": "open" in changes,
         f"closing {counted(changes.get('close', 0), 'line')}": "close" in changes,
         f"setting {counted(changes.get('tap', 0), 'fixed tap')}": "tap" in changes,
         "on-load tap control": study.taps and study.taps.on_load,
-        "reactive power from inverters": study.generators,
+        f"reactive power from inverters{night}": study.generators,
         "daily dispatch of storage": dispatched,
         "switching of capacitor banks": _has(results, "capacitor"),
         "curtailment": curtailed > 0.05 or totals.curtailed_mw.max() > 5e-4,

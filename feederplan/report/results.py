@@ -41,7 +41,9 @@ class Results:
 
     @property
     def is_uncertain(self) -> bool:
-        return self.load_may_miss or self.pv_may_miss
+        spread = self.study.uncertainty
+        is_shared = spread.shared_load_deviation > 0 or spread.shared_pv_deviation > 0
+        return self.load_may_miss or self.pv_may_miss or is_shared
 
     @property
     def has_ratings(self) -> bool:

@@ -42,7 +42,7 @@ LIMITS = {
     "shunt_step": "Capacitor steps",
     "realisation": "Scenario within the set",
 }
-REASONS = {"connects": "Connects load", "limit": "Holds a limit", "economic": "Not needed alone"}
+REASONS = {"connects": "Connects load", "limit": "Holds a limit", "economic": "Pays for itself"}
 BASELINES = {"plan": "This plan", "wires_only": "Wires only", "nothing_built": "Nothing built"}
 
 

@@ -24,31 +24,34 @@ def draw(
 
     The realisations take `MANNERS` in turn: by any share of the deviation; by all of it, each
     either way; and by all of it toward surplus, or toward scarcity, for a whole day. `scale`
-    multiplies the deviations and leaves the picks as they are.
+    multiplies the deviations and leaves the picks as they are. A shared error is drawn the same
+    way, once for each period.
     """
     random = np.random.default_rng([seed, number])
     manner, spread = MANNERS[number % len(MANNERS)], limits.study.uncertainty
     surplus = random.choice([-1.0, 1.0], periods.day.max() + 1)[periods.day]
 
-    def missed(element: str, values: Floats, deviation: float, budget: int | str) -> Floats:
+    def deviated(element: str, values: Floats, deviation: float, budget: int | str) -> Floats:
         if manner == "inside":
-            miss = random.uniform(-1, 1, values.shape)
+            way = random.uniform(-1, 1, values.shape)
         elif manner == "corner":
-            miss = random.choice([-1.0, 1.0], values.shape)
+            way = random.choice([-1.0, 1.0], values.shape)
         else:
-            miss = np.broadcast_to(surplus if element == "sgen" else -surplus, values.shape)
+            way = np.broadcast_to(surplus if element == "sgen" else -surplus, values.shape)
         # An element at zero cannot miss, and would waste the budget.
         picked = _picked(
             random.random(values.shape) + (values == 0), _groups(limits, element), budget
         )
-        return values + abs(values) * np.clip(scale * deviation * miss, -1, None) * picked
+        shared = spread.shared_pv_deviation if element == "sgen" else spread.shared_load_deviation
+        error = deviation * way * picked + shared * way[:1]
+        return values + abs(values) * np.clip(scale * error, -1, None)
 
-    available = missed("sgen", forecast.available_mw, spread.pv_deviation, spread.budget_pv)
+    available = deviated("sgen", forecast.available_mw, spread.pv_deviation, spread.budget_pv)
     rating = in_service(limits.net, "sgen").p_mw.to_numpy(float)[:, None]
     return replace(
         forecast,
-        load_p_mw=missed("load", forecast.load_p_mw, spread.load_deviation, spread.budget_load_p),
-        load_q_mvar=missed(
+        load_p_mw=deviated("load", forecast.load_p_mw, spread.load_deviation, spread.budget_load_p),
+        load_q_mvar=deviated(
             "load", forecast.load_q_mvar, spread.load_deviation, spread.budget_load_q
         ),
         available_mw=np.minimum(available, np.maximum(forecast.available_mw, rating)),

@@ -32,6 +32,8 @@ def widest_set(sets: Sequence[Uncertainty], loads: int, generators: int) -> Unce
     return Uncertainty(
         load_deviation=max(one.load_deviation for one in sets),
         pv_deviation=max(one.pv_deviation for one in sets),
+        shared_load_deviation=max(one.shared_load_deviation for one in sets),
+        shared_pv_deviation=max(one.shared_pv_deviation for one in sets),
         budget_load_p=largest("budget_load_p", loads),
         budget_load_q=largest("budget_load_q", loads),
         budget_pv=largest("budget_pv", generators),

@@ -41,12 +41,14 @@ class Effort:
     absolute_gap: float = 0.0
     nodes: int = 1_000_000
     time_limit_s: float = math.inf
+    cutoff: float = math.inf  # no solution that costs more is of interest
 
     @property
     def options(self) -> dict[str, float]:
         return {
             "mip_rel_gap": self.gap,
             "mip_abs_gap": self.absolute_gap,
+            "objective_bound": self.cutoff,
             "mip_max_nodes": self.nodes,
             "time_limit": self.time_limit_s,  # a MIP's counts from the start of its solve
         }
@@ -133,7 +135,7 @@ class Solver:
             return self.relaxed()
         highs.clearSolver()
         self._set(solve_relaxation=False, presolve="choose", solver="choose", **effort.options)
-        self._set(objective_bound=math.inf, simplex_iteration_limit=highspy.kHighsIInf)
+        self._set(simplex_iteration_limit=highspy.kHighsIInf)
         if start is not None:
             highs.setSolution(len(start[0]), start[0].astype(np.int32), start[1])
         status = highs.run()
@@ -141,12 +143,15 @@ class Solver:
         if highs.getModelStatus() == Status.kNotset:
             _require(status, "solve a mixed-integer program")
         info = highs.getInfo()
+        bound = min(info.mip_dual_bound, effort.cutoff)
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-            return self._unsolved()
+            if highs.getModelStatus() in (Status.kSolutionLimit, Status.kTimeLimit):
+                return Solution(math.inf, bound)
+            return Solution(math.inf, min(self._unsolved().bound, effort.cutoff))
         values = np.array(highs.getSolution().col_value)
         values[is_integer] = values[is_integer].round()
         optimal = highs.getModelStatus() == Status.kOptimal
-        return Solution(info.objective_function_value, info.mip_dual_bound, optimal, values)
+        return Solution(info.objective_function_value, bound, optimal, values)
 
     def reduced_costs(self, solution: Solution) -> Floats:
         return self.program.cost - solution.duals @ self.program.matrix

@@ -4,13 +4,14 @@ Branch and cut spends minutes at the root of a model with tens of thousands of f
 tries both sides of each fraction by warm solves, takes a moment, and the relaxation is a bound.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from feederplan.arrays import Floats, Ints
 from feederplan.solver.algebra import Program
-from feederplan.solver.highs import NEGLIGIBLE, Effort, Solution, Solver, SolverError
+from feederplan.solver.highs import FAVOUR_PROOF, NEGLIGIBLE, Effort, Solution, Solver, SolverError
 
 FRACTION = 1e-6  # HiGHS's own integrality tolerance
 
@@ -41,11 +42,14 @@ def solve_job(job: Job) -> tuple[Solution, Solution]:
     found = replace(_dive(solver, relaxed, job.independent), bound=relaxed.bound)
     if job.effort.nodes and found.objective - found.bound > job.effort.absolute_gap:
         start = (integer, found.values[integer].round()) if found.values.size else None
-        solver = Solver(job.program)
-        found = solver.integer(job.effort, start)
+        solver = Solver(job.program, **(FAVOUR_PROOF if math.isfinite(job.effort.cutoff) else {}))
+        searched = solver.integer(job.effort, start)
+        # A model without any solution is numerical trouble, and proves nothing.
+        bound = max(found.bound, searched.bound) if searched.bound < math.inf else found.bound
+        found = replace(min(searched, found, key=lambda each: each.objective), bound=bound)
     if not found.values.size:
         solver.fix(integer, job.present[integer].round())
-        found = replace(solver.relaxed(), bound=relaxed.bound)
+        found = replace(solver.relaxed(), bound=found.bound)
     final = _one_of_each(solver, found, *job.exclusive)
     values = np.where(job.program.integer, final.values.round(), final.values)
     return relaxed, replace(final, bound=found.bound, optimal=found.optimal, values=values)

@@ -44,6 +44,17 @@ class Upgrades(TextFormat):
     """Lines that may get a larger conductor or a parallel circuit: `"all"` or ids."""
     transformers: Ids = ()
     """Transformers that may be replaced or get a parallel unit: `"all"` or ids."""
+    options: Annotated[tuple[Literal["replace", "add", "twin"], ...], Field(min_length=1)] = (
+        "replace",
+        "add",
+    )
+    """Any of `"replace"`, `"add"` (a catalogue type beside it) and `"twin"` (another like it)."""
+    max_circuits: Annotated[int, Field(ge=1, le=20)] | None = None
+    """The most circuits on one route. By default, two more than it has."""
+    keep_kind: bool = True
+    """A cable stays a cable and an overhead line overhead. If false, either may change."""
+    restring_ratio: Annotated[float, Field(ge=0)] = 2
+    """Poles carry up to this multiple of today's cross-section. Beyond, the line is built anew."""
     line_catalogue: InputPath | tuple[InputPath, ...] | None = None
     """Tables of conductors, in place of the default catalogue."""
     transformer_catalogue: InputPath | None = None
@@ -70,6 +81,8 @@ class Generators(Section):
 
     min_power_factor: PowerFactor
     """An inverter gives or takes up to its rating times tan(arccos(this))."""
+    at_night: bool = False
+    """Whether inverters give reactive power while they have no output too. Most then sleep."""
 
 
 class Placed(Section):

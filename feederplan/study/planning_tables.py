@@ -73,19 +73,37 @@ class Uncertainty(Section):
     pv_deviation: Share = 0
     """The same for a generator, which never rises past its rating."""
     budget_load_p: Budget = 0
-    """Loads whose active power is off in one period: a count, or a share such as `"30%"`."""
+    """Loads whose active power is off in one period: a count, or a share (`"30%"`), rounded up."""
     budget_load_q: Budget = 0
     """The same for reactive power."""
     budget_pv: Budget = 0
     """The same for generators."""
     scope: Literal["network", "cluster"] = "network"
     """Whether a budget holds for the whole network or for each cluster."""
+    shared_load_deviation: Share = 0
+    """The share by which all loads may be off at once, as in a cold spell, on top of their own."""
+    shared_pv_deviation: Share = 0
+    """The same for all generators, as under one cloud. Neither counts against a budget."""
+
+    @property
+    def most_load_deviation(self) -> float:
+        return self.load_deviation + self.shared_load_deviation
+
+    @property
+    def most_pv_deviation(self) -> float:
+        return self.pv_deviation + self.shared_pv_deviation
+
+    @model_validator(mode="after")
+    def _keeps_the_sign(self) -> Self:
+        if max(self.most_load_deviation, self.most_pv_deviation) > 1:
+            raise ValueError("a deviation and the shared one may add up to at most 1")
+        return self
 
 
 def budget_count(budget: int | str, elements: int) -> int:
     """How many of so many elements may be off their forecast at once."""
     if isinstance(budget, str):
-        return math.floor(float(budget.rstrip("% ")) / 100 * elements + 1e-9)
+        return math.ceil(float(budget.rstrip("% ")) / 100 * elements - 1e-9)
     return min(budget, elements)
 
 
@@ -96,16 +114,19 @@ class Economics(Section):
     """A share a year."""
     loss_price_per_kwh: Price = 0.08
     """The price of network and storage losses."""
-    curtailment_price_per_kwh: Price = 0
-    """The price of curtailed energy."""
+    curtailment_price_per_kwh: Price | None = None
+    """The price of curtailed energy. By default that of losses."""
+    loss_load_factor: Annotated[float, Field(gt=0, le=1)] = 1
+    """Without profiles: a year's mean losses over those at the given load."""
 
     @property
     def loss_price_per_mwh(self) -> float:
-        return 1e3 * self.loss_price_per_kwh
+        return 1e3 * self.loss_price_per_kwh * self.loss_load_factor
 
     @property
     def curtailment_price_per_mwh(self) -> float:
-        return 1e3 * self.curtailment_price_per_kwh
+        given = self.curtailment_price_per_kwh
+        return 1e3 * (self.loss_price_per_kwh if given is None else given)
 
     def annuity(self, years: float) -> float:
         """The annual cost of one unit of capital."""
@@ -120,6 +141,8 @@ class Solve(Section):
     """Plan cluster by cluster and reconcile, or the whole network at once."""
     gap: Annotated[float, Field(ge=0, lt=1)] | None = None
     """Stop at this relative gap. By default 0.01, and 0.0001 for a study without profiles."""
+    decision_gap: Annotated[float, Field(ge=0)] = 0.05
+    """Go on until the gap is also within this share of the investments' annual cost."""
     time_limit_s: Positive = 1800
     """Stop improving after this time, and publish the best plan with its true gap."""
     model: Literal["linear", "conic"] = "linear"

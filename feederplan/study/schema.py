@@ -2,9 +2,9 @@
 
 import re
 import unicodedata
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from feederplan.study.alert_table import Alerts
 from feederplan.study.measure_tables import (
@@ -54,6 +54,12 @@ class Study(Section):
         if len(name.encode(errors="replace")) > 200:
             raise ValueError("it is too long for the name of a folder")
         return unicodedata.normalize("NFC", name)
+
+    @model_validator(mode="after")
+    def _losses_are_weighted_once(self) -> Self:
+        if self.profiles and self.economics.loss_load_factor < 1:
+            raise ValueError("economics.loss_load_factor is for a study without [profiles]")
+        return self
 
     @property
     def gap(self) -> float:

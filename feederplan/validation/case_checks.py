@@ -10,6 +10,7 @@ from feederplan.grid.radial import build_grid
 from feederplan.topology.start import starting_net
 from feederplan.topology.switching import switchable_lines
 from feederplan.validation.plausibility import check_magnitudes
+from feederplan.validation.study_checks import check_study
 from feederplan.validation.supply_checks import (
     check_loops,
     check_supply,
@@ -36,7 +37,9 @@ def case_findings(case: Case, to_plan: bool = True) -> tuple[Finding, ...]:
     errors = [found for found in findings if found.severity == "error"]
     if not any(found.column in _WIRING or found.row is None for found in errors):
         findings += _check_topology(case, to_plan, sound=not errors)
-    return tuple(dict.fromkeys((*case.findings, *findings)))
+    return tuple(
+        dict.fromkeys((*case.findings, *findings, *(check_study(case.study) if to_plan else ())))
+    )
 
 
 def _check_topology(case: Case, to_plan: bool, sound: bool) -> Iterator[Finding]:

@@ -6,6 +6,7 @@ from itertools import chain, zip_longest
 
 from pandapower import pandapowerNet
 
+from feederplan.days.selection import days_in_full
 from feederplan.grid.node_limits import bus_bands, loading_limit
 from feederplan.plan import Plan
 from feederplan.series import Profiles
@@ -19,14 +20,16 @@ CURTAILMENT_MARGIN = 0.97  # the next plan's year will not be in quite the same 
 
 def days_to_join(profiles: Profiles, plan: Plan, year: YearCheck) -> list[int]:
     """The worst few days that are not yet planned step by step, taking the limits in turn."""
-    periods, nominal = plan.periods, plan.scenarios["nominal"]
-    estimated_mwh = (nominal.available_mw - nominal.sgen_p_mw).sum(axis=0) @ periods.hours_per_year
-    known = set(periods.day.tolist()) - set(periods.day[periods.steps > 1].tolist())
+    periods, known = plan.periods, set(days_in_full(plan.periods).tolist())
+    curtailed = (
+        (each.available_mw - each.sgen_p_mw).sum(axis=0) for each in plan.scenarios.values()
+    )
+    estimated_mwh = max(each @ periods.hours_per_year for each in curtailed)
     severity: dict[str, dict[int, float]] = defaultdict(lambda: defaultdict(float))
-    for found in year.violations:
+    for found in (*year.violations, *(year.unproved if plan.robustness == "proved" else ())):
         if found.step is not None:
             severity[found.limit][int(profiles.day[found.step])] += found.severity
-        elif estimated_mwh < year.energy.curtailed / 2:
+        elif estimated_mwh < found.value / 2:
             # The planning days miss most of the curtailment, so a lower cap would not reach it.
             by_day = enumerate(year.curtailed_mwh.tolist())
             severity[found.limit].update({day: mwh for day, mwh in by_day if mwh > 0})

@@ -33,9 +33,9 @@ def realisation_checks(
     """A scenario that strays from the forecast further than allowed proves nothing."""
     checks = []
     for element, name, deviation in (
-        ("load", "load_p_mw", uncertainty.load_deviation),
-        ("load", "load_q_mvar", uncertainty.load_deviation),
-        ("sgen", "available_mw", uncertainty.pv_deviation),
+        ("load", "load_p_mw", uncertainty.most_load_deviation),
+        ("load", "load_q_mvar", uncertainty.most_load_deviation),
+        ("sgen", "available_mw", uncertainty.most_pv_deviation),
     ):
         expected = getattr(forecast, name)
         outside = abs(getattr(scenario, name) - expected) - deviation * abs(expected)
@@ -81,10 +81,11 @@ def _generators(
     power, available = setpoints.sgen_p_mw, setpoints.available_mw
     active = np.maximum(power - available, np.minimum(available, 0) - power)
     if study.generators is None:
-        reactive = abs(setpoints.sgen_q_mvar - given.sgen_q_mvar)
+        reactive: Floats = abs(setpoints.sgen_q_mvar - given.sgen_q_mvar)
     else:
         most = reactive_share(study.generators.min_power_factor) * abs(_column(sgens, "p_mw"))
-        reactive = abs(setpoints.sgen_q_mvar) - most
+        is_awake = (available > 0) | study.generators.at_night
+        reactive = abs(setpoints.sgen_q_mvar) - np.where(is_awake, most, 0.0)
     return [
         LimitCheck("generator_power", "sgen", sgens.index, active, 0),
         LimitCheck("reactive_power", "sgen", sgens.index, reactive, 0),

@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from feederplan.case import Case
+from feederplan.grid.works import MOST_ADDED
 from feederplan.phrases import counted
 from feederplan.plan import Plan
 from feederplan.series import in_service
@@ -75,12 +78,31 @@ def _wires(study: Study, plan: Plan, found: Violation) -> Iterator[str]:
     allowed: Ids = getattr(study.upgrades, key, ())
     if allowed == "all" or (found.limit == "loading" and found.place_index in allowed):
         yield f"larger equipment in the catalogue of {key}"
+        yield from _caps(study, plan)
     else:
         yield f'upgrades of {"more " if allowed else ""}{key} (`upgrades.{key} = "all"`)'
     net = plan.net
     has_ties = not (net.line.in_service.all() and net.switch.closed[net.switch.et == "l"].all())
     if has_ties and not (study.lines and study.lines.switchable):
         yield 'feeding through the open lines (`lines.switchable = "all"`)'
+
+
+def _caps(study: Study, plan: Plan) -> Iterator[str]:
+    """The limits on upgrades that the plan has run into."""
+    if (upgrades := study.upgrades) is None or not upgrades.lines:
+        return
+    lines = in_service(plan.net, "line")
+    added = lines.index.isin(
+        [new.element_index for new in plan.investments if new.element == "line"]
+    )
+    added &= lines["name"].astype(str).str.startswith("beside ").to_numpy()
+    ends = np.sort(lines[["from_bus", "to_bus"]].to_numpy(int), axis=1).T
+    if upgrades.max_circuits is None and (lines.parallel[added] >= MOST_ADDED).any():
+        yield f"more than {MOST_ADDED} further circuits on a route (`upgrades.max_circuits`)"
+    elif (lines.parallel.groupby(list(ends)).sum() >= (upgrades.max_circuits or np.inf)).any():
+        yield f"a higher `upgrades.max_circuits`, which is reached at {upgrades.max_circuits}"
+    if {"replace", "add"} - set(upgrades.options):
+        yield 'more kinds of upgrade (`upgrades.options = ["replace", "add"]`)'
 
 
 def _voltage_control(study: Study, plan: Plan) -> Iterator[str]:

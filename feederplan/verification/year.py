@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from feederplan.arrays import Floats, Ints
 from feederplan.days.selection import every_step
 from feederplan.plan import Plan
 from feederplan.runner import Inline, Runner
-from feederplan.series import Periods, Profiles, Setpoints, forecast
+from feederplan.series import HOURS_PER_YEAR, Periods, Profiles, Setpoints, forecast
 from feederplan.verification.assessment import critical_periods
 from feederplan.verification.control_policy import ControlPolicy, Operation
 from feederplan.verification.costs import Energy, annual_energy, excess_curtailment
@@ -23,6 +24,8 @@ from feederplan.verification.network_results import (
 from feederplan.verification.pandapower_flow import by_pandapower
 from feederplan.verification.verify import Verification
 from feederplan.verification.violation import Violation, most_severe, worst_excess
+from feederplan.verification.year_proof import SCENARIO as ERRORS
+from feederplan.verification.year_proof import Proof, SafePolicy, prove
 
 SCENARIO = "nominal"
 CHUNK = 600_000  # buses times steps in memory at once
@@ -41,7 +44,9 @@ class YearCheck:
     days_dispatched: int
     energy: Energy
     violations: tuple[Violation, ...]
-    curtailed_mwh: Floats  # on each day of the series
+    curtailed_mwh: Floats  # on each day of the series; under the worst errors if they were tried
+    unproved: tuple[Violation, ...] = ()  # where no single schedule holds for all errors
+    assured_mwh: float = 0.0  # the least that is available in a year, if errors were tried
 
     @property
     def holds(self) -> bool:
@@ -61,6 +66,8 @@ class Season:
     profiles: Profiles
     periods: Periods
     policy: ControlPolicy
+    safe: SafePolicy | None
+    planned_days: Ints
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,8 @@ class _Part:
     critical: Ints  # steps of the series
     excess: Floats  # at the critical steps
     setpoints: Setpoints  # likewise
+    unproved: tuple[Violation, ...]
+    assured_mwh: float
 
 
 def covers_series(profiles: Profiles, periods: Periods) -> bool:
@@ -92,33 +101,58 @@ def year_as_verified(profiles: Profiles, plan: Plan, verification: Verification)
         days_dispatched=len(np.unique(profiles.day)),
         energy=nominal.energy,
         violations=nominal.violations,
-        curtailed_mwh=_curtailed_by_day(profiles, plan.periods, plan.scenarios[SCENARIO]),
+        curtailed_mwh=_by_day(profiles, plan.periods, nominal.totals.curtailed_mw.to_numpy()),
     )
 
 
 def check_series(
-    limits: NetworkLimits, profiles: Profiles, policy: ControlPolicy, runner: Runner
+    limits: NetworkLimits,
+    profiles: Profiles,
+    policy: ControlPolicy,
+    runner: Runner,
+    safe: SafePolicy | None = None,
+    planned_days: ArrayLike = (),
 ) -> YearCheck:
-    """Screen by the batched flow, dispatch the days that need it, confirm by pandapower."""
+    """Screen by the batched flow, dispatch the days that need it, confirm by pandapower.
+
+    With `safe`, each step must also hold under every forecast error.
+    """
     periods = every_step(profiles)
     season = periods.day // SEASON_DAYS
     jobs = {
         f"days from {number * SEASON_DAYS}": Season(
-            limits, profiles, periods.take(season == number), policy
+            limits,
+            profiles,
+            periods.take(season == number),
+            policy,
+            safe,
+            np.asarray(planned_days, int),
         )
         for number in np.unique(season)
     }
     checks = (runner if len(jobs) > 1 else Inline()).fan_out(check_season, jobs)
     energy = sum((check.energy for check in checks), Energy())
     violations = [found for check in checks for found in check.violations]
+    violations += excess_curtailment(limits.study, SCENARIO, energy)
+    curtailed, assured = (
+        sum(check.curtailed_mwh for check in checks),
+        sum(c.assured_mwh for c in checks),
+    )
+    if safe is not None:
+        in_year = np.sum(curtailed) * HOURS_PER_YEAR / periods.duration_h.sum()
+        violations += excess_curtailment(
+            limits.study, ERRORS, Energy(available=assured, curtailed=in_year)
+        )
     return YearCheck(
         steps=len(periods),
         broken_steps=sum(check.broken_steps for check in checks),
         confirmed_steps=sum(check.confirmed_steps for check in checks),
         days_dispatched=sum(check.days_dispatched for check in checks),
         energy=energy,
-        violations=most_severe([*violations, *excess_curtailment(limits.study, SCENARIO, energy)]),
-        curtailed_mwh=np.sum([check.curtailed_mwh for check in checks], axis=0),
+        violations=most_severe(violations),
+        curtailed_mwh=np.asarray(curtailed),
+        unproved=tuple(found for check in checks for found in check.unproved),
+        assured_mwh=assured,
     )
 
 
@@ -139,12 +173,15 @@ def check_season(season: Season) -> YearCheck:
         energy=sum((part.energy for part in parts), Energy()),
         violations=most_severe(replace(found, period=None) for found in violations),
         curtailed_mwh=np.sum([part.curtailed_mwh for part in parts], axis=0),
+        unproved=tuple(found for part in parts for found in part.unproved),
+        assured_mwh=sum(part.assured_mwh for part in parts),
     )
 
 
-def _curtailed_by_day(profiles: Profiles, periods: Periods, setpoints: Setpoints) -> Floats:
-    curtailed = (setpoints.available_mw - setpoints.sgen_p_mw).sum(axis=0) * periods.duration_h
-    return np.bincount(periods.day, curtailed, profiles.day[-1] + 1).astype(float)
+def _by_day(profiles: Profiles, periods: Periods, power_mw: Floats) -> Floats:
+    return np.bincount(periods.day, power_mw * periods.duration_h, profiles.day[-1] + 1).astype(
+        float
+    )
 
 
 def _whole_days(periods: Periods, count: int) -> Iterator[Periods]:
@@ -175,15 +212,23 @@ def _operated(season: Season, periods: Periods) -> _Part:
     excess = worst_excess(checks)
     broken, critical = (excess > 0).any(axis=0), critical_periods(excess, CONFIRMED)
     violations = limits.violations(SCENARIO, checks, periods) if broken.any() else ()
+    curtailed = (setpoints.available_mw - setpoints.sgen_p_mw).sum(axis=0)
+    proof = Proof((), (), set(), curtailed, 0 * curtailed)
+    if season.safe is not None:
+        planned = np.isin(periods.day, season.planned_days)
+        proof = prove(limits, season.safe, season.policy, idle, planned)
+    steps = {*periods.first_step[broken].tolist(), *(found.step for found in misused)}
     return _Part(
         days_dispatched=len(np.unique(periods.day[acted])),
         energy=annual_energy(net, limits.study, setpoints, results.loss_mw, periods),
-        violations=(*violations, *misused),
-        broken={*periods.first_step[broken].tolist(), *(found.step for found in misused)},
-        curtailed_mwh=_curtailed_by_day(season.profiles, periods, setpoints),
+        violations=(*violations, *misused, *proof.violations),
+        broken=steps | proof.broken_steps,
+        curtailed_mwh=_by_day(season.profiles, periods, proof.curtailed_mw),
         critical=periods.first_step[critical],
         excess=excess[:, critical],
         setpoints=setpoints.take(critical),
+        unproved=proof.unproved,
+        assured_mwh=float(proof.assured_mw @ periods.hours_per_year),
     )
 
 

@@ -37,7 +37,7 @@ def test_grid_states_share_one_investment():
     builder.build(blocks)
     values = Solver(builder.program).relaxed().values
     for block in blocks:
-        _, (battery,) = built(case.net, block.point.problem, block.decided(values))
+        _, [(_, battery)] = built(case.net, block.point.problem, block.decided(values))
         assert (battery.p_mw, battery.e_mwh) == pytest.approx((0.5, 0.9), rel=2e-3)
 
 

@@ -54,6 +54,7 @@ class LossPieces:
     segment: Ints  # by piece
     width: Floats
     slope: Floats
+    variables: Ints  # for each direction
 
 
 def add_flows(block: OperationBlock, power: int) -> FlowVariables:
@@ -132,4 +133,4 @@ def add_losses(
     block.costs(pieces, flows.snapshot[of], slope)
     both_ways = (incidence(of, size), pieces[0]), (incidence(of, size, -1), pieces[1])
     rows = block.algebra.rows((-1, flows.variable), *both_ways, equal=0)
-    return LossPieces(rows, bend, of, width, slope)
+    return LossPieces(rows, bend, of, width, slope, pieces)

@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from feederplan.arrays import Floats, incidence
-from feederplan.model.radial.linear_model import LinearBlock, loss_cost_by_option, voltage_entries
+from feederplan.model.radial.branch_options import loss_cost_by_option, voltage_entries
+from feederplan.model.radial.linear_model import LinearBlock
 from feederplan.model.radial.linearisation import Linearisation
 from feederplan.solver.highs import Solution
 
@@ -45,7 +46,7 @@ class Duals:
             option, linear.row_snapshot[row], linear.row_side[row]
         )
         return (
-            self.scenario @ loss_cost_by_option(linear.point, every)
+            self.scenario @ loss_cost_by_option(linear, every)
             + self.row @ linear.rows.by_option
             + incidence(option, len(every)) @ (self.row[row] * weight * least)
         )

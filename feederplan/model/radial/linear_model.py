@@ -4,16 +4,19 @@ A cluster's problem, the master problem and a dispatch differ only in which deci
 how much may change, and which limits have a price.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
+from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.model.active_set import ActiveSet, Scope
 from feederplan.model.builder import ACTIVE, REACTIVE, ModelBuilder, OperationBlock
-from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.radial.branch_flows import add_flows, add_losses
+from feederplan.model.radial.branch_options import (
+    FlowRows,
+    add_loss_products,
+    add_voltage_products,
+    loss_cost_by_option,
+)
 from feederplan.model.radial.linearisation import Linearisation
 from feederplan.solver.algebra import Term
 from feederplan.solver.highs import Solution
@@ -21,14 +24,6 @@ from feederplan.solver.highs import Solution
 # Steps of a tap from its present position with a price of their own; any further one costs as the
 # last. More follow the losses better, with more variables.
 PRICED_STEPS = 4
-
-
-class FlowRows(NamedTuple):
-    """Rows that hold active and reactive flows, by branch, each in one snapshot."""
-
-    rows: Ints
-    snapshot: Ints
-    forms: tuple[sparse.csr_array, ...]
 
 
 class LinearBlock(OperationBlock):
@@ -117,44 +112,16 @@ class LinearBlock(OperationBlock):
         return matrix, np.broadcast_to(position, (len(changers), len(when)))
 
     def _add_branch_options(self) -> list[Term]:
-        """product >= least taken, and product >= dr P + dx Q - most (1 - taken)
-
-        An option's effect on a voltage is a binary times a flow. McCormick's envelope makes that
-        product exact at 0 and 1. Returns the effects on the limits.
-        """
-        point, linear, variable = self.point, self.linear, self.builder.option
-        options, chosen, listed = point.problem.options, point.settings.options, variable >= 0
-        if not listed.any():
+        """cost = the change in losses taken. Returns the effects on the limits."""
+        linear, listed = self.linear, np.flatnonzero(self.builder.option >= 0)
+        if not len(taken := self.builder.option[listed]):
             return []
-        lost = loss_cost_by_option(point, np.flatnonzero(listed))
-        self.operating_costs.append((sparse.csr_array(lost), variable[listed]))
-        others = np.flatnonzero(listed & ~chosen)
-        row, other, weight = voltage_entries(linear, others, self.kept)
-        when, side = linear.row_snapshot[row], linear.row_side[row]
-        least = linear.ranges.least_cross_term(others[other], when, side)
-        can_change = [
-            f.segment[options.node[others[other]], f.column[when]] >= 0 for f in self.flows
-        ]
-        matters = (least < 0) | can_change[0] | can_change[1]
-        row, other, when, side = (each[matters] for each in (row, other, when, side))
-        key = (other * len(point.snapshots) + when) * side + side
-        _, first, of_entry = np.unique(key, return_index=True, return_inverse=True)
-        option, when = others[other[first]], when[first]
-        z = (options.z - options.z[options.in_place(chosen)])[option] * side[first]
-        forms = tuple(
-            incidence(options.node[option], len(point.grid), part).T.tocsr()
-            for part in (z.real, z.imag)
-        )
-        most = (np.abs(z.real) + np.abs(z.imag)) * point.problem.usual_mw
-        product = self.algebra.variables(len(option), -np.inf)
-        self.algebra.rows((1, product), (-least[matters][first], variable[option]), at_least=0)
-        on_flows = (flow.term(form, when) for flow, form in zip(self.flows, forms, strict=True))
-        rows = self.algebra.rows((-1, product), (most, variable[option]), *on_flows, at_most=most)
-        self.flow_rows.append(FlowRows(rows, when, forms))
-        crossed = sparse.coo_array(
-            (weight[matters], (row, of_entry)), (len(self.kept), len(option))
-        )
-        return [(linear.rows.by_option[:, listed], variable[listed]), (crossed, product)]
+        self.operating_costs.append((sparse.csr_array(loss_cost_by_option(linear, listed)), taken))
+        if linear.loss_products == "exact":
+            add_loss_products(self, linear, self.flows, self.losses)
+        crossed, rows = add_voltage_products(self, linear, self.kept, self.flows)
+        self.flow_rows.append(rows)
+        return [(linear.rows.by_option[:, listed], taken), crossed]
 
 
 def linear_model(
@@ -171,20 +138,3 @@ def linear_model(
     block = LinearBlock(builder, linear, active, accuracy, slack_price, damping)
     builder.build([block])
     return block
-
-
-def voltage_entries(linear: Linearisation, options: Ints, rows: Bools) -> tuple[Ints, Ints, Floats]:
-    """Each voltage row with each of these options on its path, and the weight of that branch."""
-    entries = linear.rows.by_drop[rows][:, linear.point.problem.options.node[options]].tocoo()
-    return np.flatnonzero(rows)[entries.row], entries.col.astype(int), np.abs(entries.data)
-
-
-def loss_cost_by_option(point: OperatingPoint, some: Ints) -> Floats:
-    """Scenarios by options: the change in a year's losses, at the present currents."""
-    options, weights, flow = point.problem.options, point.snapshots.weights, point.costly_flow
-    present = options.in_place(point.settings.options)[some]
-    nodes, of_node = np.unique(options.node[some], return_inverse=True)
-    squares = weights @ (np.abs(flow.s_series[nodes] / flow.vm_pu[nodes]) ** 2).T
-    copper = squares[:, of_node] * (options.z[some] - options.z[present]).real
-    iron = np.outer(weights.sum(axis=1), options.idle_loss_mw[some] - options.idle_loss_mw[present])
-    return point.problem.loss_price * (copper + iron)

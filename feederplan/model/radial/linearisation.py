@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from scipy import sparse
@@ -29,6 +29,9 @@ class Linearisation:
     excess: Floats  # by AC power flow
     rows: Rows
     origin: "Linearisation | None" = None  # the one whose rows these stand in for
+    # An option's losses also depend on how the flows change. That product is left out, taken at the
+    # least that it can be, or modelled, which takes many more rows.
+    loss_products: Literal["none", "least", "exact"] = "none"
 
     @classmethod
     def of(

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def first_proposal(search: SequentialLp, runner: Runner | None) -> None:
         search.move_to(decisions)
 
 
-def relax(search: SequentialLp) -> tuple[Priced, Outline]:
+def relax(search: SequentialLp, **changes: Any) -> tuple[Priced, Outline]:
     """The linear relaxation of the integer decisions, by column generation.
 
     While a fraction of a branch option fixes a limit, no dual calls for the controls that could do
@@ -58,7 +59,7 @@ def relax(search: SequentialLp) -> tuple[Priced, Outline]:
     taken = search.point.settings.options.astype(float)
     search.activate_for(search.linear.rows_held_by(taken))
     for _ in range(MOST_PRICING_ROUNDS):
-        model = search.model(Scope.INTEGERS)
+        model = search.model(Scope.INTEGERS, **changes)
         _, relaxed = model.builder.job(search.effort()).relaxed()
         priced, size = price(model, relaxed, search.accuracy), len(search.active)
         log.debug(
@@ -85,7 +86,7 @@ def by_diving(search: SequentialLp) -> Decisions:
 
 
 def by_branch_and_cut(
-    search: SequentialLp, priced: Priced, to_beat: float
+    search: SequentialLp, priced: Priced, to_beat: float, **changes: Any
 ) -> tuple[Decisions, float]:
     """On a model with nothing left out that could pay, which also gives a bound.
 
@@ -97,9 +98,21 @@ def by_branch_and_cut(
     )
     if len(full) > FULL_MODEL:
         return search.point.decisions, -math.inf
-    model = search.model(Scope.INTEGERS, also=full)
-    _, solved = solve_job(model.builder.job(search.effort(NODE_WORK // len(model.algebra.present))))
+    model = search.model(Scope.INTEGERS, full, **changes)
+    effort = search.effort(NODE_WORK // len(model.algebra.present))
+    cutoff = min(to_beat - effort.absolute_gap, search.request.enough)
+    _, solved = solve_job(model.builder.job(replace(effort, cutoff=cutoff)))
     return model.decided(solved.values), min(model.builder.money * solved.bound, to_beat)
+
+
+def with_loss_products(search: SequentialLp, to_beat: float) -> tuple[Decisions, float]:
+    """A proposal and a bound where branch options and new generation change each other's losses.
+
+    The usual model prices an option at the present flows, which bounds only the plans near it.
+    """
+    priced, _ = relax(search, loss_products="least")
+    proposal, bound = by_branch_and_cut(search, priced, to_beat, loss_products="exact")
+    return proposal, max(bound, priced.bound)
 
 
 def moved_sites(problem: Problem, decisions: Decisions) -> Iterator[Decisions]:

@@ -5,6 +5,7 @@ Sequential linear programming then reconciles sizes and dispatch on the whole ne
 """
 
 import logging
+import math
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
@@ -18,8 +19,13 @@ from feederplan.model.problem import Problem
 from feederplan.planning.expansion import integer_choices
 from feederplan.planning.expansion.by_cluster import plan_within
 from feederplan.planning.expansion.column_generation import Priced
-from feederplan.planning.expansion.sequential_lp import SHARE_OF_GAP, SequentialLp, SolveRequest
-from feederplan.runner import Runner
+from feederplan.planning.expansion.sequential_lp import (
+    SHARE_OF_GAP,
+    SequentialLp,
+    SolveRequest,
+    is_sensible,
+)
+from feederplan.runner import Inline, Runner
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +33,9 @@ MOST_PROPOSALS = 20  # time against the gap
 LARGE = 30_000  # variables; beyond that, diving on the whole network rarely beats the clusters
 # Each move of a site is a full solve. These are the most moves, and moves times snapshots.
 MOST_SITE_MOVES, MOVING_WORK = 60, 2000
+# A start whose voltages are further than this from 1 pu is reached by way of these shares of its
+# load. More and smaller steps take longer, and follow the true flow more surely.
+SENSIBLE_PU, CONTINUATION = 0.2, tuple(0.85 ** np.arange(1, 25))
 
 
 class Proposer(IntEnum):
@@ -62,8 +71,8 @@ def optimise(
 ) -> Optimum:
     """Without a `start`, the clusters propose one."""
     problem, by_clusters = request.problem, request.problem.study.solve.method == "clustered"
-    idle = Decisions.initial(problem, request.snapshots), Constraints.none()
-    search = SequentialLp(request, *(start or idle))
+    first, monitored = start or (Decisions.initial(problem, request.snapshots), Constraints.none())
+    search = SequentialLp(request, _by_continuation(request, first), monitored)
     if start is None and request.scope >= Scope.SIZES:
         integer_choices.first_proposal(search, runner if by_clusters else None)
     if request.scope < Scope.INTEGERS or not any(t.has_integer_design for t in problem.traits):
@@ -101,7 +110,46 @@ def optimise(
             proposer = Proposer(proposer + 1)
         else:
             break
+    if problem.has_products and request.certifies:
+        for _ in range(MOST_PROPOSALS):
+            if search.point.decisions is not trials.best.decisions:
+                search.move_to(trials.best.decisions)
+            proposal, bound = integer_choices.with_loss_products(search, merit := trials.merit)
+            log.debug("with the products: best %.1f, bound %.1f", merit, bound)
+            if (
+                trials.is_closed(bound, None)
+                or not trials.moves_on(proposal)
+                or trials.merit == merit
+            ):
+                break
     return replace(trials.best, bound=bound)
+
+
+def _by_continuation(request: SolveRequest, start: Decisions) -> Decisions:
+    """A start that has a power flow, if this one is near voltage collapse or beyond it.
+
+    Load and weather are scaled down until it has one, and grow again as the design follows them.
+    """
+    snapshots, reached = replace(request.snapshots, safe=False, costly=None), 0.0
+
+    def scaled(share: float) -> SolveRequest:
+        some = replace(
+            snapshots, passive=share * snapshots.passive, available=share * snapshots.available
+        )
+        return replace(
+            request, snapshots=some, gap=0.1, enough=math.inf, minds_losses=False, certifies=False
+        )
+
+    while not is_sensible(scaled(1.0).point(start), SENSIBLE_PU):
+        shares = (share for share in CONTINUATION if share > reached)
+        if not (
+            reached := next(
+                (s for s in shares if is_sensible(scaled(s).point(start), SENSIBLE_PU)), 0
+            )
+        ):
+            break
+        start = optimise(scaled(reached), Inline(), (start, Constraints.none())).decisions
+    return start
 
 
 class Trials:
@@ -134,11 +182,13 @@ class Trials:
             search.move_to(self.best.decisions)
         return is_better or is_first
 
-    def is_closed(self, bound: float, relaxed: Priced) -> bool:
+    def is_closed(self, bound: float, relaxed: Priced | None) -> bool:
         request, best = self.search.request, self.best
         if bound >= request.enough or (best.holds and not request.deadline.left):
             return True
         if not best.holds:
+            if relaxed is None:
+                return False
             # Not even fractions would hold, and they would not do much better.
             fine = self.problem.penalty * relaxed.shortfall_mw
             return (

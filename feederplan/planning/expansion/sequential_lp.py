@@ -8,6 +8,7 @@ import logging
 import math
 import time
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -61,6 +62,8 @@ class SolveRequest:
     other_cost: float = 0.0  # of the new lines; the gap is a share of the whole
     enough: float = math.inf  # a bound this high ends the search
     minds_losses: bool = True  # also where no limit is near
+    opens_sites: bool = True  # otherwise only those in use may change their size
+    certifies: bool = True  # otherwise the bound may hold only near the plan; see `has_products`
 
     def point(self, decisions: Decisions) -> OperatingPoint:
         return OperatingPoint(self.problem, self.snapshots, decisions)
@@ -75,7 +78,7 @@ class SequentialLp:
         self._earlier_sizes: list[Floats] = []
         point = self._with_least_losses(request.point(start))
         self._active = self._dropped = ActiveSet.in_use(point)
-        full = ActiveSet.allowed(point, self.scope)
+        full = ActiveSet.allowed(point, self.scope if request.opens_sites else Scope.DISPATCH)
         if request.minds_losses and len(full) <= SMALL_MODEL:
             self._active = full
         self._linearise(point)
@@ -97,9 +100,11 @@ class SequentialLp:
     def effort(self, nodes: int = 0) -> Effort:
         return Effort(1e-7, 3 * self.accuracy, nodes, max(self.request.deadline.left, 5.0))
 
-    def model(self, scope: Scope, also: ActiveSet | None = None) -> LinearBlock:
+    def model(self, scope: Scope, also: ActiveSet | None = None, **changes: Any) -> LinearBlock:
+        """`changes` are those of the linearisation."""
         active = self.active if also is None else self.active | also
         linear = self.linear.tightened(active) if scope >= Scope.INTEGERS else self.linear
+        linear = replace(linear, origin=self.linear, **changes) if changes else linear
         return linear_model(linear, active, scope, self.accuracy)
 
     def activate(self, more: ActiveSet) -> bool:
@@ -120,7 +125,7 @@ class SequentialLp:
         if point.snapshots.safe and (before.settings.size != point.settings.size).any():
             self._earlier_sizes = [*self._earlier_sizes, before.settings.size][-SIZES_REMEMBERED:]
         for _ in range(8):
-            if _is_sensible(point) or not _is_sensible(before):
+            if is_sensible(point) or not is_sensible(before):
                 break
             point = self.request.point(point.decisions.halfway_to(before.decisions))
         self._linearise(point, self.linear)
@@ -136,7 +141,7 @@ class SequentialLp:
                 return priced
             if fine := self.problem.penalty * priced.shortfall_mw:
                 # A flow that has no solution yet says little about what is possible.
-                is_sound = _is_sensible(priced.duals.linear.point)
+                is_sound = is_sensible(priced.duals.linear.point)
                 is_hopeless = is_sound and priced.bound - error > self.point.cost + 0.1 * fine
                 is_stuck = is_hopeless or not self._enter(priced)
                 stuck = stuck + 1 if is_stuck and is_sound else 0
@@ -230,6 +235,8 @@ class SequentialLp:
     def _enter(self, priced: Priced) -> bool:
         """Add what pricing calls for. Returns whether anything changes."""
         entering, quiet = priced.entering, self._quiet()
+        if not self.request.opens_sites:
+            entering = entering.without_units(entering.sites())
         if len(entering.sites()):
             # A site that the model has not used leaves the active set, but only once.
             unused = self.active.sites().without_units(ActiveSet.in_use(self.point) | self._dropped)
@@ -270,5 +277,6 @@ class SequentialLp:
         self.activate_for(linear.is_violated[linear.rows.constraint])
 
 
-def _is_sensible(point: OperatingPoint) -> bool:
-    return bool(point.flow.converged.all() and np.abs(point.flow.vm_pu - 1).max() < 0.3)
+def is_sensible(point: OperatingPoint, within_pu: float = 0.3) -> bool:
+    """Whether a linear model around this point says anything."""
+    return bool(point.flow.converged.all() and np.abs(point.flow.vm_pu - 1).max() < within_pu)

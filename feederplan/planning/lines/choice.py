@@ -55,6 +55,7 @@ class Evaluation(Generic[Result]):
     result: Result
     refine: "Callable[[float], Evaluation[Result]] | None" = None
     more_load: Complexes | float = 0.0
+    gap: float = math.inf  # to close, if finer than the study's
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,10 @@ def choose_lines(
         relaxed = relaxed_bound(space, costly, [contest.best, *layouts], enough, deadline)
         contest.enter((trimmed(space, found, wanted) for found in relaxed.layouts), SHORT_LIST)
         bound = max(bound, relaxed.value)
+    if listed is not None and bound < contest.enough():
+        # No relaxation has ruled the others out, so each gets a bound of its own while time lasts.
+        contest.enter(layouts, len(layouts), is_complete=True)
+        bound = max(bound, contest.bound_over(layouts))
     return contest.choice(bound)
 
 
@@ -153,7 +158,9 @@ class Contest(Generic[Result]):
         """The lower bound that closes the study's gap."""
         if not (self.winner and self.winner[1].holds):
             return -math.inf
-        return self._upper_bound() - self.space.case.study.gap * abs(self._upper_bound())
+        return self._upper_bound() - min(self.space.case.study.gap, self.winner[1].gap) * abs(
+            self._upper_bound()
+        )
 
     def bound_over(self, layouts: list[Layout]) -> float:
         return min(self.lower_bounds.get(one, self._cheap_bound(one)) for one in layouts)

@@ -65,12 +65,16 @@ def stressed_injection(space: Space, periods: Periods) -> Complexes:
     total = _injection(space, given).real.sum(axis=0)
     given, scarce = given.take(np.array([total.argmin(), total.argmax()])), np.array([1, -1])
     doubt = space.case.study.uncertainty
+    load_p, load_q = (
+        doubt.shared_load_deviation + doubt.load_deviation * bool(budget)
+        for budget in (doubt.budget_load_p, doubt.budget_load_q)
+    )
+    pv = doubt.shared_pv_deviation + doubt.pv_deviation * bool(doubt.budget_pv)
     stressed = replace(
         given,
-        load_p_mw=given.load_p_mw * (1 + scarce * doubt.load_deviation * bool(doubt.budget_load_p)),
-        load_q_mvar=given.load_q_mvar
-        * (1 + scarce * doubt.load_deviation * bool(doubt.budget_load_q)),
-        available_mw=given.available_mw * (1 - scarce * doubt.pv_deviation * bool(doubt.budget_pv)),
+        load_p_mw=given.load_p_mw * (1 + scarce * load_p),
+        load_q_mvar=given.load_q_mvar * (1 + scarce * load_q),
+        available_mw=given.available_mw * (1 - scarce * pv),
     )
     return _injection(space, stressed)
 

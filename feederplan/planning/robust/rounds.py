@@ -18,7 +18,13 @@ from feederplan.model.decisions import Decisions
 from feederplan.model.problem import Problem
 from feederplan.model.radial.worst_losses import schedule_bound
 from feederplan.model.snapshots import Snapshots
-from feederplan.model.uncertainty import Deviation, UncertaintySet, is_uncertain, revenue_at_risk
+from feederplan.model.uncertainty import (
+    Deviation,
+    UncertaintySet,
+    is_uncertain,
+    revenue_at_risk,
+    within_budget,
+)
 from feederplan.plan import Round
 from feederplan.planning.expansion.optimise import Optimum, optimise
 from feederplan.planning.expansion.sequential_lp import SolveRequest
@@ -33,7 +39,8 @@ log = logging.getLogger(__name__)
 MOST_ROUNDS = 12
 MOST_SUSPECTS = 3  # scenarios that the safe plan's prices add at once
 POLISH = 0.3  # with less than this share of the gap missing, finer solves come before a round
-# Dispatched units times periods. Beyond these, a safe plan gets no search, and one round only.
+NEARLY_CLOSED = 3  # times the study's gap; within this, slow or stalling rounds end
+# Dispatched units times periods. Beyond these, the search and the suspects count as slow.
 SEARCHED_CELLS, SUSPECTED_CELLS = 12_000, 50_000
 
 
@@ -54,6 +61,11 @@ class RobustPlan:
         return self.optimum.holds
 
     @property
+    def cost(self) -> float:
+        """In the worst case. Infinite if the plan does not hold."""
+        return min(self.upper_bound, self.searched_cost) if self.holds else math.inf
+
+    @property
     def is_proved(self) -> bool:
         return self.holds and math.isinf(self.searched_cost)
 
@@ -61,7 +73,7 @@ class RobustPlan:
 def first_plan(
     request: SolveRequest, runner: Runner, design: Decisions | None = None
 ) -> RobustPlan:
-    """The safe plan, or without uncertainty the best one. `task` has the forecast's snapshots."""
+    """The safe plan, or without uncertainty the best one. The request is for the forecast."""
     problem, began = request.problem, time.monotonic()
     start = None if design is None else (design, Constraints.none())
     if not is_uncertain(problem):
@@ -71,7 +83,8 @@ def first_plan(
             found, found.bound, upper, [_round("forecast", found.bound, upper, began)]
         )
 
-    safe, upper, lossiest = runner.step("plan safely", safe_plan, request, runner, start)
+    own = replace(request, certifies=_is_safe_plan_exact(problem))
+    safe, upper, lossiest = runner.step("plan safely", safe_plan, own, runner, start)
     point = worst_cases.in_whole_set(problem, safe.decisions)
     scenarios = [worst_cases.costliest(point, safe.nodal_prices)]
     if (problem.generation.tariff * point.settings.size).any():
@@ -86,6 +99,15 @@ def first_plan(
     return RobustPlan(safe, lower, upper, [_round("safe plan", lower, upper, began)], scenarios)
 
 
+def safe_snapshots(request: SolveRequest, decisions: Decisions) -> Snapshots:
+    """Those of a safe plan, with the losses counted in the realisation that costs this one most."""
+    problem, point = request.problem, request.point(decisions)
+    # New sites that earn take the generators' budget, which their revenue at risk accounts for.
+    size = point.settings.size * (revenue_at_risk(problem)[0] == 0)
+    costly = UncertaintySet.of(problem, size).injection(schedule_bound(point)[1])
+    return Snapshots.for_whole_set(problem, costly)
+
+
 def safe_plan(
     request: SolveRequest, runner: Runner, start: tuple[Decisions, Constraints] | None
 ) -> tuple[Optimum, float, Deviation]:
@@ -93,62 +115,66 @@ def safe_plan(
 
     That realisation depends on the plan, so a plan that changes it much is made once more.
     """
-    problem = request.problem
-    point, found = (
-        request.point(start[0] if start else Decisions.initial(problem, request.snapshots)),
-        [],
-    )
-    _, lossiest = schedule_bound(point)
+    found = []
     for _ in range(2):
-        # New PV that earns takes the generators' budget, which its revenue at risk accounts for.
-        size = point.settings.size * (revenue_at_risk(problem) == 0)
-        snapshots = Snapshots.for_whole_set(
-            problem, UncertaintySet.of(problem, size).injection(lossiest)
+        decisions = start[0] if start else Decisions.initial(request.problem, request.snapshots)
+        safe = optimise(
+            replace(request, snapshots=safe_snapshots(request, decisions)), runner, start
         )
-        safe = optimise(replace(request, snapshots=snapshots), runner, start)
-        point, start = request.point(safe.decisions), (safe.decisions, safe.monitored)
-        upper, lossiest = schedule_bound(point)
+        upper, lossiest = schedule_bound(request.point(safe.decisions))
         found.append((safe, upper if safe.holds else math.inf, lossiest))
         log.debug("safe plan: cost %.1f, at most %.1f", safe.cost, upper)
         if not safe.holds or abs(upper - safe.cost) < 2 * request.gap * abs(
             upper + request.other_cost
         ):
             break
+        start = safe.decisions, safe.monitored
     return min(found, key=lambda each: each[1])
 
 
 def improved(plan: RobustPlan, request: SolveRequest, runner: Runner) -> RobustPlan:
-    """Generate scenarios until the gap closes, or the lower bound reaches `task.enough`."""
-    is_hopeless = not (plan.holds or request.problem.is_dispatched)
-    if _shortfall(plan, request) <= 0 or is_hopeless or _is_safe_plan_exact(request.problem):
+    """Generate scenarios until the gap closes, or the lower bound reaches `request.enough`."""
+    problem, other_cost = request.problem, request.other_cost
+    is_hopeless = not (plan.holds or problem.is_dispatched)
+    if _shortfall(plan, request) <= 0 or is_hopeless or _is_safe_plan_exact(problem):
         return plan
     rounds, history, is_polished = Rounds(request, runner, plan), list(plan.rounds), not plan.holds
-    began = time.monotonic() - history[-1].seconds
+    began, known = time.monotonic() - history[-1].seconds, plan.lower_bound
     steps = generate(
-        rounds.master,
-        rounds.subproblem,
-        plan.scenarios,
-        request.gap,
-        plan.upper_bound,
-        request.other_cost,
+        rounds.master, rounds.subproblem, plan.scenarios, request.gap, plan.upper_bound, other_cost
     )
     for number, progress in enumerate(islice(steps, MOST_ROUNDS), 1):
         plan = replace(plan, lower_bound=max(plan.lower_bound, progress.lower_bound))
         if progress.proved is not None and progress.upper_bound < plan.upper_bound:
             design, upper = progress.proved, progress.upper_bound
             plan = replace(plan, optimum=design, upper_bound=upper, is_one_schedule=False)
-        elif rounds.may_give_up and not is_polished and 0 < _shortfall(plan, request) < POLISH:
+        elif rounds.has_safe_plan and not is_polished and 0 < _shortfall(plan, request) < POLISH:
             plan, is_polished = rounds.polished(plan), True
         history.append(_round(f"round {number}", plan.lower_bound, plan.upper_bound, began))
-        log.info(
-            "Round %d: lower bound %s", number, f"{plan.lower_bound + request.other_cost:,.0f}"
-        )
+        log.info("Round %d: lower bound %s", number, f"{plan.lower_bound + other_cost:,.0f}")
         has_stalled = rounds.may_give_up and _has_stalled(history)
         if has_stalled or _shortfall(plan, request) <= 0 or not request.deadline.left:
             break
 
-    plan = replace(plan, scenarios=progress.scenarios, rounds=history)
-    takes_search = request.problem.study.solve.worst_case == "search" or not plan.holds
+    plan = replace(plan, scenarios=progress.scenarios)
+    certain = [within_budget(problem, each) for each in plan.scenarios]
+    pairs = zip(certain, plan.scenarios, strict=True)
+    if problem.has_products or not all(np.allclose(a.generation, b.generation) for a, b in pairs):
+        # So far the lower bound was for designs like this one.
+        lower = rounds.master(certain, plan.lower_bound, certifies=True).bound
+        plan = replace(plan, lower_bound=min(plan.lower_bound, max(known, lower)))
+        history = [replace(each, lower_bound=None) for each in history]
+    if (
+        plan.is_one_schedule
+        and rounds.last.holds
+        and _shortfall(plan, request) > 0
+        and request.deadline.left
+    ):
+        plan = rounds.safe_from_master(plan)
+    if (history[-1].lower_bound, history[-1].upper_bound) != (plan.lower_bound, plan.upper_bound):
+        history.append(_round("final", plan.lower_bound, plan.upper_bound, began))
+    plan = replace(plan, rounds=history)
+    takes_search = problem.study.solve.worst_case == "search" or not plan.holds
     if takes_search and progress.proved is None and (found := progress.unbeaten) is not None:
         return replace(plan, optimum=found.design, is_one_schedule=False, searched_cost=found.cost)
     return plan
@@ -156,7 +182,10 @@ def improved(plan: RobustPlan, request: SolveRequest, runner: Runner) -> RobustP
 
 def _is_safe_plan_exact(problem: Problem) -> bool:
     """With nothing to dispatch, one schedule is all there is, and its bound is the problem's."""
-    return not problem.is_dispatched and not revenue_at_risk(problem)
+    counts_sites = problem.generation.is_site.any() and isinstance(
+        problem.study.uncertainty.budget_pv, str
+    )
+    return not (problem.is_dispatched or any(revenue_at_risk(problem)) or counts_sites)
 
 
 def _shortfall(plan: RobustPlan, request: SolveRequest) -> float:
@@ -176,11 +205,22 @@ class Rounds:
         self.safe: Optimum | None = plan.optimum
         is_asked = request.problem.study.solve.worst_case != "auto"
         # A safe plan stands whatever the rounds find, unless the dual can prove a better one.
-        self.may_give_up = plan.holds and not (
+        self.has_safe_plan = plan.holds and not (
             is_asked or uses_dual(request.problem, self.last.decisions)
         )
+        self.upper_bound, self.lower_bound = plan.upper_bound, plan.lower_bound
 
-    def master(self, scenarios: Sequence[Deviation], enough: float) -> Proposal[Optimum]:
+    @property
+    def may_give_up(self) -> bool:
+        """Whether the gap is so narrow already that slow rounds are not worth their time."""
+        near = NEARLY_CLOSED * self.request.problem.study.gap
+        return self.has_safe_plan and self.lower_bound >= closing_bound(
+            self.upper_bound, near, self.request.other_cost
+        )
+
+    def master(
+        self, scenarios: Sequence[Deviation], enough: float, certifies: bool = False
+    ) -> Proposal[Optimum]:
         snapshots, self.number = Snapshots.of(self.request.problem, scenarios), self.number + 1
         request = replace(
             self.request, snapshots=snapshots, enough=min(enough, self.request.enough)
@@ -191,13 +231,26 @@ class Rounds:
         )
         found = self.runner.step(f"plan round {self.number}", optimise, request, self.runner, start)
         self.last, self.snapshots = found, snapshots
+        self.lower_bound = max(self.lower_bound, found.bound)
         is_over = not found.holds or found.bound >= self.request.enough
         return Proposal(found, math.inf if is_over else found.cost, found.bound)
+
+    def safe_from_master(self, plan: RobustPlan) -> RobustPlan:
+        """The master's design may lead to a better safe plan than the first start did."""
+        request = replace(self.request, enough=math.inf, certifies=False)
+        start = (
+            self.last.decisions.spread_over(request.problem, request.snapshots),
+            Constraints.none(),
+        )
+        safe, upper, _ = self.runner.step(
+            "plan safely again", safe_plan, request, self.runner, start
+        )
+        return replace(plan, optimum=safe, upper_bound=upper) if upper < plan.upper_bound else plan
 
     def polished(self, plan: RobustPlan) -> RobustPlan:
         """Both bounds again, more finely. It is quicker than a round, and may be enough."""
         finer, runner = (
-            replace(self.request, gap=self.request.gap / 25, enough=math.inf),
+            replace(self.request, gap=self.request.gap / 25, enough=math.inf, certifies=False),
             self.runner,
         )
         start = plan.optimum.decisions, plan.optimum.monitored
@@ -216,7 +269,7 @@ class Rounds:
         coupled = (m for m in problem.measures if m.traits.couples_periods)
         units = sum(m.in_use(design.decisions[m]).units.sum() for m in coupled)
         cells = (len(problem.generation.node) + units) * len(problem.periods)
-        if safe is not None and self.may_give_up and cells <= SUSPECTED_CELLS:
+        if safe is not None and self.has_safe_plan and cells <= SUSPECTED_CELLS:
             # The safe plan's prices name the likely scenarios, and spare a first search.
             point = worst_cases.in_whole_set(problem, safe.decisions)
             if len(suspects := worst_cases.binding(point, safe, self.base, MOST_SUSPECTS)) > 1:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from feederplan.model.decisions import Decisions
 from feederplan.model.radial.worst_losses import schedule_bound
-from feederplan.model.uncertainty import Deviation
+from feederplan.model.uncertainty import Deviation, within_budget
 from feederplan.planning.expansion.optimise import Optimum
 from feederplan.planning.expansion.sequential_lp import SolveRequest
 from feederplan.planning.robust import worst_cases
@@ -32,15 +32,20 @@ def published_scenarios(
     scenarios = {name: Dispatched(deviation, point.decisions) for name, deviation in sides.items()}
 
     deviations: dict[str, Deviation | None] = {"nominal": None}
-    deviations |= {f"scenario {number}": one for number, one in enumerate(plan.scenarios, 1)}
-    if len(plan.scenarios) > 1:
+    deviations |= {
+        f"scenario {number}": within_budget(problem, one, point.settings.size > 0)
+        for number, one in enumerate(plan.scenarios, 1)
+    }
+    if len(plan.scenarios) > 1 or point.problem.generation.tariff.any():
         deviations["lossiest"] = schedule_bound(point)[1]
     if not (plan.is_one_schedule and plan.holds):
         deviations |= sides
     jobs = {name: (request, start, deviation) for name, deviation in deviations.items()}
     found = dict(zip(jobs, runner.fan_out(_dispatch, jobs), strict=True))
     scenarios |= {name: Dispatched(deviations[name], found[name].decisions) for name in found}
-    scenarios["worst"] = scenarios[max(found, key=lambda name: found[name].merit(problem))]
+    # A plan that holds may still leave a dispatch just past a limit, which is no higher cost.
+    worth = {name: one.cost if plan.holds else one.merit(problem) for name, one in found.items()}
+    scenarios["worst"] = scenarios[max(worth, key=worth.__getitem__)]
     return {name: scenarios[name] for name in ("nominal", "worst", "high", "low")}
 
 

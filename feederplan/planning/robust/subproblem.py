@@ -57,8 +57,10 @@ def worst_cases_of(
 
 
 def uses_dual(problem: Problem, decisions: Decisions) -> bool:
-    """A dispatch with integers has no dual."""
-    setting = problem.study.solve.worst_case
+    """A dispatch with integers has no dual, and the dual has no binaries for a shared error."""
+    setting, errors = problem.study.solve.worst_case, problem.study.uncertainty
+    if errors.shared_load_deviation or errors.shared_pv_deviation:
+        return False
     if setting == "search" or any(each.has_integer_dispatch for each in problem.traits):
         return False
     return setting == "exact" or exact_dual.binaries(problem, decisions) <= EXACT_BINARIES

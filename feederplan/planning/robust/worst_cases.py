@@ -36,13 +36,14 @@ def least_revenue(request: SolveRequest, safe: Optimum, lossiest: Deviation) -> 
     """The generators' budget spread over sites as the safe plan's prices say, and the loads that
     then cost most. A design could dodge a realisation that hits a few sites, by building at others.
     """
-    point, at_risk = request.point(safe.decisions), revenue_at_risk(request.problem)
+    point, at_risk = request.point(safe.decisions), revenue_at_risk(request.problem)[0]
     family, generation = point.uncertainty.generation, lossiest.generation.copy()
+    shared = np.broadcast_to(family.shared_down, generation.shape)
     for members, budget in family.budgets if at_risk else ():
         share = (safe.risk_prices[members] / at_risk).clip(0, 1)
         if share.sum() > budget - 1e-3 and budget:
             share *= min(budget / share.sum(), 1)
-            generation[:, members] = -family.down[:, members] * share
+            generation[:, members] = -(family.down[:, members] * share + shared[:, members])
     prices = dispatch(request, safe, lossiest._replace(generation=generation)).nodal_prices
     return costliest(point, prices)._replace(generation=generation)
 

@@ -9,7 +9,8 @@ from pandapower import pandapowerNet
 from feederplan.case import Catalogue
 from feederplan.errors import Finding, input_error
 from feederplan.files.units import squeeze
-from feederplan.phrases import listed
+from feederplan.grid.columns import one_of, user_ids
+from feederplan.phrases import counted, listed
 from feederplan.reading.equipment import standard_types as standard
 from feederplan.reading.equipment.conductors import SPELLINGS, read_conductors
 from feederplan.reading.equipment.prices import for_area, price_columns
@@ -64,8 +65,8 @@ def _lines(settings: Upgrades, net: pandapowerNet, findings: list[Finding]) -> p
     sources = settings.line_catalogue
     if sources:
         area = settings.area or next(iter(texts_of(allowed, "location_type").mode()), "rural")
-        names = [sources] if isinstance(sources, str) else sources
-        tables = [read_table(name, settings, "upgrades").without_templates() for name in names]
+        files = [sources] if isinstance(sources, str) else sources
+        tables = [read_table(name, settings, "upgrades").without_templates() for name in files]
         lines = pd.concat([_own_lines(table, area, levels) for table in tables])
         findings += [finding for table in tables for finding in table.all_findings()]
         if lines.index.has_duplicates:
@@ -73,12 +74,19 @@ def _lines(settings: Upgrades, net: pandapowerNet, findings: list[Finding]) -> p
             raise input_error(f"upgrades.line_catalogue has {twice} more than once")
     else:
         area = squeeze(settings.area or "rural")
-        if area not in standard.CABLE_PER_KM:
+        if area not in standard.TRENCH_PER_KM:
             raise input_error('upgrades.area: the default catalogue has "rural" and "urban"')
         lines = standard.default_lines(area)
         if len(allowed):
-            prices = standard.LINE_PRICES.format(**standard.CABLE_PER_KM[area])
+            prices = standard.LINE_PRICES.format(**standard.TRENCH_PER_KM[area])
             findings.append(_defaults(f"{area} lines", prices))
+    if len(unknown := allowed.index[~one_of(allowed, "type", "cs", "ol")]):
+        names = listed(user_ids(allowed)[unknown], 5)
+        message = (
+            f"{counted(len(unknown), 'line')} ({names}) of no known kind: upgrades are priced"
+            " as for buried cable, which costs more. Give each the type cs or ol (overhead)"
+        )
+        findings.append(Finding("warning", message, table="line", column="type"))
     bare = [
         f"{kv:g}" for kv in levels if not (lines.vn_kv_min.le(kv) & lines.vn_kv_max.ge(kv)).any()
     ]
@@ -110,7 +118,8 @@ def _own_lines(table: Table, area: str, levels: np.ndarray) -> pd.DataFrame:
         table.refuse(~(lines[name] > 0), header, "needs a number above 0, not {}")
     lines["type"] = _construction(table, lines.c_nf_per_km)
     lines["vn_kv_min"], lines["vn_kv_max"] = _voltages(table, levels)
-    per_km = [column for column in price_columns(table) if column.per_km]
+    priced = [column for column in price_columns(table) if column.per_km]
+    per_km = [column for column in priced if not column.trench]
     new = for_area(table, [column for column in per_km if not column.replacing], area)
     if new is None:
         raise table.error("has no price by length; add a column capex_per_km")
@@ -120,6 +129,11 @@ def _own_lines(table: Table, area: str, levels: np.ndarray) -> pd.DataFrame:
     else:
         message = "has no replace_capex_per_km, so a new conductor costs as much as a new line"
         table.findings.append(table.finding("info", message))
+    lines["trench_capex_per_km"] = 0.0
+    if trench := for_area(table, [column for column in priced if column.trench], area):
+        lines["trench_capex_per_km"] = price = trench.read(table).fillna(0.0)
+        message = "{} is above the price of the cable with its trench"
+        table.refuse(price > lines.capex_per_km, trench.header, message)
     return lines.set_axis(_names(table))
 
 

@@ -14,12 +14,14 @@ from feederplan.study import Study
 
 MONEY = {"capex", "cost", "costs", "price", "investment", "kosten", "preis", "pris"}
 REPLACING = {"replace", "replacement", "reconductoring", "reconductor"}
+TRENCH = {"trench", "earthwork", "earthworks", "tiefbau"}
 NOT_CAPITAL = {"annual", "year", "yr", "om", "opex", "maintenance", "operation"}
 CURRENCIES = "eur|euro|usd|gbp|chf|nok|sek|dkk|pln|czk|aud|nzd|cad|inr|brl|cny|jpy|zar"
 MULTIPLES = {"k": 1e3, "t": 1e3, "thousand": 1e3, "1000": 1e3, "m": 1e6, "million": 1e6, "mio": 1e6}
 DEFAULTS = {
     "pv": ("capex_per_kw", "om_per_kw_year", "tariff_per_kwh", "lifetime_years"),
     "storage": ("capex_per_kwh", "capex_per_kw", "lifetime_years"),
+    "capacitors": ("lifetime_years",),
     "lines": ("capex_per_km", "lifetime_years"),
     "upgrades": ("lifetime_years",),
     "economics": ("discount_rate", "loss_price_per_kwh"),
@@ -34,6 +36,7 @@ class PriceColumn:
     scale: float
     per_km: bool
     replacing: bool
+    trench: bool
     area: str
     currency: str | None
 
@@ -65,9 +68,10 @@ def _price_column(header: Header) -> PriceColumn:
             scale, currency = scale * MULTIPLES.get(money[1], 1), money[2]
         elif part in MULTIPLES:
             scale *= MULTIPLES[part]
-        elif part not in ("per", "in", "total", "unit", *REPLACING):
+        elif part not in ("per", "in", "total", "unit", *REPLACING, *TRENCH):
             area += part
-    return PriceColumn(header, scale, per_km, not REPLACING.isdisjoint(parts), area, currency)
+    replacing, trench = (not kind.isdisjoint(parts) for kind in (REPLACING, TRENCH))
+    return PriceColumn(header, scale, per_km, replacing, trench, area, currency)
 
 
 def for_area(table: Table, columns: list[PriceColumn], area: str) -> PriceColumn | None:
@@ -95,5 +99,7 @@ def default_prices(study: Study, unused: Iterable[str]) -> list[Finding]:
         for key in keys
         if key not in section.model_fields_set and f"{name}.{key}" not in unused
     ]
+    if study.limits.curtailment_share and study.economics.curtailment_price_per_kwh is None:
+        left.append("economics.curtailment_price_per_kwh = the price of losses")
     message = f"default prices, in EUR and for a first look only: {'; '.join(left)}"
     return [Finding("info", message, table="prices")] if left else []

@@ -1,7 +1,7 @@
 """The default catalogue: pandapower's standard types, at prices for a first look, in EUR.
 
 Cables and transformers are priced as in eDisGo's defaults, overhead lines as in FlexPlan.jl's
-test data, and a new conductor on an old route after NREL DISCO's sample costs.
+test data, and a new conductor on old poles after NREL DISCO's sample costs.
 """
 
 import numpy as np
@@ -10,9 +10,11 @@ from pandapower.std_types import basic_line_std_types, basic_trafo_std_types
 
 from feederplan.reading.equipment.conductors import SPELLINGS
 
-CABLE_PER_KM = {"rural": {"LV": 60e3, "MV": 80e3}, "urban": {"LV": 100e3, "MV": 140e3}}
-OVERHEAD_MV_PER_KM = 60e3
-REPLACING_SHARE = 0.5
+TRENCH_PER_KM = {"rural": {"LV": 51e3, "MV": 60e3}, "urban": {"LV": 91e3, "MV": 120e3}}
+POLES_PER_KM = 30e3
+# The price of a km of conductor, laid or strung, and the cross-section in mm2 that it is for.
+CONDUCTOR_PER_KM = {"LV": (9e3, 150), "10 kV": (20e3, 185), "20 kV": (20e3, 240), "ol": (30e3, 94)}
+METAL_SHARE = 0.5  # of that price, which grows with the cross-section: a rule of thumb
 # The rating in MVA and the price of one transformer, by whether it feeds low voltage.
 PRICED_UNIT = {True: (0.63, 10e3), False: (40.0, 1e6)}
 SIZE_EXPONENT = 0.6
@@ -20,8 +22,8 @@ TRANSFORMER_COLUMNS = (
     *("vn_hv_kv", "vn_lv_kv", "sn_mva", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent"),
 )
 LINE_PRICES = (
-    "cable {MV:,.0f} a km at medium and {LV:,.0f} at low voltage, "
-    f"overhead line {OVERHEAD_MV_PER_KM:,.0f}, and half of that on an old route"
+    "a km of trench {MV:,.0f} at medium and {LV:,.0f} at low voltage, and about 20,000 and "
+    "9,000 for each cable in it; a km of overhead line about 60,000, and half on its old poles"
 )
 TRANSFORMER_PRICES = (
     "10,000 for 630 kVA and 1,000,000 for 40 MVA, and other sizes scaled from these"
@@ -33,12 +35,16 @@ def default_lines(area: str) -> pd.DataFrame:
     types = pd.DataFrame.from_dict(basic_line_std_types(), orient="index")
     medium, cable = types.voltage_rating == "MV", types.type == "cs"
     for_20_kv = types.index.str.contains(r"12/20 kV| 20\.0$")
-    price = types.voltage_rating.map(CABLE_PER_KM[area]).where(cable, OVERHEAD_MV_PER_KM)
+    family = np.select([~cable, for_20_kv, medium], ["ol", "20 kV", "10 kV"], "LV")
+    price, section = np.array([CONDUCTOR_PER_KM[each] for each in family]).T
+    conductor = (price * (1 + METAL_SHARE * (types.q_mm2 / section - 1))).round(-2)
+    trench = types.voltage_rating.map(TRENCH_PER_KM[area]).where(cable, 0.0)
     lines = types[["type", *SPELLINGS]].assign(
         vn_kv_min=np.select([for_20_kv, medium], [12.001, 1.001], 0.0),
         vn_kv_max=np.select([for_20_kv, medium], [24.0, 12.0], 1.0),
-        capex_per_km=price,
-        replace_capex_per_km=REPLACING_SHARE * price,
+        capex_per_km=conductor + trench.where(cable, POLES_PER_KM),
+        replace_capex_per_km=conductor + trench,
+        trench_capex_per_km=trench,
     )
     return lines[medium | (cable & (types.voltage_rating == "LV"))]
 

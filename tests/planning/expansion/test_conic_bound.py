@@ -22,7 +22,7 @@ def planned(case):
 
 def sizes(case, result, field):
     _, investments = built(case.net, problem_of(case), result.design)
-    return {new.bus: getattr(new, field) for new in investments}
+    return {new.bus: getattr(new, field) for _, new in investments}
 
 
 @pytest.mark.parametrize("make", [lambda: random_feeder(12), lambda: awkward_net(2, size=7)])

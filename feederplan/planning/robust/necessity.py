@@ -1,0 +1,136 @@
+"""Nothing needless: each investment is tried without, and the rest is dispatched anew."""
+
+import logging
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from feederplan.arrays import Bools
+from feederplan.model.active_set import Scope
+from feederplan.model.constraints import Constraints
+from feederplan.model.decisions import Decisions
+from feederplan.model.measure import Measure
+from feederplan.model.uncertainty import is_uncertain
+from feederplan.planning.expansion.optimise import Optimum, optimise
+from feederplan.planning.expansion.sequential_lp import SequentialLp, SolveRequest
+from feederplan.planning.robust.rounds import RobustPlan, safe_plan, safe_snapshots
+from feederplan.runner import Inline, Runner
+
+log = logging.getLogger(__name__)
+
+Place: TypeAlias = tuple[str, int]  # a measure's key, and a node
+# Tests times nodes times snapshots. Beyond, only the most expensive investments are tested, as each
+# test is a solve of the whole network.
+TEST_WORK = 30_000_000
+SMALL_RUN = 5000  # nodes times snapshots; up to here a test is quicker than sending it to a worker
+
+
+@dataclass(frozen=True)
+class Trial:
+    request: SolveRequest  # with the snapshots that the plan must hold in
+    decisions: Decisions  # without the investment
+    to_beat: float
+    annual_cost: float  # of the investment
+
+
+def without_needless(
+    request: SolveRequest, plan: RobustPlan, runner: Runner
+) -> tuple[RobustPlan, Mapping[Place, float]]:
+    """The plan without crumbs and what does not pay, and what each place's investment saves a year.
+
+    A saving is infinite if the limits do not hold without the investment.
+    """
+    if not plan.holds:
+        return plan, {}
+    request = replace(request, scope=Scope.DISPATCH, enough=math.inf, certifies=False)
+    plan = _without_crumbs(request, plan)
+    while True:
+        decisions = plan.optimum.decisions.spread_over(request.problem, request.snapshots)
+        own = request
+        if is_uncertain(request.problem):
+            own = replace(request, snapshots=safe_snapshots(request, decisions))
+        cells = len(request.problem.grid) * len(request.snapshots)
+        trials = dict(list(_trials(own, decisions, plan))[: TEST_WORK // cells])
+        jobs = {f"without {key} at node {node}": trial for (key, node), trial in trials.items()}
+        found = (runner if cells > SMALL_RUN else Inline()).fan_out(saving_of, jobs)
+        savings, before = dict(zip(trials, found, strict=True)), plan
+        for place in sorted((p for p in savings if savings[p] < 0), key=savings.__getitem__):
+            measure = next(each for each in request.problem.measures if each.key == place[0])
+            fewer = _removed(request, plan.optimum.decisions, measure, measure.node == place[1])
+            if (other := _operated(request, plan, fewer)).cost < plan.cost:
+                log.debug("%s is needless: %.1f for %.1f", place, other.cost, plan.cost)
+                plan = other
+        if plan is before:
+            return plan, savings
+
+
+def saving_of(trial: Trial) -> float:
+    """What a year costs more without the investment."""
+    search = SequentialLp(trial.request, trial.decisions, Constraints.none())
+    if trial.request.problem.is_dispatched:
+        search.restore_feasibility()
+        # The least move that holds is enough to tell a saving of several times the price.
+        if search.holds and search.point.cost < trial.to_beat + 3 * trial.annual_cost:
+            search.converge()
+    return search.point.cost - trial.to_beat if search.holds else math.inf
+
+
+def _trials(
+    request: SolveRequest, decisions: Decisions, plan: RobustPlan
+) -> Iterator[tuple[Place, Trial]]:
+    """The most expensive first."""
+    found, cost = [], None
+    for measure in request.problem.measures:
+        is_built = measure.in_use(decisions[measure]).units & measure.is_site
+        for node in np.unique(measure.node[is_built]).tolist():
+            fewer = _removed(request, decisions, measure, measure.node == node)
+            annual = measure.costs(decisions[measure]).annual - measure.costs(fewer[measure]).annual
+            if cost is None:
+                cost = request.point(decisions).cost if plan.is_one_schedule else plan.cost
+            found.append(((measure.key, node), Trial(request, fewer, cost, annual)))
+    yield from sorted(found, key=lambda pair: -pair[1].annual_cost)
+
+
+def _without_crumbs(request: SolveRequest, plan: RobustPlan) -> RobustPlan:
+    """A unit too small to be bought goes, with the other sizes adjusted, or else grows."""
+    for _ in range(3):  # what is adjusted may become a crumb in turn
+        decisions = fewer = larger = plan.optimum.decisions
+        for measure in request.problem.measures:
+            if (raised := measure.hints.least_sizes(decisions[measure])) is not None:
+                larger = larger.with_values(measure, raised[1])
+                fewer = _removed(request, fewer, measure, raised[0])
+        if larger is decisions:
+            break
+        resizing = replace(request, scope=Scope.SIZES, opens_sites=False)
+        others = _operated(resizing, plan, fewer), _operated(request, plan, larger)
+        if not (best := min(others, key=lambda each: each.cost)).holds:
+            break
+        plan = best
+    return plan
+
+
+def _removed(
+    request: SolveRequest, decisions: Decisions, measure: Measure[Any, Any], units: Bools
+) -> Decisions:
+    """With these units as they are in the network, and the dispatch of the first scenario."""
+    decisions = decisions.spread_over(request.problem, request.snapshots)
+    own, idle = decisions[measure], measure.initial(request.snapshots)
+    arrays = {name: np.where(units, vars(idle)[name].T, a.T).T for name, a in vars(own).items()}
+    return decisions.with_values(measure, replace(own, **arrays))
+
+
+def _operated(request: SolveRequest, plan: RobustPlan, decisions: Decisions) -> RobustPlan:
+    """Another design in the plan's place, with one schedule. The lower bound is the same."""
+    start = decisions.spread_over(request.problem, request.snapshots), Constraints.none()
+    found: Optimum
+    if is_uncertain(request.problem):
+        found, upper, _ = safe_plan(request, Inline(), start)
+    else:
+        found = optimise(request, Inline(), start)
+        upper = found.cost if found.holds else math.inf
+    return replace(
+        plan, optimum=found, upper_bound=upper, is_one_schedule=True, searched_cost=math.inf
+    )

@@ -1,0 +1,74 @@
+"""Some days of a series under forecast errors: proved for all, or tried at the worst."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from feederplan.arrays import Bools, Floats
+from feederplan.series import Periods, Setpoints
+from feederplan.verification.control_policy import ControlPolicy, Operation
+from feederplan.verification.network_limits import NetworkLimits
+from feederplan.verification.network_results import overwritten
+from feederplan.verification.pandapower_flow import by_pandapower
+from feederplan.verification.violation import Violation
+
+SCENARIO = "errors"
+UNCERTAIN = ("load_p_mw", "load_q_mvar", "available_mw")
+CONFIRMED = 4  # failing steps of a batch that pandapower solves, the most severe first
+
+
+class SafePolicy(ControlPolicy, Protocol):
+    """A policy whose setpoints are to satisfy the limits under every forecast error."""
+
+    def at_worst(self, setpoints: Setpoints, periods: Periods) -> tuple[Bools, Setpoints]:
+        """The periods in which some errors violate a limit, and the setpoints under them."""
+
+    def assured_mw(self, setpoints: Setpoints, periods: Periods) -> Floats:
+        """By period: the least that all generators together have available."""
+
+
+@dataclass(frozen=True)
+class Proof:
+    unproved: tuple[Violation, ...]  # with setpoints that do not follow the errors
+    violations: tuple[Violation, ...]  # even with a dispatch that does
+    broken_steps: set[int | None]
+    curtailed_mw: Floats  # by period
+    assured_mw: Floats
+
+
+def prove(
+    limits: NetworkLimits, safe: SafePolicy, policy: ControlPolicy, idle: Operation, planned: Bools
+) -> Proof:
+    """The `planned` periods are covered by the plan's own proof."""
+    periods, operation = idle.periods, idle
+    fails, worst = safe.at_worst(idle.setpoints, periods)
+    if fails.any():
+        operation = safe.operate(replace(idle, unconfirmed=fails))
+        periods_left, kept = periods.take(left := operation.unconfirmed), operation.setpoints
+        fails = np.zeros_like(left)
+        if left.any():
+            fails[left], some = safe.at_worst(kept.take(left), periods_left)
+            worst = overwritten(kept, left, some)
+    unproved = violations = tuple[Violation, ...]()
+    if (fails := fails & ~planned).any():
+        unproved = _confirmed(limits, worst, periods, fails)
+        given = replace(idle.given, **{name: getattr(worst, name) for name in UNCERTAIN})
+        start = replace(Operation.uncontrolled(limits.net, given, periods), unconfirmed=fails)
+        followed = policy.operate(start)
+        fails &= limits.screened(followed.setpoints).max(axis=0) > 0
+        violations = _confirmed(limits, followed.setpoints, periods, fails)
+    curtailed = (operation.setpoints.available_mw - operation.setpoints.sgen_p_mw).sum(axis=0)
+    broken = set(periods.first_step[fails & bool(violations)].tolist())
+    return Proof(unproved, violations, broken, curtailed, safe.assured_mw(idle.setpoints, periods))
+
+
+def _confirmed(
+    limits: NetworkLimits, setpoints: Setpoints, periods: Periods, some: Bools
+) -> tuple[Violation, ...]:
+    """What pandapower finds in the most severe of these periods."""
+    if not len(steps := np.flatnonzero(some)):
+        return ()
+    steps = steps[np.argsort(-limits.screened(setpoints.take(steps)).max(axis=0))[:CONFIRMED]]
+    checks = limits.checks(by_pandapower(limits.net, setpoints.take(steps)), setpoints.take(steps))
+    return limits.violations(SCENARIO, checks, periods.take(steps))
