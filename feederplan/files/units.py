@@ -20,6 +20,7 @@ _SERIES = {
     "uf": ("nf", 1e3),
     "us": ("us", 1.0),
     "mh": ("mh", 1.0),
+    "uh": ("mh", 1e-3),
 }
 # Each unit with its base, which is pandapower's unit of that kind, and its size in the base.
 UNITS: dict[str, tuple[str, float]] = {
@@ -33,7 +34,7 @@ UNITS: dict[str, tuple[str, float]] = {
     **{
         f"{unit}/{length}": (f"{base}/km", size / km)
         for unit, (base, size) in _SERIES.items()
-        for length, km in LENGTHS_KM.items()
+        for length, km in {**LENGTHS_KM, "100m": 0.1, "100ft": 100 * FOOT_KM}.items()
     },
     "kv": ("kv", 1.0),
     "v": ("kv", 1e-3),
@@ -51,6 +52,17 @@ SPELLINGS = {
     "mile": "mi",
     "miles": "mi",
     "feet": "ft",
+    "foot": "ft",
+    "1000ft": "kft",
+    "1000feet": "kft",
+    "1000m": "km",
+    "amperes": "a",
+    "volts": "v",
+    "watts": "w",
+    "kilowatt": "kw",
+    "kilowatts": "kw",
+    "megawatt": "mw",
+    "megawatts": "mw",
     "meter": "m",
     "meters": "m",
     "metre": "m",
@@ -84,6 +96,11 @@ def words(text: str) -> list[str]:
     return re.findall(r"[^\W_]+", "".join(c for c in plain if not unicodedata.combining(c)))
 
 
+def name_words(text: str) -> list[str]:
+    """As `words`, and `IntervalEnd` or `Wind2` are two. `kWh` stays one."""
+    return words(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|ID)|(?<=[A-Za-z]{3})(?=\d)", " ", text))
+
+
 def squeeze(text: str) -> str:
     """The form in which names are compared: `From Bus`, `from_bus` and `FromBus` are one."""
     return "".join(words(text))
@@ -95,6 +112,8 @@ def parse_unit(text: str) -> str | None:
 
 
 def _unit_of(parts: list[str]) -> str | None:
+    if parts[:1] == ["in"]:
+        parts = parts[1:]
     if parts == ["per", "unit"]:
         return "pu"
     sides = (side.replace(" ", "") for side in " ".join(parts).split(" per "))
@@ -114,14 +133,23 @@ def parse_header(text: str) -> Header:
         name = squeeze(text[: bracket_at_end.start()])
         return Header(text, key, name or key, None, bracket_at_end[1].strip())
     parts = words(text)
+    if parts[:1] == ["percent"] and len(parts) > 1:  # as in `%Z`
+        return Header(text, key, "".join(parts[1:]), "percent")
     # MATPOWER's rate A is in MVA, and a price per km is no length.
     if key not in ("ratea", "ratinga"):
-        for start in range(max(len(parts) - 4, 0), len(parts)):
+        for start in range(max(len(parts) - 5, 0), len(parts)):
             unit = _unit_of(parts[start:])
             if unit and parts[start - 1 : start] != ["per"] and (start or len(key) > 1):
                 named = parts[: start - 1] if parts[start - 1 : start] == ["in"] else parts[:start]
                 return Header(text, key, "".join(named) or key, unit)
     return Header(text, key, key, None)
+
+
+def split_cell(text: str) -> tuple[str, str] | None:
+    """The number and the unit of a cell such as `2.5 km`."""
+    found = re.fullmatch(r"([-+]?[.,]?\d[\d.,' ]*?) ?([^\W\d].{0,20})", text)
+    unit = parse_unit(found[2]) if found else None
+    return (found[1], unit) if found and unit else None
 
 
 def factor(unit: str, to: str) -> float | None:

@@ -7,6 +7,7 @@ from pandapower import pandapowerNet
 
 from feederplan.case import Case
 from feederplan.errors import Finding, InputError, collecting, has_errors
+from feederplan.files.access import file_name, split_sheet
 from feederplan.reading.equipment.candidates import read_candidates
 from feederplan.reading.equipment.catalogue import read_catalogue
 from feederplan.reading.equipment.prices import default_prices
@@ -16,8 +17,10 @@ from feederplan.reading.networks.adoption import adopt_network, make_solvable
 from feederplan.reading.networks.network_reader import read_network
 from feederplan.reading.profiles.profile_reader import read_profiles
 from feederplan.reading.references import resolve_ids
+from feederplan.reading.stored_limits import with_stored_limits
 from feederplan.series import Profiles
 from feederplan.study import Study
+from feederplan.study.loading import input_files
 
 
 def read_case(study: Study, net: pandapowerNet | None = None) -> Case:
@@ -27,14 +30,15 @@ def read_case(study: Study, net: pandapowerNet | None = None) -> Case:
     """
     in_memory = net is not None
     if net is None:
-        net, findings = read_network(study.network)
+        net, findings = read_network(study.network, _beside_the_network(study))
     else:
         net = deepcopy(net)
         findings = adopt_network(net)
     with collecting(findings):
         findings += add_connections(study.growth, net)
     study, unknown = resolve_ids(study, net)
-    findings += unknown
+    study, notes = with_stored_limits(study, net)
+    findings += unknown + notes
     with collecting(findings):
         profiles, notes = read_profiles(study.profiles, net)
         findings += notes + _sun_for_new_pv(study, profiles)
@@ -57,6 +61,19 @@ def read_case(study: Study, net: pandapowerNet | None = None) -> Case:
     net.pop("profiles", None)
     hashes = input_hashes(study, with_network=not in_memory)
     return Case(study, net, profiles, candidates, catalogue, tuple(findings), hashes)
+
+
+def _beside_the_network(study: Study) -> list[str]:
+    """The files in the network's folder, and its sheets, that other keys of the study name."""
+    source, names = study.network.source, []
+    for key, given in input_files(study).items():
+        path, sheet = split_sheet(given)
+        name = file_name(path)
+        is_inside = path.removesuffix(name).rstrip("/\\") == source.rstrip("/\\")
+        is_named = any(name in str(tables) for tables in study.network.tables.values())
+        if key != "network.source" and not is_named and (is_inside or (sheet and path == source)):
+            names.append(f"{name}#{sheet}" if sheet else name)
+    return names
 
 
 def _sun_for_new_pv(study: Study, profiles: Profiles) -> list[Finding]:

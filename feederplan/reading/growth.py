@@ -12,12 +12,13 @@ from feederplan.reading.profiles.series_names import KINDS
 from feederplan.reading.tables.lookup import lookup, texts_of
 from feederplan.reading.tables.table import Table
 from feederplan.reading.tables.table_files import read_table
+from feederplan.reading.tables.vocabulary import element_of, technology
 from feederplan.study.profile_tables import Growth
 
 BUS = ("bus", "bus_i", "bus_id", "bus_no", "node", "node_id")
 POWER = ("p", "load_added", "load", "power", "pd", "s", "size", "capacity", "rating")
 GENERATION = ("generation_added", "generation", "pv")
-ELEMENTS = {word: kind for word, kind in KINDS.items() if kind != "storage"} | {"wind": "sgen"}
+ELEMENTS = {word: kind for word, kind in KINDS.items() if kind != "storage"}
 KIND = ("element", "kind")
 
 
@@ -60,11 +61,15 @@ def _elements(table: Table, default: str) -> pd.Series:
     if header is None:
         # A column `type` may hold anything, but a row that says PV is no load.
         other = table.find("type", "technology")
-        spelled = table.texts(other).map(squeeze) if other else pd.Series("", table.cells.index)
-        return spelled.map(lambda word: ELEMENTS.get(word, default))
-    elements = table.texts(header).map(squeeze).map({"": default, **ELEMENTS})
+        spelled = table.texts(other) if other else pd.Series("", table.cells.index)
+        return spelled.map(lambda word: _element(word) or default)
+    elements = table.texts(header).map(lambda word: _element(word) if word else default)
     table.refuse(elements.isna(), header, "{} is neither load nor sgen")
     return elements
+
+
+def _element(word: str) -> str | None:
+    return ELEMENTS.get(squeeze(word)) or ("sgen" if element_of(word) == "sgen" else None)
 
 
 def _connections(table: Table, net: pandapowerNet) -> pd.DataFrame:
@@ -79,6 +84,10 @@ def _connections(table: Table, net: pandapowerNet) -> pd.DataFrame:
     for name, spellings in (("name", ("name", "label", "id")), ("profile", ("profile",))):
         header = table.find(*spellings)
         rows[name] = table.texts(header).replace("", None) if header else None
+    kinds = table.find("type", "technology") or table.find(*KIND)
+    rows["type"] = (
+        table.texts(kinds).map(technology).where(rows.element == "sgen") if kinds else None
+    )
     return rows
 
 
@@ -106,7 +115,7 @@ def _create(net: pandapowerNet, element: str, rows: pd.DataFrame) -> None:
     index = create(net, *(rows[name].to_numpy() for name in ("bus", "p_mw", "q_mvar")))
     table = net[element]
     table["new_connection"] = earlier.reindex(table.index, fill_value=True)
-    for name in ("name", "profile"):
+    for name in ("name", "profile", "type"):
         if rows[name].notna().any():
             table[name] = table[name].astype(object) if name in table else None
             table.loc[index, name] = rows[name].to_numpy()

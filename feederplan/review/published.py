@@ -62,6 +62,8 @@ def published_plan(
 def _overridden(run: Run, overrides: Sequence[str], profiles: Mapping[str, Any] | None) -> Study:
     asked = with_overrides({}, overrides)
     mapping = run.study.model_dump(mode="json", exclude_defaults=True)
+    # Stated in full, so that limits stored in the network do not take the place of defaults.
+    mapping["limits"] = run.study.limits.model_dump(mode="json")
     if profiles:
         keys = {**mapping.get("profiles", {}), **profiles}
         mapping["profiles"] = {key: value for key, value in keys.items() if value is not None}

@@ -15,6 +15,13 @@ class TextFormat(Section):
     """The code page of files that are not Unicode, such as `"cp1250"`."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where the numbers themselves do not show it."""
+    ignore: tuple[str, ...] = ()
+    """Files, sheets and columns to leave out: `"old.csv"`, `"Remark"` or `"loads.csv#Remark"`."""
+
+    @field_validator("ignore", mode="before")
+    @classmethod
+    def _from_one(cls, given: object) -> object:
+        return (given,) if isinstance(given, str) else given
 
     @field_validator("encoding")
     @classmethod

@@ -17,7 +17,12 @@ from feederplan.study.keys import explain, tidy
 from feederplan.study.paths import Place
 from feederplan.study.schema import Study
 
+SERIES_FILES = ("load", "pv", "storage")  # a path, or a table with the path as its `source`
 TOML_HINTS = (
+    (
+        rf"^\[?(profiles\.)?({'|'.join(SERIES_FILES)})[.\]]",
+        'beside other keys, give the file of a series as in load.source = "meter.csv"',
+    ),
     (r"=\s*-?\d+,\d", "write numbers with a decimal point and no thousands marks"),
     ("[\u201c\u201d\u201e\u2018\u2019]", "use straight quotation marks"),
     (r'"[^"]*\\', "write a path with / or in single quotation marks"),
@@ -69,6 +74,8 @@ def with_overrides(mapping: Mapping[str, Any], overrides: Sequence[str]) -> dict
 
 def _merge(mapping: dict[str, Any], change: dict[str, Any], depth: int) -> None:
     ((key, value),) = change.items()
+    if depth > 1 and key in SERIES_FILES and isinstance(mapping.get(key), str):
+        mapping[key] = {"source": mapping[key]}
     if depth > 1 and isinstance(mapping.get(key), dict):
         _merge(mapping[key], value, depth - 1)
     else:

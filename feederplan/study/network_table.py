@@ -9,7 +9,7 @@ from feederplan.study.paths import InputPath
 from feederplan.study.section import Id, NotNegative, Positive, PowerFactor, Section
 
 TableName: TypeAlias = Literal[
-    "bus", "line", "line_type", "trafo", "switch", "load", "sgen", "shunt", "source"
+    "bus", "line", "line_type", "trafo", "switch", "load", "sgen", "storage", "shunt", "source"
 ]
 
 
@@ -18,7 +18,9 @@ class Units(Section):
 
     power: Literal["W", "kW", "MW", "VA", "kVA", "MVA", "pu"] | None = None
     """Of loads, generators and transformers; reactive power has the same prefix."""
-    impedance: Literal["ohm", "ohm/km", "mohm", "mohm/m", "ohm/mile", "pu", "%"] | None = None
+    impedance: (
+        Literal["ohm", "ohm/km", "mohm", "mohm/m", "ohm/mile", "ohm/kft", "pu", "%"] | None
+    ) = None
     """Of a line's resistance and reactance."""
     susceptance: Literal["S", "uS", "S/km", "uS/km", "pu"] | None = None
     """Of a line's charging."""
@@ -39,6 +41,8 @@ class Network(TextFormat):
     """The file or sheet in `source` that holds each table. Several are joined side by side."""
     columns: dict[TableName, dict[str, str]] = Field(default_factory=dict)
     """For each table, the header of each field, such as `line.r = "R1"`; `""` for none."""
+    values: dict[str, str] = Field(default_factory=dict)
+    """What a word in a column of states or kinds means, such as `{ "Under repair" = "off" }`."""
     units: Units = Units()
     vn_kv: Positive | None = None
     """The nominal voltage, line to line, of buses that have none."""
@@ -48,6 +52,8 @@ class Network(TextFormat):
     """The frequency, where the file states none; otherwise 50."""
     power_factor: PowerFactor | None = None
     """Of loads that have no reactive power or power factor of their own; lagging."""
+    generator_reactive: Literal["injects", "absorbs"] | None = None
+    """What generators do with reactive power, where their table gives only a power factor."""
     stage: Id | None = None
     """The header of the load column to use, where there is one for each stage or year."""
     sources: tuple[Id, ...] = ()
@@ -66,7 +72,7 @@ class Network(TextFormat):
     """The rating of lines that have none."""
     rating_mva: Positive | None = None
     """The same as apparent power at nominal voltage."""
-    candidate_types: tuple[str, ...] = ("NAF", "candidate")
+    candidate_types: tuple[str, ...] = ("NAF", "candidate", "planned", "proposed", "future")
     """A line whose type or status is one of these is not built yet, and is a candidate."""
 
     @model_validator(mode="after")

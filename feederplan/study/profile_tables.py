@@ -36,6 +36,10 @@ class SeriesFormat(TextFormat):
     """The unit of columns that state none: `"pu"`, `"%"`, a power or an energy per step."""
     scale: Literal["absolute", "peak"] | None = None
     """`"peak"`: take only a series' shape, whose peak is the value in the network."""
+    cumulative: bool | None = None
+    """Whether the values are a meter's readings, whose differences are the energy of each step."""
+    sign: Literal["as_given", "reversed"] | None = None
+    """`"reversed"`: the file writes consumption, or generation, as negative."""
     rated_kw: Positive | None = None
     """The size of the plant that a PV series in power or energy comes from."""
     timezone: str | None = None
@@ -97,9 +101,11 @@ class ProfileSource(SeriesFormat):
     storage: SeriesFile | None = None
     """The same for existing storage."""
     loads: dict[str, tuple[Id, ...]] = Field(default_factory=dict)
-    """The loads that follow each named profile, as in `{ shop = [3, 4] }`."""
+    """The loads that follow each named profile, as in `{ shop = [3, 4] }`, or are `constant`."""
     generators: dict[str, tuple[Id, ...]] = Field(default_factory=dict)
     """The same for generators."""
+    kinds: dict[str, str] = Field(default_factory=dict)
+    """The series that each kind of generator follows, as in `{ chp = "constant" }`."""
     new_pv: str | None = None
     """The named profile that new PV follows."""
 

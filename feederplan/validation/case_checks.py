@@ -14,6 +14,7 @@ from feederplan.validation.study_checks import check_study
 from feederplan.validation.supply_checks import (
     check_loops,
     check_supply,
+    check_use,
     reached_junctions,
     with_lines_closed,
 )
@@ -54,6 +55,8 @@ def _check_topology(case: Case, to_plan: bool, sound: bool) -> Iterator[Finding]
     supply = list(check_supply(net, circuit, reached))
     loops = list(check_loops(net, circuit, reached, switchable))
     yield from (*supply, *_refusals(loops, to_plan))
+    if sound and not has_errors(supply):  # new PV may be planned on an empty network
+        yield from _refusals(check_use(net, circuit, reached), to_plan and case.study.pv is None)
     if sound and not loops:
         try:
             net = net if has_errors(supply) else starting_net(case)

@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 
 from feederplan.arrays import Bools, Ints
 from feederplan.errors import Finding
+from feederplan.files.spelling import nearest
 from feederplan.grid.branches import ELEMENTS, LINE
 from feederplan.grid.circuit import Circuit
 from feederplan.grid.columns import json_id, user_ids
@@ -47,15 +48,38 @@ def check_supply(net: pandapowerNet, circuit: Circuit, reached: Ints) -> Iterato
             yield Finding("warning", message, element, column="bus")
         cut_off = table.bus[(junction >= 0) & ~np.isin(junction, reached)]
         if element == "load":
+            hint = _spelt_two_ways(buses, circuit, reached) if len(cut_off) else ""
             for index, bus in cut_off.head(MAX_ROWS_NAMED).items():
                 message = (
                     f"nothing supplies bus {buses[bus]}, and no candidate or switchable line "
-                    "reaches it"
+                    f"reaches it{hint}"
                 )
                 yield Finding("error", message, element, json_id(ids[index]), "bus")
         elif len(cut_off):
             message = f"left out, since no source reaches their bus: {listed(ids[cut_off.index])}"
             yield Finding("warning", message, element, column="bus")
+
+
+def _spelt_two_ways(names: pd.Series, circuit: Circuit, reached: Ints) -> str:
+    """Where lines imply the buses, a slip in a name makes a second bus."""
+    is_reached = np.isin(circuit.junction, reached)
+    supplied = names[circuit.buses[is_reached]].tolist()
+    for name in names[circuit.buses[~is_reached]].head(MAX_ROWS_NAMED):
+        if near := nearest(name, supplied):
+            return f". Are {str(name)!r} and {near!r} one bus, spelt two ways?"
+    return ""
+
+
+def check_use(net: pandapowerNet, circuit: Circuit, reached: Ints) -> Iterator[Finding]:
+    """A network in which nothing flows holds every limit, which shows nothing."""
+    tables = [in_service(net, element) for element in ("load", "sgen", "storage", "gen")]
+    for table in filter(len, tables):
+        size = (table.p_mw.abs() + table.get("q_mvar", table.p_mw).abs()) * table.scaling
+        if (size[np.isin(circuit.junctions(table.bus), reached)] != 0).any():
+            return
+    if not circuit.fixed_injection[reached].any():
+        message = "no source reaches any load or generation, so there is nothing to plan for"
+        yield Finding("error", message, "load")
 
 
 def check_loops(

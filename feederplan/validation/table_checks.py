@@ -1,5 +1,6 @@
 """The network's tables: their contracts, and what must agree across columns and tables."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Literal
@@ -17,6 +18,7 @@ from feederplan.data_contracts.inputs import (
     UNRATED_MVA,
 )
 from feederplan.errors import Finding
+from feederplan.files.spelling import did_you_mean
 from feederplan.grid.branches import is_real_rating
 from feederplan.grid.columns import bus_columns, json_id, user_ids
 from feederplan.phrases import listed
@@ -52,7 +54,15 @@ def check_network(net: pandapowerNet, candidates: pd.DataFrame | None) -> list[F
         *_check_powers(frames),
         *_check_other_tables(net, frames),
     ]
-    return _with_origins(findings, frames)
+    buses = frames["bus"].index
+    return _with_origins([_with_hint(found, buses) for found in findings], frames)
+
+
+def _with_hint(found: Finding, buses: pd.Index) -> Finding:
+    unknown = re.fullmatch(r"there is no bus '?(.+?)'?", found.message)
+    if unknown is None:
+        return found
+    return replace(found, message=found.message + did_you_mean(unknown[1], buses))
 
 
 def _with_origins(findings: list[Finding], frames: dict[str, pd.DataFrame]) -> list[Finding]:

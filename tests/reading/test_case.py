@@ -67,7 +67,7 @@ def test_candidates_take_units_types_and_prices_of_their_own(tmp_path):
     np.testing.assert_allclose(lines.max_i_ka, [0.3, 0.421, np.nan])
     np.testing.assert_allclose(lines.capex, [12_500, 180_000, 20_000])
     assert "lines.capex_per_km = 80,000" in said(case.findings)
-    assert "not used: Owner" in said(case.findings)
+    assert "not needed: Owner" in said(case.findings)
 
 
 @pytest.mark.parametrize(

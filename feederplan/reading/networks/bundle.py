@@ -1,11 +1,12 @@
 """The files that a source stands for: one file, those of a folder, or those of a zip archive."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import PurePosixPath
 
-from feederplan.errors import input_error
+from feederplan.errors import Finding, input_error
 from feederplan.files.access import (
     file_name,
     folder_files,
@@ -15,12 +16,19 @@ from feederplan.files.access import (
     unreadable_as,
 )
 from feederplan.files.size_limits import check_limit
-from feederplan.reading.tables.table import Table
+from feederplan.reading.networks.tabular.titles import role_by_name
+from feederplan.reading.tables.table import Table, ignoring
 from feederplan.reading.tables.table_files import parse_tables
 from feederplan.study.formats import TextFormat
 
 # JSON and MATPOWER text take some ten times their size in memory once they are parsed.
 MAX_PARSED_BYTES = 2**28
+# Documents, pictures and programs, and the studies that may lie beside a network.
+_NO_DATA = re.compile(
+    r"(readme|licen[cs]e|notice|copying|changelog)\b.*"
+    r"|.*\.(md|rst|pdf|docx?|html?|png|jpe?g|svg|toml|py|ipynb|log)",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,21 @@ class Bundle:
 
     def tables(self, name: str, form: TextFormat) -> list[Table]:
         return parse_tables(self.files[name](), name, form, "network")
+
+    def without(self, names: Collection[str]) -> "Bundle":
+        return Bundle(self.name, {n: read for n, read in self.files.items() if n not in names})
+
+    def unread(self, names: Collection[str]) -> Iterator[Finding]:
+        """The account of files in no format that the reader takes."""
+        for name in sorted(names):
+            advice = ignoring(name, "network")
+            if _NO_DATA.fullmatch(name):
+                yield Finding("info", "is not needed", file=name)
+            elif role_by_name(PurePosixPath(name).stem) in (None, "other"):
+                yield Finding("warning", f"is not read; if that is right, {advice}", file=name)
+            else:
+                said = "is not read, and could change the result; save it as CSV or .xlsx"
+                yield Finding("error", f"{said}, or {advice}", file=name)
 
 
 def suffix(name: str) -> str:

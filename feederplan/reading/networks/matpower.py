@@ -23,11 +23,11 @@ from feederplan.study.network_table import Network
 _ROLES = {"bus": "bus", "branch": "line", "gen": "sgen"}
 _UNITS = {
     **dict.fromkeys(("PD", "PG", "GS"), "MW"),
-    **dict.fromkeys(("QD", "QG", "BS"), "Mvar"),
+    **dict.fromkeys(("QD", "QG", "BS", "QMAX", "QMIN"), "Mvar"),
     **dict.fromkeys(("BR_R", "BR_X", "BR_B", "VM", "VG"), "pu"),
     "RATE_A": "MVA",
 }
-_UNUSED = ["BUS_AREA", "VA", "QMAX", "QMIN", "MBASE", "RATE_B", "RATE_C"]
+_UNUSED = ["BUS_AREA", "VA", "MBASE", "RATE_B", "RATE_C"]
 _BUS_TYPES = {1: "pq", 2: "pv", 3: "slack", 4: "isolated"}
 _MAT_HEADER_BYTES, _MAT_COMPRESSED = 128, 15
 
@@ -109,10 +109,13 @@ def _table(name: str, matrix: pd.DataFrame, file: str) -> Table:
             "is NaN", file=file, table=name, row=int(cells.index[row]), column=cells.columns[column]
         )
     if name == "bus":
+        if matrix.shape[1] >= len(names) + 3:  # after the zone
+            cells[["VMAX", "VMIN"]] = matrix.iloc[:, len(names) + 1 : len(names) + 3].to_numpy()
         cells["STATUS"] = cells.BUS_TYPE != 4
         cells["BUS_TYPE"] = cells.BUS_TYPE.map(_BUS_TYPES)
     elif name == "gen":
         cells["GEN_STATUS"] = cells.GEN_STATUS > 0
+        cells[["QMAX", "QMIN"]] = cells[["QMAX", "QMIN"]].replace([np.inf, -np.inf], np.nan)
     else:
         cells["RATE_A"] = cells.RATE_A.replace(np.inf, 0)
     texts = [f"{column} [{_UNITS[column]}]" if column in _UNITS else column for column in cells]

@@ -1,17 +1,15 @@
 """A network from whatever `network.source` names."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
 from feederplan.data_contracts.inputs import UNBALANCED
-from feederplan.errors import Finding, InputError, input_error
+from feederplan.errors import Finding, InputError, has_errors, input_error
 from feederplan.files.decoding import decode
 from feederplan.grid.branches import is_real_rating
-from feederplan.grid.columns import user_ids
 from feederplan.phrases import listed
 from feederplan.reading.networks.adoption import adopt_network
 from feederplan.reading.networks.builtin import read_builtin
@@ -26,9 +24,11 @@ from feederplan.reading.networks.simbench import (
     read_simbench_code,
     read_simbench_folder,
 )
+from feederplan.reading.networks.sources import set_sources
 from feederplan.reading.networks.tabular.tabular_reader import read_tabular
-from feederplan.reading.tables.table import Table
+from feederplan.reading.tables.table import Table, is_ignored
 from feederplan.study.network_table import Network
+from feederplan.study.paths import BUILT_IN
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq")
 _WHOLE = (".json", ".m", ".mat")
@@ -44,27 +44,36 @@ _UNKNOWN = (
     "tables in CSV, Excel or Parquet, or a folder of SimBench, PyPSA or ding0"
 )
 # These apply to every format; the other keys describe tables.
-_GENERAL_KEYS = {"source", "encoding", "sources", "source_vm_pu", "max_i_ka", "rating_mva"}
+_GENERAL_KEYS = {
+    *("source", "encoding", "ignore", "sources", "source_vm_pu", "max_i_ka", "rating_mva")
+}
 
 PLACEHOLDER_KA = 99999.0
 
 Read = tuple[pandapowerNet, list[Finding]]
 
 
-def read_network(settings: Network) -> Read:
-    """The network in pandapower's terms, and every assumption that reading it took."""
+def read_network(settings: Network, elsewhere: Collection[str] = ()) -> Read:
+    """The network in pandapower's terms, and every assumption that reading it took.
+
+    `elsewhere` has the files and sheets that the study reads for another purpose.
+    """
     kind, _, name = settings.source.partition(":")
     if kind == "pandapower":
         net, findings = read_builtin(name), _without_effect(settings)
     elif kind == "simbench":
         net, findings = read_simbench_code(name), _without_effect(settings)
     else:
-        net, findings = _read_files(open_bundle(settings.source), settings)
+        bundle, settings, left_out = _open(settings, elsewhere)
+        net, findings = _read_files(bundle, settings)
+        findings += left_out
+    if has_errors(findings):
+        raise InputError(findings)
     try:
         findings += adopt_network(net)
     except InputError as error:
         raise InputError([*findings, *error.findings]) from None
-    _set_sources(net, settings)
+    findings += set_sources(net, settings)
     findings += _set_ratings(net, settings)
     if (
         not settings.source.lower().endswith(".json")
@@ -74,6 +83,29 @@ def read_network(settings: Network) -> Read:
         # With pandapower's own placeholder, other tools find a highest loading in network.json.
         net.line["max_i_ka"] = PLACEHOLDER_KA
     return net, findings
+
+
+def plain_tables(settings: Network) -> list[Table]:
+    """The tables of a source, unless it is in a format that defines its own columns."""
+    if BUILT_IN.fullmatch(settings.source):
+        return []
+    bundle, settings, _ = _open(settings)
+    if is_simbench(bundle) or is_pypsa(bundle, settings):
+        return []
+    tables = _tables_of(bundle, settings)[0]
+    return [] if is_pandapower(tables) else tables
+
+
+def _open(
+    settings: Network, elsewhere: Collection[str] = ()
+) -> tuple[Bundle, Network, list[Finding]]:
+    """The files that count, the settings that leave out sheets too, and a note of the rest."""
+    bundle = open_bundle(settings.source)
+    ignored = [name for name in bundle.files if is_ignored(settings.ignore, name)]
+    notes = [Finding("info", "is left out by network.ignore", file=name) for name in ignored]
+    others = [name for name in elsewhere if len(bundle.files) > 1 or "#" in name]
+    settings = settings.model_copy(update={"ignore": (*settings.ignore, *others)})
+    return bundle.without([*ignored, *others]), settings, notes
 
 
 def _read_files(bundle: Bundle, settings: Network) -> Read:
@@ -91,7 +123,8 @@ def _read_files(bundle: Bundle, settings: Network) -> Read:
         return net, findings + _without_effect(settings)
     whole = bundle.ending(*_WHOLE)
     if len(whole) == 1 and not bundle.ending(*_TABLES):
-        return _read_whole(whole[0], bundle.files[whole[0]](), settings)
+        net, findings = _read_whole(whole[0], bundle.files[whole[0]](), settings)
+        return net, [*findings, *bundle.unread(bundle.files.keys() - whole)]
     if not bundle.ending(*_TABLES):
         message = f"holds {listed(whole)}; name one of them" if whole else _UNKNOWN
         raise input_error(message, file=bundle.name)
@@ -113,16 +146,24 @@ def _read_whole(file: str, data: bytes, settings: Network) -> Read:
     return net, findings + _without_effect(settings, "vn_kv", "f_hz")
 
 
-def _read_tables(bundle: Bundle, settings: Network) -> Read:
+def _tables_of(bundle: Bundle, settings: Network) -> tuple[list[Table], list[Finding]]:
+    """Every table that counts, and the account of the other files and sheets."""
     tables: list[Table] = []
-    skipped = []
+    unread = set(bundle.files) - set(bundle.ending(*_TABLES))
     for name in bundle.ending(*_TABLES):
         try:
             tables += bundle.tables(name, settings)
         except InputError:
             if suffix(name) != ".txt" or len(bundle.files) == 1:
                 raise
-            skipped.append(Finding("warning", "is no table, and is not read", file=name))
+            unread.add(name)
+    ignored = [t for t in tables if t.sheet and is_ignored(settings.ignore, t.file, t.sheet)]
+    notes = [table.finding("info", "is left out of the network by the study") for table in ignored]
+    return [table for table in tables if table not in ignored], [*notes, *bundle.unread(unread)]
+
+
+def _read_tables(bundle: Bundle, settings: Network) -> Read:
+    tables, skipped = _tables_of(bundle, settings)
     if is_pandapower(tables) and not (settings.tables or settings.columns):
         net, findings = read_pandapower_tables(tables, bundle.name)
         return net, findings + skipped + _without_effect(settings, "decimal")
@@ -134,19 +175,6 @@ def _without_effect(settings: Network, *used: str) -> list[Finding]:
     given = set(settings.model_dump(exclude_defaults=True)) - _GENERAL_KEYS - set(used)
     message = "has no effect on a network in this format"
     return [Finding("warning", f"network.{key} {message}") for key in sorted(given)]
-
-
-def _set_sources(net: pandapowerNet, settings: Network) -> None:
-    if settings.sources:
-        buses = {str(label): bus for bus, label in user_ids(net.bus).items()}
-        if unknown := [bus for bus in settings.sources if str(bus) not in buses]:
-            raise input_error(f"network.sources: there is no bus {listed(unknown)}")
-        wanted = {buses[str(bus)] for bus in settings.sources}
-        net.ext_grid["in_service"] = net.ext_grid.bus.isin(wanted)
-        for bus in sorted(wanted - set(net.ext_grid.bus)):
-            pp.create_ext_grid(net, bus)
-    if settings.source_vm_pu is not None:
-        net.ext_grid["vm_pu"] = settings.source_vm_pu
 
 
 def _set_ratings(net: pandapowerNet, settings: Network) -> Iterator[Finding]:

@@ -1,15 +1,18 @@
 """pandapower's Excel form, as it writes it or as people fill it in, and the same tables as CSV."""
 
 import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from feederplan.errors import Finding, InputError
-from feederplan.files.units import Header, words
-from feederplan.phrases import listed
+from feederplan.errors import Finding, InputError, has_errors
+from feederplan.files.spelling import nearest
+from feederplan.files.units import Header, squeeze
 from feederplan.reading.networks.blanks import DEFAULTS
 from feederplan.reading.networks.building import (
     assemble,
@@ -18,24 +21,30 @@ from feederplan.reading.networks.building import (
     point,
     standard_tables,
 )
+from feederplan.reading.networks.pandapower_columns import (
+    INDEX,
+    by_pandapower_name,
+    column_name,
+    is_own_column,
+    renaming_advice,
+)
 from feederplan.reading.networks.pandapower_json import network_from
-from feederplan.reading.networks.tabular.roles import title
+from feederplan.reading.networks.tabular.ledger import could_matter, must_be_settled, not_read
+from feederplan.reading.networks.tabular.titles import is_series, role_by_name, title
 from feederplan.reading.tables.table import Table
 
-_INDEX = ("column1", "idx", "index", "unnamed0", "id")
 _REFERENCE = re.compile(r"(\w+_)?bus|element|profile_mapping")
 _FLAG = re.compile(r"in_service|closed|slack|controllable|\w+_(table|shifter|source|curve|point)")
 _TEXT = re.compile(r"name|label|zone|et|profile|\w*(type|side|group|style)")
 _NOT_READ = re.compile(r"res_\w+|\w+_geodata|dtypes|user_pf_options|group|measurement|\w+_cost")
 
 
-def _name(text: str) -> str:
-    return "_".join(words(text))
-
-
 def is_pandapower(tables: list[Table]) -> bool:
     """By its table of sources, and by its own column names in the others."""
-    columns = {_name(title(table)): {_name(h.text) for h in table.headers} for table in tables}
+    columns = {
+        name: {column_name(header.text) for header in table.headers}
+        for name, table in by_pandapower_name(tables).items()
+    }
     return (
         "vn_kv" in columns.get("bus", ())
         and ("ext_grid" in columns or "parameters" in columns)
@@ -47,7 +56,7 @@ def is_pandapower(tables: list[Table]) -> bool:
 
 
 def read_pandapower_tables(tables: list[Table], source: str) -> tuple[pandapowerNet, list[Finding]]:
-    by_name = {_name(title(table)): table for table in tables}
+    by_name = by_pandapower_name(tables)
     frames, unread = {}, []
     for name, table in by_name.items():
         if _NOT_READ.fullmatch(name):
@@ -55,17 +64,40 @@ def read_pandapower_tables(tables: list[Table], source: str) -> tuple[pandapower
         if name in standard_tables() or name.endswith("_characteristic_table"):
             frames[name] = _frame(table)
         elif name != "parameters" and not name.endswith("_std_types"):
-            unread.append(title(table))
+            unread.append(table)
     parameters = _parameters(by_name["parameters"]) if "parameters" in by_name else {}
+    account = list(_account(by_name, frames, unread, "version" in parameters))
+    if has_errors(account):
+        raise InputError(account)
     draft = assemble(frames)
     for kind in ("line", "trafo"):
         if saved := by_name.get(f"{kind}_std_types"):
             types = _frame(saved).drop(columns="origin")
             draft.std_types[kind] |= {str(n): row.dropna().to_dict() for n, row in types.iterrows()}
     net, findings = _in_todays_format(draft, parameters, source)
-    if unread:
-        findings.append(Finding("info", f"not read: {listed(unread)}", file=source))
-    return net, [*(found for table in tables for found in table.findings), *findings]
+    return net, [*(found for table in tables for found in table.findings), *account, *findings]
+
+
+def _account(
+    tables: dict[str, Table], frames: dict[str, pd.DataFrame], unread: list[Table], is_saved: bool
+) -> Iterator[Finding]:
+    """`is_saved`: pandapower wrote the file, so further columns were there for it to pass over."""
+    for name in sorted(frames.keys() & standard_tables().keys() - {"controller"}):
+        table = tables[name]
+        if column_name(title(table)) != name:
+            yield table.finding("info", f"is read as pandapower's table {name}")
+        own = {header.text for header in table.headers if is_own_column(name, header, is_saved)}
+        slips = [h for h in table.headers if nearest(h.text, standard_tables()[name].columns)]
+        for found in table.account(own, partial(renaming_advice, name), slips=slips):
+            is_extra = is_saved and found.column not in [header.text for header in slips]
+            yield replace(found, severity="warning") if is_extra and has_errors([found]) else found
+    buses = {squeeze(str(bus)) for bus in frames["bus"].index}
+    for table in filter(len, unread):
+        role = role_by_name(title(table))
+        if role != "other" and not is_series(table) and could_matter(table, buses, role):
+            yield must_be_settled(table, "give it pandapower's name and columns")
+        else:
+            yield not_read(table)
 
 
 def _in_todays_format(
@@ -97,7 +129,7 @@ def _parameters(table: Table) -> dict[str, Any]:
     if len(table.headers) == 2 and table.headers[1].key == "parameter":
         given = dict(zip(*(table.texts(header) for header in table.headers), strict=True))
     else:
-        given = {_name(h.text): table.texts(h).iloc[0] for h in table.headers if len(table)}
+        given = {column_name(h.text): table.texts(h).iloc[0] for h in table.headers if len(table)}
     texts = {name: given[name] for name in ("name", "version", "format_version") if given.get(name)}
     numbers = {
         name: given[name].replace(",", ".") for name in ("f_hz", "sn_mva") if given.get(name)
@@ -109,17 +141,17 @@ def _parameters(table: Table) -> dict[str, Any]:
 
 def _frame(table: Table) -> pd.DataFrame:
     """Without the rows of a form that hold nothing of an element but a running number."""
-    index = next((h for key in _INDEX for h in table.headers if h.key == key), None)
+    index = next((h for key in INDEX for h in table.headers if h.key == key), None)
     headers = [header for header in table.headers if header != index]
     telling = [
-        h for h in headers if h.unit or h.key == "name" or _REFERENCE.fullmatch(_name(h.text))
+        h for h in headers if h.unit or h.key == "name" or _REFERENCE.fullmatch(column_name(h.text))
     ]
     if telling:
         table = table.take(np.any([table.texts(header) != "" for header in telling], axis=0))
     columns = {
-        _name(header.text): _column(table, header)
+        column_name(header.text): _column(table, header)
         for header in headers
-        if _name(header.text) not in ("object", "recycle")
+        if column_name(header.text) not in ("object", "recycle")
     }
     frame = pd.DataFrame(columns, table.cells.index)
     frame["origin"] = [origin(table, row) for row in frame.index]
@@ -127,7 +159,7 @@ def _frame(table: Table) -> pd.DataFrame:
 
 
 def _column(table: Table, header: Header) -> pd.Series:
-    name, texts = _name(header.text), table.texts(header)
+    name, texts = column_name(header.text), table.texts(header)
     if _REFERENCE.fullmatch(name):
         return table.ids(header, required=False)
     if _FLAG.fullmatch(name) and not name.startswith("id_"):

@@ -1,28 +1,18 @@
 """CSV folders of PyPSA, and those of ding0, which follow its form."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from feederplan.errors import Finding, input_error
-from feederplan.files.units import Header, squeeze
+from feederplan.errors import Finding, InputError, has_errors, input_error
+from feederplan.files.units import squeeze
 from feederplan.phrases import listed
-from feederplan.reading.networks.building import (
-    assemble,
-    machine_numbers,
-    origin,
-    points,
-    standard_types,
-)
+from feederplan.reading.networks.building import assemble, machine_numbers, points, standard_types
 from feederplan.reading.networks.bundle import Bundle
-from feederplan.reading.tables.table import Table
+from feederplan.reading.networks.pypsa_folder import Component, Folder
 from feederplan.study.network_table import Network
-
-# PyPSA writes a value in every row of these, so a blank is damage and not a default.
-_NEVER_BLANK = ("v_nom", "peak_load")
 
 
 def is_pypsa(bundle: Bundle, settings: Network) -> bool:
@@ -33,69 +23,8 @@ def is_pypsa(bundle: Bundle, settings: Network) -> bool:
     return {"vnom", "bus0", "bus1"} <= keys
 
 
-@dataclass(frozen=True)
-class _Component:
-    """One file. PyPSA leaves out a column that holds only its default."""
-
-    table: Table
-
-    def column(self, name: str) -> Header | None:
-        """By its whole name: `r_pu` is not `r` with a unit."""
-        return next((one for one in self.table.headers if one.key == squeeze(name)), None)
-
-    def numbers(self, name: str, default: float = 0.0) -> pd.Series:
-        header = self.column(name)
-        if header and name in _NEVER_BLANK:
-            self.table.refuse(machine_numbers(self.table, header).isna(), header, "is blank")
-        values = machine_numbers(self.table, header) if header else self._all(default)
-        return values.fillna(default)
-
-    def texts(self, name: str) -> pd.Series:
-        header = self.column(name)
-        return self.table.texts(header) if header else self._all("")
-
-    def ids(self, name: str) -> pd.Series:
-        return self.table.ids(self.table.require(name))
-
-    @property
-    def names(self) -> pd.Series:
-        return self.table.ids(self.column("name") or self.table.headers[0])
-
-    def frame(self, **columns: pd.Series | float) -> pd.DataFrame:
-        active = self.column("active")
-        frame = pd.DataFrame(columns, self.table.cells.index).assign(
-            name=self.names.astype(str),
-            in_service=self.table.flags(active) if active else True,
-            origin=[origin(self.table, row) for row in self.table.cells.index],
-        )
-        return frame.set_axis(pd.Index(self.names.to_numpy(), dtype=object))
-
-    def _all(self, value: object) -> pd.Series:
-        return pd.Series(value, self.table.cells.index, type(value) if value != "" else object)
-
-
-class _Folder:
-    def __init__(self, bundle: Bundle, settings: Network) -> None:
-        self.bundle, self.settings = bundle, settings
-        self.findings: list[Finding] = []
-        self.f_hz = settings.f_hz or 50.0
-
-    def component(self, name: str) -> _Component | None:
-        file = self.bundle.named(f"{name}.csv")
-        table = self.bundle.tables(file, self.settings)[0] if file else None
-        if table is None or not len(table):
-            return None
-        self.findings += table.findings
-        return _Component(table)
-
-    def note(self, message: str, table: str, warn: bool = False) -> None:
-        self.findings.append(
-            Finding("warning" if warn else "info", message, table, file=self.bundle.name)
-        )
-
-
 def read_pypsa(bundle: Bundle, settings: Network) -> tuple[pandapowerNet, list[Finding]]:
-    folder = _Folder(bundle, settings)
+    folder = Folder(bundle, settings)
     for name in ("links", "stores"):
         if found := folder.component(name):
             raise found.table.error(f"{name} cannot be planned; remove them from the folder")
@@ -103,7 +32,9 @@ def read_pypsa(bundle: Bundle, settings: Network) -> tuple[pandapowerNet, list[F
     if not (buses and lines):
         raise input_error("has no buses or no lines", file=bundle.name)
     geo = points(buses.table, buses.column("x"), buses.column("y"))
-    tables = {"bus": buses.frame(vn_kv=buses.numbers("v_nom"), geo=geo)}
+    limits = {f"{end}_vm_pu": buses.numbers(f"v_mag_pu_{end}", np.nan) for end in ("min", "max")}
+    limits = {name: values for name, values in limits.items() if values.notna().any()}
+    tables = {"bus": buses.frame(vn_kv=buses.numbers("v_nom"), geo=geo, **limits)}
     vn_kv = tables["bus"].vn_kv[~tables["bus"].index.duplicated()]
     tables["line"] = _lines(folder, lines, vn_kv)
     for name, file, read in (
@@ -118,10 +49,13 @@ def read_pypsa(bundle: Bundle, settings: Network) -> tuple[pandapowerNet, list[F
     if switches := folder.component("switches"):
         tables["switch"] = _open_rings(switches, tables["line"])
     tables["ext_grid"] = _sources(folder, buses, tables)
-    return assemble(tables, name=bundle.name, f_hz=folder.f_hz), folder.findings
+    findings = [*folder.findings, *folder.account({squeeze(str(bus)) for bus in vn_kv.index})]
+    if has_errors(findings):
+        raise InputError(findings)
+    return assemble(tables, name=bundle.name, f_hz=folder.f_hz), findings
 
 
-def _standard(folder: _Folder, component: _Component, kind: str) -> pd.DataFrame:
+def _standard(folder: Folder, component: Component, kind: str) -> pd.DataFrame:
     """Each row's standard type. PyPSA's are pandapower's, and overrule the row's own values."""
     types = standard_types(kind)
     if kind == "line" and (own := folder.component("line_types")):
@@ -138,7 +72,7 @@ def _standard(folder: _Folder, component: _Component, kind: str) -> pd.DataFrame
     return types[~types.index.duplicated()].reindex(names).set_axis(names.index)
 
 
-def _lines(folder: _Folder, lines: _Component, vn_kv: pd.Series) -> pd.DataFrame:
+def _lines(folder: Folder, lines: Component, vn_kv: pd.Series) -> pd.DataFrame:
     standard, length = _standard(folder, lines, "line"), lines.numbers("length")
     is_typed = standard.r_ohm_per_km.notna()
     if not is_typed.all() and not (lines.column("r") or lines.column("x")):
@@ -168,7 +102,7 @@ def _lines(folder: _Folder, lines: _Component, vn_kv: pd.Series) -> pd.DataFrame
     )
 
 
-def _transformers(folder: _Folder, trafos: _Component, vn_kv: pd.Series) -> pd.DataFrame:
+def _transformers(folder: Folder, trafos: Component, vn_kv: pd.Series) -> pd.DataFrame:
     """Impedances are per unit on the transformer's own rating."""
     standard = _standard(folder, trafos, "trafo")
     ends = trafos.ids("bus0"), trafos.ids("bus1")
@@ -198,29 +132,33 @@ def _transformers(folder: _Folder, trafos: _Component, vn_kv: pd.Series) -> pd.D
         **{name: standard[name].fillna(values) for name, values in own.items()},
         **{name: standard[name] for name in taps},
         tap_pos=trafos.numbers("tap_position").where(is_typed),
+        df=trafos.numbers("s_max_pu", 1.0),
         parallel=trafos.numbers("num_parallel", 1.0).where(is_typed, 1),
     )
 
 
-def _setpoints(folder: _Folder, loads: _Component, name: str) -> pd.Series:
-    """A load that follows a series has no value of its own, so it stands at the series' peak."""
-    values = loads.numbers(name, np.nan)
-    if series := folder.component(f"loads-{name}"):
+def _setpoints(folder: Folder, elements: Component, file: str, name: str) -> pd.Series:
+    """An element that follows a series has no value of its own, so it stands at the peak."""
+    values = elements.numbers(name, np.nan)
+    if series := folder.component(f"{file}-{name}"):
         columns = {h.text: machine_numbers(series.table, h) for h in series.table.headers[1:]}
         peaks = {
             text: column.loc[column.abs().idxmax()]
             for text, column in columns.items()
             if column.notna().any()
         }
-        values = loads.names.astype(str).map(peaks).astype(float).fillna(values)
-        message = f"each load stands at its peak in {series.table.file}; see profiles.source"
-        folder.note(message, "load", warn=True)
+        values = elements.names.astype(str).map(peaks).astype(float).fillna(values)
+        message = (
+            f"each of the {file} in {series.table.file} stands at its peak; "
+            "to plan on the series, give them with their times and unit in [profiles]"
+        )
+        folder.note(message, {"loads": "load", "generators": "sgen"}[file], warn=True)
     return values
 
 
-def _loads(folder: _Folder, loads: _Component, _: pd.Series) -> pd.DataFrame:
-    p_mw = _setpoints(folder, loads, "p_set").fillna(loads.numbers("peak_load"))
-    q_mvar, cos = _setpoints(folder, loads, "q_set"), folder.settings.power_factor
+def _loads(folder: Folder, loads: Component, _: pd.Series) -> pd.DataFrame:
+    p_mw = _setpoints(folder, loads, "loads", "p_set").fillna(loads.numbers("peak_load"))
+    q_mvar, cos = _setpoints(folder, loads, "loads", "q_set"), folder.settings.power_factor
     if q_mvar.isna().any() and cos:
         folder.note(f"loads have the power factor {cos:g}, as set", "load")
     elif q_mvar.isna().any():
@@ -230,21 +168,25 @@ def _loads(folder: _Folder, loads: _Component, _: pd.Series) -> pd.DataFrame:
     return loads.frame(bus=loads.ids("bus"), p_mw=sign * p_mw, q_mvar=sign * q_mvar)
 
 
-def _generators(folder: _Folder, generators: _Component, _: pd.Series) -> pd.DataFrame:
-    p_set, sign = generators.numbers("p_set"), generators.numbers("sign", 1.0)
+def _generators(folder: Folder, generators: Component, _: pd.Series) -> pd.DataFrame:
+    p_set, q_set, available = (
+        _setpoints(folder, generators, "generators", name)
+        for name in ("p_set", "q_set", "p_max_pu")
+    )
+    p_set, sign = p_set.fillna(0), generators.numbers("sign", 1.0)
     control = generators.texts("control").str.lower()
     if ((p_set == 0) & (control != "slack")).any():
-        folder.note("generators with no p_set stand at their p_nom", "sgen")
+        folder.note("generators with no p_set stand at their p_nom, times p_max_pu", "sgen")
     return generators.frame(
         bus=generators.ids("bus"),
-        p_mw=sign * p_set.where(p_set != 0, generators.numbers("p_nom")),
-        q_mvar=sign * generators.numbers("q_set"),
+        p_mw=sign * p_set.where(p_set != 0, generators.numbers("p_nom") * available.fillna(1)),
+        q_mvar=sign * q_set.fillna(0),
         type=generators.texts("carrier").where(lambda t: t != "", generators.texts("type")),
         control=control,
     )
 
 
-def _storage(_: _Folder, units: _Component, __: pd.Series) -> pd.DataFrame:
+def _storage(_: Folder, units: Component, __: pd.Series) -> pd.DataFrame:
     p_nom = units.numbers("p_nom")
     return units.frame(
         bus=units.ids("bus"),
@@ -255,13 +197,13 @@ def _storage(_: _Folder, units: _Component, __: pd.Series) -> pd.DataFrame:
     )
 
 
-def _shunts(_: _Folder, shunts: _Component, vn_kv: pd.Series) -> pd.DataFrame:
+def _shunts(_: Folder, shunts: Component, vn_kv: pd.Series) -> pd.DataFrame:
     square = shunts.ids("bus").map(vn_kv).astype(float) ** 2
     p_mw, q_mvar = shunts.numbers("g") * square, -shunts.numbers("b") * square
     return shunts.frame(bus=shunts.ids("bus"), p_mw=p_mw, q_mvar=q_mvar)
 
 
-def _open_rings(switches: _Component, lines: pd.DataFrame) -> pd.DataFrame:
+def _open_rings(switches: Component, lines: pd.DataFrame) -> pd.DataFrame:
     """ding0 opens a ring by ending a line at a spare bus. Here it ends at an open switch."""
     table = switches.frame(
         bus=switches.ids("bus_closed"),
@@ -277,7 +219,7 @@ def _open_rings(switches: _Component, lines: pd.DataFrame) -> pd.DataFrame:
     return table.drop(columns=["spare", "in_service"])
 
 
-def _sources(folder: _Folder, buses: _Component, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+def _sources(folder: Folder, buses: Component, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """Slack generators leave `tables` for it, and those that hold a voltage become `gen`."""
     held = dict(zip(buses.names, buses.numbers("v_mag_pu_set", 1.0), strict=True))
     generators = tables.get("sgen", pd.DataFrame(columns=["bus", "control", "in_service"]))

@@ -88,7 +88,7 @@ def irregularity(seconds: Ints, step_s: int) -> int:
 def read_clock(stamps: Stamps, settings: SeriesFormat, table: Table) -> Clock:
     """`stamps` has one entry for each step, in the file's order."""
     wall, step_s = _on_the_grid(stamps, table)
-    back = step_s if _marks_the_end(wall, step_s, settings, table) else 0
+    back = step_s if _marks_the_end(wall, step_s, settings, stamps.mark, table) else 0
     if stamps.offset is not None:
         return Clock(wall - stamps.offset - back, step_s, _zone_of(wall, stamps.offset), True)
     if not stamps.dated or step_s == DAY_S:
@@ -116,15 +116,16 @@ def _on_the_grid(stamps: Stamps, table: Table) -> tuple[Ints, int]:
     return wall - usual, step_s
 
 
-def _marks_the_end(wall: Ints, step_s: int, settings: SeriesFormat, table: Table) -> bool:
-    if settings.stamps or step_s == DAY_S:
+def _marks_the_end(
+    wall: Ints, step_s: int, settings: SeriesFormat, said: str | None, table: Table
+) -> bool:
+    if settings.stamps or step_s == DAY_S or said == "start":
         return settings.stamps == "end"
-    if wall.min() % DAY_S != step_s or wall.max() % DAY_S:
+    if not said and (wall.min() % DAY_S != step_s or wall.max() % DAY_S):
         return False
-    message = (
-        "stamps run from one step after midnight to midnight, so each marks the end of its step; "
-        f'if not, set {table.key}.stamps = "start"'
-    )
+    why = "stamps run from one step after midnight to midnight, so"
+    why = "the file says of its stamps that" if said else why
+    message = f'{why} each marks the end of its step; if not, set {table.key}.stamps = "start"'
     table.findings.append(table.finding("info", message))
     return True
 

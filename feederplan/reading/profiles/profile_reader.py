@@ -1,6 +1,6 @@
 """The profiles of a study: files in, a shape for every element out."""
 
-import re
+import json
 from collections import Counter
 from dataclasses import replace
 
@@ -13,16 +13,16 @@ from feederplan.grid.columns import flag_of
 from feederplan.phrases import counted, listed
 from feederplan.reading.profiles.alignment import align
 from feederplan.reading.profiles.assignment import PLURAL, Directory, Following, Series, assign
+from feederplan.reading.profiles.coverage import KEYS, check_coverage
+from feederplan.reading.profiles.series_columns import DIGITS_OF_AN_ID
 from feederplan.reading.profiles.series_files import Block, read_blocks
-from feederplan.reading.profiles.series_names import name_key
+from feederplan.reading.profiles.series_names import EXPORT, name_key
 from feederplan.reading.profiles.shapes import Shapes
 from feederplan.reading.profiles.simbench_profiles import simbench_blocks
 from feederplan.reading.tables.lookup import texts_of
+from feederplan.reading.tables.vocabulary import technology
 from feederplan.series import Profiles
 from feederplan.study.profile_tables import ProfileSource, SeriesFormat
-
-KEYS = {"load": "load", "sgen": "pv", "storage": "storage"}
-SOLAR = re.compile(r"pv|solar|photovolt", re.IGNORECASE)
 
 
 def read_profiles(
@@ -39,14 +39,22 @@ def read_profiles(
     blocks, findings = _read_files(settings, net, tables)
     directory = Directory(blocks)
     stated = {"load": settings.loads, "sgen": settings.generators, "storage": {}}
-    following = {kind: assign(kind, tables[kind], directory, stated[kind]) for kind in KEYS}
+    by_kind = {"sgen": settings.kinds}
+    following = {
+        kind: assign(kind, tables[kind], directory, stated[kind], by_kind.get(kind))
+        for kind in KEYS
+    }
+    for kind, table in tables.items():
+        table["constant"] |= table.index.isin(following[kind].constant)
     sun = _new_pv_series(settings, directory, tables["sgen"], following["sgen"])
     used = _used(following, sun)
-    findings += _claimed_twice(following) + _coverage(tables, following, directory, used)
-    if not used or has_errors(findings):
-        raise InputError(findings if used else [*findings, _nothing_matches(directory)])
+    findings += _claimed_twice(following) + check_coverage(tables, following, directory, used)
+    if not used:
+        raise InputError([_nothing_matches(directory), *findings])
+    if has_errors(findings):
+        raise InputError(findings)
     axis, notes = align(list(dict.fromkeys(series.block for series in used)))
-    shapes = Shapes(axis)
+    shapes = Shapes(axis, following["sgen"].by_kind)
     profiles = _profiles(shapes, tables, following, sun)
     for kind, table in tables.items():
         for column in ("p_mw", "q_mvar"):
@@ -102,9 +110,13 @@ def _lone_series_for_all(
     if active[0].kind and not active[0].name:
         return blocks
     owners = assign(kind, table, Directory(blocks), {}).active
-    if owners or active[0].name.isdigit():
+    is_element = active[0].name.isdigit() and len(active[0].name) < DIGITS_OF_AN_ID
+    named = technology(active[0].text)
+    if owners or is_element or (kind == "load" and EXPORT.search(active[0].text)):
         return blocks
-    kind = "sgen" if SOLAR.search(active[0].text) and not active[0].kind else kind
+    if named not in (None, "solar", "thermal"):
+        return blocks
+    kind = "sgen" if named == "solar" and not active[0].kind else kind
     message = f"is the file's only series, and all {PLURAL[kind]} follow it"
     findings.append(Finding("info", message, column=active[0].text, file=blocks[0].file))
     return [
@@ -127,9 +139,11 @@ def _new_pv_series(
     types = texts_of(sgens, "type").to_dict()
     rating: Counter[Series] = Counter()
     for index, series in following.active.items():
-        if SOLAR.search(f"{series.name.text} {types.get(index, '')}"):
+        if technology(f"{series.name.text} {types.get(index, '')}") == "solar":
             rating[series] += sgens.p_mw[index]
-    spare = (s for s in directory.series if SOLAR.match(s.name.text) and not s.name.reactive)
+    spare = (
+        s for s in directory.series if technology(s.name.text) == "solar" and not s.name.reactive
+    )
     return rating.most_common(1)[0][0] if rating else next(spare, None)
 
 
@@ -151,45 +165,15 @@ def _claimed_twice(following: dict[str, Following]) -> list[Finding]:
 
 def _nothing_matches(directory: Directory) -> Finding:
     present = listed(series.name.text for series in directory.series)
+    first = directory.series[0]
+    key = "profiles.load" if first.block.key == "profiles" else first.block.key
+    source = f"{key}.source to this file in place of profiles.source, and "
     message = (
-        f"no element follows any of {present}; call the columns 'load' and 'pv', "
-        "or choose one with profiles.load.source and profiles.load.column"
+        f"no element follows any of {present}; call the columns 'load' and 'pv', or set "
+        f"{source if key != first.block.key else ''}{key}.column = "
+        f"{json.dumps(first.name.text, ensure_ascii=False)} or another of them"
     )
     return Finding("error", message, file=directory.series[0].block.file)
-
-
-def _coverage(
-    tables: dict[str, pd.DataFrame],
-    following: dict[str, Following],
-    directory: Directory,
-    used: list[Series],
-) -> list[Finding]:
-    """Series that nothing follows, and elements that follow nothing."""
-    file, taken = directory.series[0].block.file, set(used)
-    spare = [s for s in directory.series if s not in taken and s.block.file != "SimBench"]
-    spare = [s for s in spare if s.block.values[:, s.column].any()]
-    unused = listed(series.name.text for series in spare)
-    findings = [Finding("warning", f"no element follows {unused}", file=file)] if spare else []
-    for kind, table in tables.items():
-        for name in texts_of(table[table.new_connection & ~table.constant], "profile").unique():
-            if not directory.find(kind, name_key(name)):
-                message = f"has no profile {name!r}, which a new connection names"
-                findings.append(Finding("error", message, file=file))
-        wanted = table.in_service.astype(bool) & ~table.new_connection & (table.p_mw != 0)
-        lacking = table.index[wanted & ~table.constant].difference(list(following[kind].active))
-        if lacking.empty:
-            continue
-        labels = texts_of(table, "label")
-        who = f"{PLURAL[kind]} {listed(labels.get(index, index) for index in lacking)}"
-        # Some with a series and some without, or a series to spare, is a slip of a name.
-        sunny = kind == "sgen" and any(SOLAR.match(series.name.text) for series in used)
-        if kind != "storage" and (following[kind].active or spare or sunny):
-            message = f"has no series for the {who}; add theirs, or a column {KEYS[kind]!r} for all"
-            findings.append(Finding("error", message, file=file))
-        else:
-            message = f"has no series for the {who}, which keep the network's values at all times"
-            findings.append(Finding("warning", message, file=file))
-    return findings
 
 
 def _profiles(
@@ -198,6 +182,7 @@ def _profiles(
     following: dict[str, Following],
     sun: Series | None,
 ) -> Profiles:
+    _size_batteries(tables["storage"], following["storage"])
     active = {
         kind: shapes.follow(kind, tables[kind], "p_mw", following[kind].active) for kind in KEYS
     }
@@ -229,6 +214,13 @@ def _profiles(
     axis = shapes.axis
     steps = (shapes.array(), axis.step_h, axis.day, axis.time)
     return Profiles(*steps, active["load"], load_q, active["sgen"], active["storage"], new_pv)
+
+
+def _size_batteries(units: pd.DataFrame, following: Following) -> None:
+    """One that a table gives by its rating alone follows its series at that size."""
+    if "origin" in units:
+        is_idle = (units.p_mw == 0) & units.sn_mva.notna() & units.index.isin(following.active)
+        units.loc[is_idle, "p_mw"] = units.sn_mva[is_idle]
 
 
 def _new_pv_shape(

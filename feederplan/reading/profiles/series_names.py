@@ -11,6 +11,12 @@ KINDS = {
     **dict.fromkeys(("generator", "generators", "erzeugung", "photovoltaik"), "sgen"),
     **dict.fromkeys(("storage", "battery", "speicher"), "storage"),
 }
+# A meter's register of what is drawn from the grid, and of what is fed into it.
+IMPORT = re.compile(r"\b(import(ed)?|bezug|delivered|1\.(8|29|5)\.0)\b|\ba\+|\+a\b", re.IGNORECASE)
+EXPORT = re.compile(
+    r"\b(export(ed)?|einspeisung|feed.?in|received|2\.(8|29|5)\.0)\b|\ba-(?!\w)|(?<!\w)-a\b",
+    re.IGNORECASE,
+)
 ACTIVE = {"p", "pload", "active", "wirkleistung"}
 REACTIVE = {"q", "qload", "reactive", "blindleistung"}
 FILLERS = {"power", "energy", "profile", "factor", "shape", "value", "values", "total", "in"}
@@ -29,6 +35,7 @@ class SeriesName:
     whole: str  # with the kind and the like, since a load may be called `Load 7`
     reactive: bool
     unit: str | None
+    doubt: str = ""  # what suggests a unit, where none is settled
 
 
 def name_key(text: str) -> str:
@@ -56,7 +63,15 @@ def name_series(header: Header, kind: str | None) -> SeriesName:
         parts[:1] = joined.groups()
     if parts and parts[0] in KINDS and kind in (None, KINDS[parts[0]]):
         kind = KINDS[parts.pop(0)]
+    if kind in (None, "load") and _is_import(header, parts):
+        kind, parts = "load", []
     return SeriesName(header.text, kind, _joined(parts), whole, reactive, header.unit)
+
+
+def _is_import(header: Header, parts: list[str]) -> bool:
+    """Whether the header says that and no more, so that it is no element's name."""
+    said = IMPORT.search(header.text)
+    return said is not None and set(parts) <= {*words(said[0]), "0", "1", "active", "grid"}
 
 
 def _without_unit(header: Header) -> list[str]:

@@ -2,7 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from feederplan.phrases import listed
 from feederplan.reading.profiles.alignment import Axis
 from feederplan.reading.profiles.assignment import PLURAL, Series
 from feederplan.reading.profiles.clock import HOUR_S
+from feederplan.reading.profiles.meters import is_register
 from feederplan.study.profile_tables import SERIES_UNITS
 
 # Above these, a column that states no unit is more likely a power than a factor.
@@ -26,8 +28,9 @@ OWN_USE_SHARE = 0.05
 class Shapes:
     """The distinct shapes of a study, each made once however many elements follow it."""
 
-    def __init__(self, axis: Axis) -> None:
-        self.axis = axis
+    def __init__(self, axis: Axis, totals: Collection[Series] = ()) -> None:
+        """`totals` are named series whose power is that of their followers together."""
+        self.axis, self.totals = axis, totals
         self.findings: list[Finding] = []
         self.in_power: set[Series] = set()
         self._columns: list[Floats] = []
@@ -64,7 +67,8 @@ class Shapes:
         own: list[int] = []
         for series, members in followers.items():
             values, is_power = self._values(series, kind)
-            if is_power and not _is_shared_out(series, kind, len(members)):
+            is_total = series in self.totals or _is_shared_out(series, kind, len(members))
+            if is_power and not is_total:
                 shapes |= self._own_power(values, table, column, members)
                 own += members
                 continue
@@ -88,11 +92,20 @@ class Shapes:
         block, settings = series.block, series.block.settings
         values = block.values[self.axis.rows[block], series.column]
         peak = float(np.abs(values).max())
+        _refuse_register(series)
+        if kind == "load" and not series.name.reactive and block.file != "SimBench":
+            self._check_sign(series, values)
         if kind == "sgen":
             values = self._generation(series, values, peak)
         if settings.scale == "peak":
             return values / (peak or 1), False
         unit = series.name.unit or settings.unit or ("kw" if _has_rating(series, kind) else None)
+        if unit is None and series.name.doubt:
+            message = (
+                f"is not taken as factors, since {series.name.doubt}; "
+                f'set {block.key}.unit, such as "kW" or "kWh", or "pu" for factors'
+            )
+            raise InputError([series.finding("error", message)])
         if unit is None and peak > LARGEST_FACTOR[kind]:
             message = (
                 f"reaches {peak:g}, too much for a factor on the network's values; "
@@ -101,7 +114,8 @@ class Shapes:
             raise InputError([series.finding("error", message)])
         base, size = UNITS[unit or "pu"]
         if base not in SERIES_UNITS:
-            message = f"is in {unit}, which is no factor, power or energy"
+            message = f"is in {unit}, which is no factor, power or energy; "
+            message += f'for its shape alone, set {block.key}.scale = "peak"'
             raise InputError([series.finding("error", message)])
         hours = block.clock.step_s / HOUR_S if base.endswith("h") else 1
         if base != "pu":
@@ -111,10 +125,20 @@ class Shapes:
             self.findings.append(series.finding("warning", message))
         return values * (size / hours), base != "pu"
 
+    def _check_sign(self, series: Series, values: Floats) -> None:
+        if series.block.settings.sign or values.sum() >= 0:
+            return
+        remedy = f'set {series.block.key}.sign = "reversed", or "as_given" if loads feed in'
+        if values.max() <= -OWN_USE_SHARE * values.min():
+            raise InputError([series.finding("error", f"is negative throughout; {remedy}")])
+        self.findings.append(series.finding("warning", f"is mostly negative; {remedy}"))
+
     def _generation(self, series: Series, values: Floats, peak: float) -> Floats:
         """An inverter's own use at night is no generation."""
         if values.min() < -OWN_USE_SHARE * peak:
             message = f"falls to {values.min():g}; generation must be positive"
+            if values.sum() < 0:
+                message += f', so set {series.block.key}.sign = "reversed"'
             raise InputError([series.finding("error", message)])
         if values.min() < -1e-3 * peak:
             message = f"small negative values, down to {values.min():g}, are taken as 0"
@@ -167,6 +191,17 @@ class Shapes:
             if rows.any():
                 who = f"{PLURAL[kind]} {listed(members.index[rows])}"
                 self.findings.append(Finding("warning", f"{who}: {message}", table=kind))
+
+
+def _refuse_register(series: Series) -> None:
+    block = series.block
+    name = replace(series.name, unit=series.name.unit or block.settings.unit)
+    if block.settings.cumulative is None and is_register(name, block.values[:, series.column]):
+        message = (
+            "only rises, as a meter's register does; "
+            f"set {block.key}.cumulative = true to take its differences, or false"
+        )
+        raise InputError([series.finding("error", message)])
 
 
 def _is_shared_out(series: Series, kind: str, members: int) -> bool:

@@ -10,7 +10,7 @@ import pandas as pd
 from feederplan.arrays import Floats, Ints
 from feederplan.files import size_limits
 from feederplan.files.size_limits import check_limit
-from feederplan.files.units import Header, words
+from feederplan.files.units import Header, name_words, words
 from feederplan.reading.profiles.dates import Stamp, date_readings, likely_orders, split_stamp
 from feederplan.reading.tables.table import Table
 from feederplan.study.profile_tables import SeriesFormat
@@ -25,6 +25,24 @@ STAMP_WORDS = {
     *("hora", "tid", "dato", "tijd", "tidspunkt"),
 }
 HOURS = ("hour", "hours", "hr", "h", "hourofday", "hourofyear", "hourending", "he", "stunde")
+END_WORDS = {
+    "end",
+    "ending",
+    "ends",
+    "to",
+    "bis",
+    "ende",
+    "until",
+    "fin",
+    "slutt",
+    "hourending",
+    "he",
+}
+START_WORDS = {"start", "starting", "starts", "begin", "beginning", "from", "von", "beginn"}
+_NOTED_END = re.compile(
+    r"(interval|period|hour|step)[ _-]?end|end of (\S+ ){0,2}(interval|period|hour|step)",
+    re.IGNORECASE,
+)
 SECONDS = {"min": 60, "minutes": 60, "s": 1, "sec": 1, "seconds": 1}
 COUNTERS = ("step", "timestep", "t", "period", "interval", "index", "no", "nr", "column1")
 # Without stamps, only the length of a whole day or year tells the step.
@@ -39,6 +57,7 @@ class Stamps:
     offset: Ints | None
     dated: bool
     columns: tuple[Header, ...]  # all that tell the time, and so are no series
+    mark: str | None = None  # "start" or "end", where the file says which the stamps are
 
 
 def read_stamps(table: Table, settings: SeriesFormat) -> Stamps:
@@ -49,12 +68,15 @@ def read_stamps(table: Table, settings: SeriesFormat) -> Stamps:
     parts = table.find_all("year", "month", "day", "minute", *HOURS, *COUNTERS)
     columns = (*written, *parts)
     if written:
-        days, seconds, offset = _written(table, written, settings)
+        days, seconds, offset, timed = _written(table, written, settings)
     else:
-        days, seconds, offset = _numbered_days(table), None, None
+        days, seconds, offset, timed = _numbered_days(table), None, None, None
+    mark = _mark(table, timed) if timed else None
     if seconds is None:
         seconds, used = _numbered_seconds(table, settings, days)
         columns += used
+        if used and seconds.min() > 0 and _mark(table, used[0]) == "end":
+            mark = "end"
     dated = days is not None or settings.start is not None
     if days is None:
         day = table.find("day")
@@ -63,7 +85,15 @@ def read_stamps(table: Table, settings: SeriesFormat) -> Stamps:
     wall = np.round(days * float(DAY_S) + seconds)
     if np.abs(wall).max() > 250 * 366 * DAY_S:
         raise table.error("its times lie centuries away; check the time column")
-    return Stamps(wall.astype(np.int64), offset, dated, columns)
+    return Stamps(wall.astype(np.int64), offset, dated, columns, mark)
+
+
+def _mark(table: Table, header: Header) -> str | None:
+    named = {*name_words(header.text), header.key}
+    if named & START_WORDS:
+        return "start"
+    is_noted = any(_NOTED_END.search(note[:1000]) for note in table.notes)
+    return "end" if named & END_WORDS or is_noted else None
 
 
 def _is_named_time(header: Header) -> bool:
@@ -102,9 +132,12 @@ def _from_number(text: str) -> str | None:
 
 def _written(
     table: Table, written: list[Header], settings: SeriesFormat
-) -> tuple[Ints | None, Floats | None, Ints | None]:
-    """Days since 1970, seconds after midnight and offsets, each from the first column with it."""
-    days = seconds = offset = None
+) -> tuple[Ints | None, Floats | None, Ints | None, Header | None]:
+    """Days since 1970, seconds after midnight and offsets, each from the first column with it.
+
+    Last comes the column of the seconds.
+    """
+    days = seconds = offset = timed = None
     for header in sorted(written, key=_preference):
         codes, stamps = _split(table, header)
         if days is None and any(stamp.date for stamp in stamps):
@@ -112,16 +145,16 @@ def _written(
         # A spreadsheet's date column is midnight throughout, and leaves midnight's time out.
         clock = np.array([stamp.seconds or 0.0 for stamp in stamps])
         if seconds is None and clock.any():
-            seconds, offset = clock[codes], _offsets(table, header, codes, stamps)
+            seconds, offset, timed = clock[codes], _offsets(table, header, codes, stamps), header
         if days is not None and seconds is not None:
             break
-    return days, seconds, offset
+    return days, seconds, offset, timed
 
 
 def _preference(header: Header) -> tuple[bool, bool]:
     """The start of an interval before its end, and UTC before local time."""
-    named = set(words(header.text))
-    return bool(named & {"end", "to", "bis", "ende", "until"}), "local" in named
+    named = set(name_words(header.text))
+    return bool(named & END_WORDS), "local" in named
 
 
 def _split(table: Table, header: Header) -> tuple[Ints, list[Stamp]]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from statistics import median_high
 from typing import Any, NamedTuple
 
-from feederplan.files.units import factor, parse_header, parse_unit
+from feederplan.files.units import factor, parse_header, parse_unit, split_cell
 from feederplan.reading.tables.numbers import BLANKS
 
 # A number, a date or a time of day.
@@ -63,7 +63,9 @@ class Layout:
 
 
 def is_value(cell: Any) -> bool:
-    return not isinstance(cell, str) or VALUE.fullmatch(cell) is not None
+    if not isinstance(cell, str) or VALUE.fullmatch(cell):
+        return True
+    return cell[:1].isdigit() and not re.fullmatch(r"\d+[A-Z]", cell) and bool(split_cell(cell))
 
 
 def is_text(cell: Any) -> bool:

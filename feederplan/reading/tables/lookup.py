@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from feederplan.files.spelling import did_you_mean
 from feederplan.files.units import Header
 from feederplan.reading.tables.table import Table, cell_text, parse_id
 
@@ -28,7 +29,10 @@ class Lookup:
         found = pd.Series(
             [self.get(given) for given in table.ids(header)], table.cells.index, object
         )
-        table.refuse(found.isna(), header, f"the network has no {self.element} {{}}")
+        if found.isna().any():
+            unknown = table.texts(header)[found.isna()]
+            hint = did_you_mean(unknown.iloc[0], self.exact) if unknown.nunique() == 1 else ""
+            table.refuse(found.isna(), header, f"the network has no {self.element} {{}}{hint}")
         return found.astype(int)
 
 

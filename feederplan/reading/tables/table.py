@@ -1,6 +1,8 @@
 """A table as it was written, and its columns as numbers, ids, flags or text."""
 
+import json
 import re
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -11,18 +13,14 @@ import pyarrow as pa
 
 from feederplan.arrays import Bools, Floats
 from feederplan.errors import Finding, InputError
-from feederplan.files.units import Header, factor, squeeze
+from feederplan.files.units import Header, factor, parse_header, split_cell, squeeze
 from feederplan.phrases import listed
+from feederplan.reading.tables.accounting import Verdict, judge
 from feederplan.reading.tables.numbers import Percentage, Readings, read_numbers
+from feederplan.reading.tables.vocabulary import FLAGS
 
 FAULTS_SHOWN = 20
 ROWS_FOR_DECIMAL_MARK = 2000
-FLAGS = {
-    **dict.fromkeys(("1", "true", "yes", "y", "x", "on", "closed", "inservice"), True),
-    **dict.fromkeys(("wahr", "ja", "vrai", "oui", "verdadero", "si"), True),
-    **dict.fromkeys(("0", "false", "no", "n", "off", "open", "outofservice"), False),
-    **dict.fromkeys(("falsch", "nein", "nei", "faux", "non", "falso"), False),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +71,50 @@ class Table:
         return index
 
     def all_findings(self) -> list[Finding]:
-        """`findings`, and one on the columns that `find` never gave: they may be mistyped."""
-        unknown = [header.text for header in self.headers if header not in self.looked_up]
-        note = self.finding("warning", f"these columns are not used: {listed(unknown)}")
-        return [*self.findings, note] if unknown else self.findings
+        """`findings`, and the account of the columns that `find` never gave."""
+        return [*self.findings, *self.account({header.text for header in self.looked_up})]
+
+    def account(
+        self,
+        used: Collection[str],
+        advice: Callable[[Header], str] = lambda _: "correct its header",
+        names: Collection[str] = (),
+        slips: Collection[Header] = (),
+    ) -> list[Finding]:
+        """An error for each other column that could change a result, and a note on the rest.
+
+        `names` are as in `judge`, and `slips` the headers that are near one that is read.
+        """
+        others: dict[Verdict, list[Header]] = {verdict: [] for verdict in Verdict}
+        for header in self.headers:
+            if header.text not in used:
+                verdict = judge(header, self.texts(header).tolist(), names)
+                is_slip = verdict is Verdict.UNKNOWN and header in slips
+                others[Verdict.MATTERS if is_slip else verdict].append(header)
+        said = "is not read, and could change the result"
+        findings = [
+            self.finding("error", f"{said}; {advice(h)}, or {self.ignoring(h.text)}", column=h)
+            for h in others[Verdict.MATTERS][:FAULTS_SHOWN]
+        ]
+        for verdict, said in ((Verdict.UNKNOWN, "used"), (Verdict.HARMLESS, "needed")):
+            if texts := listed((header.text for header in others[verdict]), 30):
+                findings.append(
+                    self.finding(verdict.value, f"these columns are not {said}: {texts}")
+                )
+        return findings
+
+    @property
+    def place(self) -> str:
+        """The name by which a study tells this table from all others."""
+        return f"{self.file}#{self.sheet}" if self.sheet else self.file
+
+    def ignoring(self, column: str | None = None) -> str:
+        """The advice that leaves out this table, or a column of it."""
+        return ignoring(self.place if column is None else f"{self.place}#{column}", self.key)
+
+    def without(self, headers: Collection[Header]) -> "Table":
+        kept = tuple(header for header in self.headers if header not in headers)
+        return replace(self, headers=kept, cells=self.cells[[header.text for header in kept]])
 
     def find(self, *spellings: str) -> Header | None:
         """The column under the first of these spellings that the table has."""
@@ -130,6 +168,7 @@ class Table:
 
     def quantity(self, column: Header, to: str, required: bool = False) -> pd.Series:
         """Numbers in the unit `to`."""
+        column = self.with_cell_unit(column)
         unit = column.unit
         scale = factor(unit, to) if unit else None
         if scale is None:
@@ -139,9 +178,34 @@ class Table:
             raise self.error(message, column=column)
         return self.numbers(column, required) * scale
 
+    def with_cell_unit(self, column: Header) -> Header:
+        """A header that states no unit takes that of its first cells, as in `2.5 km`."""
+        if column.unit:
+            return column
+        cells = self.sample(column, FAULTS_SHOWN)
+        units = (split[1] for cell in cells if (split := split_cell(cell)))
+        is_percent = any(re.fullmatch(r"[-+\d., ]+%", cell) for cell in cells)
+        return replace(column, unit=next(units, "percent" if is_percent else None))
+
+    def _without_units(self, column: Header) -> tuple[pd.Series, Floats]:
+        """The cells without a unit that stands in them, and their factors to the column's."""
+        cells = self.cells[column.text].astype(object)
+        splits = [split_cell(text) for text in self.texts(column)]
+        sizes = [factor(s[1], column.unit) if s and column.unit else None for s in splits]
+        has_unit = np.array([size is not None for size in sizes])
+        if has_unit.any() and parse_header(column.text).unit is None:
+            bare = self.texts(column).str.fullmatch(r"[-+\d., ]*[1-9][\d., ]*")
+            self.refuse(bare, column, "{} has no unit, although other cells have one")
+        numbers = [split[0] if split else "" for split in splits]
+        return cells.mask(has_unit, np.array(numbers, object)), np.array([s or 1.0 for s in sizes])
+
     def _written_numbers(self, column: Header) -> Floats:
         cells = self.cells[column.text]
+        sizes: Floats | float = 1.0
         readings = read_numbers(self._written(cells))
+        if (np.isnan(readings.values(None)) & ~readings.blank).any():
+            cells, sizes = self._without_units(column)
+            readings = read_numbers(self._written(cells))
         if self.decimal:
             values = readings.point if self.decimal == "." else readings.comma
         else:
@@ -155,7 +219,7 @@ class Table:
             values = np.where(readings.blank, np.array(stored, float), values)
             if column.unit == "percent":
                 values[[isinstance(cell, Percentage) for cell in cells]] *= 100
-        return values
+        return values * sizes
 
     @staticmethod
     def _written(cells: pd.Series) -> pa.Array:
@@ -216,6 +280,19 @@ class Table:
 
     def error(self, message: str, row: Any = None, column: Header | None = None) -> InputError:
         return InputError([self.finding("error", message, row, column)])
+
+
+def ignoring(name: str, key: str | None) -> str:
+    if key is None:
+        return "remove it"
+    return f"add {json.dumps(name, ensure_ascii=False)} to {key}.ignore"
+
+
+def is_ignored(ignore: Collection[str], *path: str | None) -> bool:
+    """Whether an entry names the last of a file, its sheet and a column, alone or with others."""
+    *above, last = (part.casefold() for part in path if part)
+    names = {last, *(f"{part}#{last}" for part in above), "#".join([*above, last])}
+    return any(entry.casefold() in names for entry in ignore)
 
 
 def parse_id(text: str) -> int | str | None:

@@ -20,9 +20,9 @@ from feederplan.files.decoding import decode
 from feederplan.files.size_limits import check_limit
 from feederplan.files.units import Header, parse_header, squeeze
 from feederplan.phrases import listed
-from feederplan.reading.tables.locating import Layout, Row, find_layout
+from feederplan.reading.tables.locating import Layout, Row, find_layout, is_value
 from feederplan.reading.tables.rows import SAMPLE_ROWS, find_delimiter, text_rows, workbook_rows
-from feederplan.reading.tables.table import Table
+from feederplan.reading.tables.table import Table, is_ignored
 from feederplan.study.formats import TextFormat
 
 CELLS_PER_BATCH = 1_000_000
@@ -44,6 +44,8 @@ def read_tables(
     """A table for each sheet that holds something; one table if the file is no workbook."""
     path, sheet = split_sheet(source)
     tables = parse_tables(read_bytes(path), file_name(path), settings, key)
+    if sheet is None and settings:
+        tables = [t for t in tables if not is_ignored(settings.ignore, t.file, t.sheet)] or tables
     chosen = [t for t in tables if sheet is None or squeeze(t.sheet or "") == squeeze(sheet)]
     if not chosen:
         sheets = listed(table.sheet for table in tables)
@@ -72,7 +74,20 @@ def parse_tables(
         tables[0].findings.extend(findings)
     if not tables:
         raise input_error("is empty", file=file)
-    return [replace(table, decimal=settings.decimal, key=key) for table in tables]
+    tables = [replace(table, decimal=settings.decimal, key=key) for table in tables]
+    return [_without_ignored(table, settings.ignore) for table in tables]
+
+
+def _without_ignored(table: Table, ignore: tuple[str, ...]) -> Table:
+    if not ignore:
+        return table
+    gone = [h for h in table.headers if is_ignored(ignore, table.file, table.sheet, h.text)]
+    if len(gone) == len(table.headers):
+        raise table.error(f"{table.key}.ignore leaves none of its columns")
+    if gone:
+        names = listed(header.text for header in gone)
+        table.findings.append(table.finding("info", f"left out by {table.key}.ignore: {names}"))
+    return table.without(gone)
 
 
 def _table(rows: Iterator[Row], file: str, sheet: str | None, delimiter: str | None) -> Table:
@@ -86,16 +101,31 @@ def _table(rows: Iterator[Row], file: str, sheet: str | None, delimiter: str | N
         cells = _text_cells(data, len(layout.headers), file)
     else:
         cells = _sheet_cells(list(data), len(layout.headers))
+    texts = layout.headers + [""] * (cells.shape[1] - len(layout.headers))
     # A column with neither a header nor a value comes from a margin or a closing delimiter.
-    cells = cells[[i for i, text in enumerate(layout.headers) if text or (cells[i] != "").any()]]
-    headers = _headers((layout.headers[i] or f"column {i + 1}") for i in cells.columns)
+    cells = cells[[i for i, text in enumerate(texts) if text or (cells[i] != "").any()]]
+    headers = _headers((texts[i] or f"column {i + 1}") for i in cells.columns)
     cells.columns = pd.Index([header.text for header in headers])
     notes = tuple(str(row) for row in (*layout.preamble, *skipped))
     table = Table(file, sheet, headers, cells, notes, delimiter)
-    if skipped:
-        which = listed((f"{row.number} ({str(row)[:30]!r})" for row in skipped), most=5)
-        table.findings.append(table.finding("info", f"left out as notes or totals: rows {which}"))
+    doubtful = [row for row in skipped if _may_be_data(row)]
+    if doubtful:
+        message = f"left out as notes, although they hold numbers: rows {_named(doubtful)}"
+        table.findings.append(table.finding("warning", message))
+    if notes_only := [row for row in skipped if not _may_be_data(row)]:
+        message = f"left out as notes or totals: rows {_named(notes_only)}"
+        table.findings.append(table.finding("info", message))
     return table
+
+
+def _may_be_data(row: Row) -> bool:
+    """A row that begins with `Max` may be that of a customer."""
+    is_sum = re.match(r"((grand|sub)[ -]?)?(tot|sum|somme|gesamt)|#", str(row), re.IGNORECASE)
+    return not is_sum and any(map(is_value, row.cells))
+
+
+def _named(rows: list[Row]) -> str:
+    return listed((f"{row.number} ({str(row)[:30]!r})" for row in rows), most=5)
 
 
 def _data_rows(rows: Iterable[Row], layout: Layout, skipped: list[Row]) -> Iterator[Row]:
@@ -141,6 +171,7 @@ def _padded(row: Row, width: int) -> list[Any]:
 
 
 def _sheet_cells(rows: list[Row], width: int) -> pd.DataFrame:
+    width = max(width, max((len(row.cells) for row in rows), default=0))
     cells = [_padded(row, width) for row in rows]
     return pd.DataFrame(cells, pd.Index([row.number for row in rows], int), range(width), object)
 

@@ -87,11 +87,6 @@ def test_lengths_and_ratings_are_kept(tmp_path):
     assert net.line.max_i_ka.tolist() == pytest.approx([0.3, 0.2])
 
 
-def test_a_column_of_power_that_is_not_read_is_warned_of(tmp_path):
-    _, findings = read(tables(tmp_path, loads="Bus,kW,kvar,Heat pump (kW)\n2,400,100,9\n"))
-    assert [found.column for found in findings if found.severity == "warning"] == ["Heat pump (kW)"]
-
-
 def test_coordinates_are_kept(tmp_path):
     net, _ = read(tables(tmp_path, buses="bus,kV,lon,lat\n1,10,7.125,46.5\n2,10,,\n3,10,7,46\n"))
     assert json.loads(net.bus.geo[1])["coordinates"] == [7.125, 46.5]

@@ -1,37 +1,42 @@
 """A network from tables of buses, lines, loads and the rest."""
 
-import re
+import json
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from feederplan.errors import Finding, InputError, collecting
+from feederplan.errors import Finding, InputError, collecting, has_errors
 from feederplan.files import size_limits
 from feederplan.files.size_limits import check_limit
-from feederplan.files.units import UNITS, squeeze
+from feederplan.files.units import squeeze
 from feederplan.phrases import counted, listed
 from feederplan.reading.networks.building import assemble, stacked, standard_tables, standard_types
 from feederplan.reading.networks.tabular import bases as noted
-from feederplan.reading.networks.tabular import branch_tables, buses, injection_tables
+from feederplan.reading.networks.tabular import (
+    branch_tables,
+    buses,
+    generator_tables,
+    injection_tables,
+    ledger,
+    switches,
+)
 from feederplan.reading.networks.tabular.bases import Bases, stated_in_notes
 from feederplan.reading.networks.tabular.sheet import Sheet
 from feederplan.reading.networks.tabular.transformers import read_transformers
+from feederplan.reading.tables.table import Table
 from feederplan.study.network_table import Network
 
 _CONDUCTOR = ["r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka"]
 _CANDIDATE = ["from_bus", "to_bus", "length_km", *_CONDUCTOR, "capex", "name"]
-_ELECTRICAL = ("mw", "mvar", "mva", "ohm", "ohm/km", "ka")
-# Angles, limits of generators, further ratings, zero-sequence values and results.
-_NO_MATTER = re.compile("^va$|^[pq](max|min)|^(max|min)[pq]|^rate[bc]|0|loss|fault|short")
 
 Sheets = dict[str, list[Sheet]]
 
 
 def network_of(
-    sheets: Sheets, settings: Network, source: str
+    sheets: Sheets, settings: Network, source: str, unused: Sequence[Table] = ()
 ) -> tuple[pandapowerNet, list[Finding]]:
     """Raises `InputError` with everything that the tables leave open."""
     every = [sheet for some in sheets.values() for sheet in some]
@@ -45,9 +50,14 @@ def network_of(
         settings.f_hz or stated_in_notes(every, noted.FREQUENCY, "the frequency in Hz") or 50.0,
         bus_table.vn_kv[~bus_table.index.duplicated()],
     )
+    bus_names = {squeeze(str(bus)) for bus in bus_table.index}
+    others = list(ledger.unread_tables(unused, settings, bus_names))
     parts = _branches(sheets, bases, errors)
     for name, frames in _injections(sheets, bus_ids, bases, errors).items():
         parts[name] += frames
+    if not parts["load"] and not has_errors([*errors, *others]):
+        with collecting(errors):
+            _without_loads(every[0], any(map(len, parts["sgen"])))
     tables = {name: stacked(frames) for name, frames in parts.items() if frames}
     if not errors or settings.sources or bus_table.is_source.any() or "source" in tables:
         with collecting(errors):
@@ -55,19 +65,30 @@ def network_of(
     else:
         errors.append(Finding("info", "no source is marked; see network.sources", file=source))
     if errors:
-        raise InputError(dict.fromkeys(errors))
+        unknown = [found for sheet in every for found in ledger.unknown_columns(sheet)]
+        raise InputError(dict.fromkeys([*errors, *unknown, *others]))
+    names = bus_names | _type_names(sheets)
+    accounts = [*(found for one in every for found in ledger.account_of(one, names)), *others]
+    if has_errors(accounts):
+        raise InputError(accounts)
     findings += _sort_generators(tables, bus_table)
     bus_table = bus_table.rename(columns={"vm_pu": "stored_vm_pu"})
     tables["bus"] = bus_table.drop(columns=["is_source", "holds_voltage"])
     tables.pop("source", None)
     net = assemble(tables, name=source, f_hz=bases.f_hz, sn_mva=bases.stated_mva or 1.0)
-    return net, [*(found for sheet in every for found in _account(sheet)), *findings]
+    return net, [*accounts, *findings]
+
+
+def _type_names(sheets: Sheets) -> set[str]:
+    own = (name for sheet in sheets.get("line_type", ()) for name in sheet.texts("type"))
+    return set(map(squeeze, (*own, *standard_types("line").index, *standard_types("trafo").index)))
 
 
 def _buses(
     sheets: Sheets, settings: Network, errors: list[Finding]
 ) -> tuple[pd.DataFrame, list[pd.Series]]:
     links = [sheet for role in ("line", "trafo", "switch") for sheet in sheets.get(role, ())]
+    links = [sheet for sheet in links if sheet.role != "switch" or switches.joins_buses(sheet)]
     named = pd.concat(sheet.ids(end) for sheet in links for end in ("from_bus", "to_bus"))
     ids = [buses.bus_ids(sheet, named) for sheet in sheets.get("bus", ())]
     table = buses.buses_of_branches(named)
@@ -114,9 +135,10 @@ def _branches(sheets: Sheets, bases: Bases, errors: list[Finding]) -> dict[str, 
     for sheet in sheets.get("trafo", ()):
         with collecting(errors):
             parts["trafo"].append(read_transformers(sheet, bases))
-    for sheet in sheets.get("switch", ()):
+    for sheet in () if errors else sheets.get("switch", ()):
         with collecting(errors):
-            parts["switch"].append(branch_tables.read_switches(sheet))
+            branches = {name: stacked(parts[name]) for name in ("line", "trafo") if parts[name]}
+            parts["switch"].append(switches.read_switches(sheet, branches))
     return parts
 
 
@@ -149,23 +171,37 @@ def _injections(
 ) -> dict[str, list[pd.DataFrame]]:
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
     at_buses = list(zip(sheets.get("bus", ()), bus_ids, strict=True))
+    loaded = []
+
+    def add(sheet: Sheet, rows: pd.DataFrame) -> None:
+        for name, some in generator_tables.sorted_by_kind(sheet, rows).items():
+            parts[name].append(some)
+
+    for sheet in sheets.get("sgen", ()):
+        with collecting(errors):
+            add(sheet, generator_tables.read_generators(sheet, bases))
     with collecting(errors):
-        parts["load"] = [
-            injection_tables.read_loads(*one, bases) for one in _loaded(sheets, at_buses)
+        loaded = _loaded(sheets, at_buses)
+        for sheet, ids in loaded:
+            add(sheet, injection_tables.read_loads(sheet, ids, bases))
+    with collecting(errors):
+        # Beside a table of generators such a column may repeat it, so the study must name it.
+        parts["sgen"] += [
+            generator_tables.beside_loads(sheet, ids, bases)
+            for sheet, ids in (*at_buses, *(one for one in loaded if one[0].role == "load"))
+            if "sgen" not in sheets or sheet.is_mapped("generation")
         ]
     with collecting(errors):
-        parts["sgen"] = [
-            injection_tables.read_generators(one, bases) for one in sheets.get("sgen", ())
+        parts["storage"] += [
+            generator_tables.read_storage(sheet, bases) for sheet in sheets.get("storage", ())
         ]
-        if not parts["sgen"]:
-            parts["sgen"] = [injection_tables.bus_generators(*one, bases) for one in at_buses]
     with collecting(errors):
-        parts["shunt"] = [injection_tables.bus_shunts(*one) for one in at_buses]
+        parts["shunt"] += [injection_tables.bus_shunts(*one) for one in at_buses]
         parts["shunt"] += [
             injection_tables.read_capacitors(s, bases) for s in sheets.get("shunt", ())
         ]
     with collecting(errors):
-        parts["source"] = [buses.read_sources(sheet) for sheet in sheets.get("source", ())]
+        parts["source"] = [buses.read_sources(sheet, bases) for sheet in sheets.get("source", ())]
     return parts
 
 
@@ -177,24 +213,34 @@ def _loaded(
     with_buses = [(sheet, ids) for sheet, ids in at_buses if injection_tables.has_load(sheet)]
     if own and "load" not in own[0][0].settings.tables:
         for sheet, _ in with_buses:
-            if sheet.numbers("p", 0).any():
-                message = "has loads, and so has another table; name one in network.tables.load"
+            if _is_filled(sheet, "p"):
+                other = json.dumps(own[0][0].table.place, ensure_ascii=False)
+                message = (
+                    f"has loads, and so has {other}; set network.tables.load = {other} for those"
+                )
                 raise sheet.error(message, sheet.header("p"))
+    for sheet, _ in with_buses if own else ():
+        for name in ("p", "q"):
+            if "load" in sheet.settings.tables or not _is_filled(sheet, name):
+                sheet.header(name)
     if own or with_buses:
         return own or with_buses
     with_lines = [sheet for sheet in sheets.get("line", ()) if injection_tables.has_load(sheet)]
     for sheet in with_lines:
         sheet.note("each line's load is at its receiving bus")
-    if not with_lines:
-        first = next(sheet for role in ("bus", "line", "trafo") for sheet in sheets.get(role, ()))
-        message = (
-            "no loads were found; set network.columns.bus.p, "
-            "or network.tables.load and network.columns.load.bus"
-        )
-        if "load" not in first.settings.tables and "sgen" not in sheets:
-            raise first.error(message)
-        first.note(message, "warning")
     return [(sheet, sheet.ids("to_bus")) for sheet in with_lines]
+
+
+def _is_filled(sheet: Sheet, name: str) -> bool:
+    return any(sheet.table.numbers(header).fillna(0).any() for header in sheet.headers(name))
+
+
+def _without_loads(first: Sheet, generates: bool) -> None:
+    message = "no loads were found; set network.tables.load to their table, or to [] for none"
+    if "load" not in first.settings.tables and not generates:
+        raise InputError([Finding("error", message, "load")])
+    if "load" not in first.settings.tables:
+        first.note(message, "warning")
 
 
 def _sort_generators(tables: dict[str, pd.DataFrame], bus_table: pd.DataFrame) -> Iterator[Finding]:
@@ -219,21 +265,3 @@ def _sort_generators(tables: dict[str, pd.DataFrame], bus_table: pd.DataFrame) -
         held = table[is_gen].drop(columns="q_mvar").reset_index(drop=True)
         tables["gen"] = held.assign(slack=False, slack_weight=0.0)
     tables["sgen"] = table[~is_source & ~is_gen].drop(columns="vm_pu", errors="ignore")
-
-
-def _account(sheet: Sheet) -> list[Finding]:
-    """What was made of a table."""
-    if sheet.role == "line_type" and len(sheet.used) < 2:
-        return [sheet.table.finding("info", "is not read as a part of the network")]
-    headers = [header.text for header in sheet.table.headers]
-    read = listed((text for text in headers if text in sheet.used), 30)
-    others = listed((text for text in headers if text not in sheet.used), 30)
-    message = f"{counted(len(sheet), 'row')}, from the columns {read}"
-    message += f"; not {others}" if others else ""
-    telling = [
-        sheet.finding("warning", f"is not read; if it matters, see network.columns.{sheet.role}", h)
-        for h in sheet.table.headers
-        if h.text not in sheet.used and h.unit and UNITS[h.unit][0] in _ELECTRICAL
-        if not _NO_MATTER.search(h.key)
-    ]
-    return list(dict.fromkeys([sheet.finding("info", message), *sheet.table.findings, *telling]))

@@ -1,4 +1,4 @@
-"""Lines, transformers and switches from their tables."""
+"""Lines and their types from their tables."""
 
 import math
 from dataclasses import dataclass, replace
@@ -18,6 +18,7 @@ _MEASURES = {
     "r": (_SERIES, "impedance"),
     "x": (_SERIES, "impedance"),
     "z": (_SERIES, "impedance"),
+    "inductance": (("mh", "mh/km"), None),
     "b": (("us", "us/km", "pu"), "susceptance"),
     "c": (("nf", "nf/km"), None),
 }
@@ -98,13 +99,21 @@ def read_lines(sheet: Sheet, bases: Bases, types: pd.DataFrame) -> pd.DataFrame:
         raise InputError(errors)
     if length_km.isna().any():
         sheet.note("lines with no length count as 1 km, also where a price is per km", "warning")
+    sheet.confirm("vn", "kv", route.vn_kv, at_least=True)
     construction = kind.map(squeeze).map(_CONSTRUCTION)
+    std_type = kind.where((kind != "") & construction.isna(), None)
+    for header in sheet.headers("construction"):
+        stated = sheet.table.texts(header).map(squeeze)
+        if stated.isin(["", *_CONSTRUCTION]).all():
+            sheet.take("construction", header)
+            construction = construction.where(construction.notna(), stated.map(_CONSTRUCTION))
     columns |= {
         "name": sheet.texts("name").replace("", None),
         "length_km": route.km,
         "parallel": sheet.numbers("parallel", 1),
-        "std_type": kind.where((kind != "") & construction.isna(), None),
+        "std_type": std_type,
         "type": construction.astype(object).where(construction.notna(), None),
+        **rating_factors(sheet),
         "capex": sheet.numbers("capex"),
         "tap": sheet.numbers("tap", 1).replace(0, 1),
         "shift": sheet.numbers("shift", 0),
@@ -112,9 +121,21 @@ def read_lines(sheet: Sheet, bases: Bases, types: pd.DataFrame) -> pd.DataFrame:
     return sheet.frame(ends | columns, sheet.own_ids())
 
 
+def rating_factors(sheet: Sheet) -> dict[str, pd.Series]:
+    """Of a line or a transformer."""
+    columns = {"df": sheet.numbers("derating", 1.0)}
+    if sheet.headers("max_loading") and (limit := sheet.quantity("max_loading", ("pu",), None)):
+        columns["max_loading_percent"] = 100 * limit.values
+    return columns
+
+
 def _impedance(route: _Route, standard: pd.DataFrame) -> dict[str, pd.Series]:
     sheet, settings = route.sheet, route.sheet.settings
     given = {name: route.read(name) for name in "rx"}
+    given["x"] = given["x"].fillna(route.read("inductance") * _ohm_per_mh(route.bases.f_hz))
+    whole = np.hypot(given["r"], given["x"])
+    sheet.confirm("z", "ohm/km", whole)
+    sheet.confirm("z", "ohm", whole * route.km)
     magnitude = route.read("z") if given["r"].isna().any() else given["r"] * np.nan
     own = given["r"].notna() | magnitude.notna()
     given = {name: given[name].fillna(standard[f"{name}_ohm_per_km"]) for name in "rx"}
@@ -136,6 +157,10 @@ def _impedance(route: _Route, standard: pd.DataFrame) -> dict[str, pd.Series]:
             raise _no_impedance(sheet, name, values.isna())
     route.needs_length(~own & route.vn_kv.notna())
     return {f"{name}_ohm_per_km": values for name, values in given.items()}
+
+
+def _ohm_per_mh(f_hz: float) -> float:
+    return 2e-3 * math.pi * f_hz
 
 
 def _no_impedance(sheet: Sheet, name: str, rows: pd.Series) -> InputError:
@@ -165,13 +190,12 @@ def _rating(route: _Route, standard: pd.DataFrame) -> dict[str, pd.Series]:
 def _state(route: _Route, _: pd.DataFrame) -> dict[str, pd.Series]:
     sheet = route.sheet
     marks = {squeeze(mark) for mark in sheet.settings.candidate_types}
-    planned = sheet.texts("status").map(squeeze).isin(marks)
-    is_candidate = planned | sheet.texts("type").map(squeeze).isin(marks)
+    planned = sheet.meanings("status").map(squeeze).isin(marks)
+    is_candidate = planned | sheet.meanings("type").map(squeeze).isin(marks)
     if is_candidate.any():
         sheet.note(f"{counted(is_candidate.sum(), 'candidate line')}, by network.candidate_types")
-    existing = sheet.texts("status").map(squeeze).isin(["existing", "built"])
-    flagged = replace(sheet, table=sheet.table.take(~planned & ~existing))
-    in_service = conducts(flagged).reindex(planned.index, fill_value=True)
+    built = replace(sheet, table=sheet.table.take(~planned))
+    in_service = built.conducts().reindex(planned.index, fill_value=True)
     return {"is_candidate": is_candidate, "in_service": in_service}
 
 
@@ -180,16 +204,14 @@ def is_per_unit(sheet: Sheet) -> bool:
     return any(one.unit == "pu" for one in sheet.quantities("x", *_MEASURES["x"]))
 
 
-def conducts(sheet: Sheet) -> pd.Series:
-    return sheet.flags("status", True) & ~sheet.flags("open", False)
-
-
 def read_line_types(sheet: Sheet, f_hz: float) -> pd.DataFrame:
     """Values per km, by the squeezed name of the type."""
     columns = {}
     for name, column in (("r", "r_ohm_per_km"), ("x", "x_ohm_per_km")):
         if given := sheet.quantity(name, ("ohm/km",), "impedance"):
             columns[column] = given.values
+    if "x_ohm_per_km" not in columns and (given := sheet.quantity("inductance", ("mh/km",), None)):
+        columns["x_ohm_per_km"] = given.values * _ohm_per_mh(f_hz)
     if given := sheet.quantity("c", ("nf/km",), None):
         columns["c_nf_per_km"] = given.values
     elif given := sheet.quantity("b", ("us/km",), "susceptance"):
@@ -212,7 +234,7 @@ def split_transformers(
     sn_mva = (rows.max_i_ka * 3**0.5 * from_kv).fillna(UNRATED_MVA)
     percent = 100 * rows.length_km * sn_mva / from_kv**2
     down = from_kv >= to_kv
-    trafos = rows[["name", "parallel", "in_service", "origin"]].assign(
+    trafos = rows[["name", "parallel", "df", "in_service", "origin"]].assign(
         hv_bus=rows.from_bus.where(down, rows.to_bus),
         lv_bus=rows.to_bus.where(down, rows.from_bus),
         sn_mva=sn_mva,
@@ -229,11 +251,3 @@ def split_transformers(
         for bus, q_mvar in ends
     )
     return lines[~is_trafo], trafos, shunts[shunts.q_mvar.abs() > 0].reset_index(drop=True)
-
-
-def read_switches(sheet: Sheet) -> pd.DataFrame:
-    if not sheet.header("status") and not sheet.header("open"):
-        raise sheet.missing("status")
-    ends = {"bus": sheet.ids("from_bus"), "element": sheet.ids("to_bus")}
-    state = {"et": sheet.constant("b"), "closed": conducts(sheet)}
-    return sheet.frame(ends | state, sheet.own_ids())

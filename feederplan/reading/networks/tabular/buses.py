@@ -7,6 +7,7 @@ from feederplan.errors import Finding, input_error
 from feederplan.files.units import squeeze
 from feederplan.phrases import listed
 from feederplan.reading.networks.building import points
+from feederplan.reading.networks.tabular.bases import Bases
 from feederplan.reading.networks.tabular.sheet import Sheet
 from feederplan.reading.tables.table import parse_id
 from feederplan.study.network_table import Network
@@ -20,14 +21,13 @@ def bus_ids(sheet: Sheet, named: pd.Series) -> pd.Series:
     sheet.require("bus")
     options = {header: sheet.table.ids(header, required=False) for header in sheet.headers("bus")}
     best = max(options, key=lambda header: named.isin(options[header]).sum())
-    sheet.used.add(best.text)
-    return sheet.table.ids(best)
+    return sheet.table.ids(sheet.take("bus", best))
 
 
 def read_buses(sheet: Sheet, ids: pd.Series) -> pd.DataFrame:
     """With `is_source`, `holds_voltage` and `vm_pu`; `vn_kv` is NaN where the table has none."""
     voltage = None if _is_per_unit(sheet) else sheet.quantity("vn", ("kv",), "voltage")
-    kind = sheet.texts("type").map(lambda text: squeeze(str(parse_id(text))))
+    kind = sheet.meanings("type").map(lambda text: squeeze(str(parse_id(text))))
     slack, is_matpower = _slack_buses(kind)
     columns = {
         "name": sheet.texts("name").replace("", None),
@@ -35,9 +35,12 @@ def read_buses(sheet: Sheet, ids: pd.Series) -> pd.DataFrame:
         "in_service": sheet.flags("status", True) & ~(is_matpower & (kind == _ISOLATED)),
         "is_source": slack | sheet.flags("slack", False),
         "holds_voltage": kind.isin([_PV, "pv"]),
-        "vm_pu": _magnitudes(sheet),
+        "vm_pu": _magnitudes(sheet, voltage.values if voltage else sheet.constant(np.nan)),
         "geo": points(sheet.table, sheet.header("x"), sheet.header("y")),
     }
+    for end in ("min", "max"):
+        if sheet.headers(f"vm_{end}"):
+            columns[f"{end}_vm_pu"] = sheet.numbers(f"vm_{end}")
     return sheet.frame(columns, ids)
 
 
@@ -48,12 +51,20 @@ def _is_per_unit(sheet: Sheet) -> bool:
     return is_bare and bool(sheet.table.numbers(headers[0]).dropna().between(0.8, 1.2).all())
 
 
-def _magnitudes(sheet: Sheet) -> pd.Series:
+def _magnitudes(sheet: Sheet, vn_kv: pd.Series) -> pd.Series:
     if _is_per_unit(sheet) and not sheet.headers("vm"):
         return sheet.numbers("vn")
-    for header in (*sheet.headers("vm"), *sheet.headers("vn")):
+    for header in () if sheet.headers("vm") else sheet.headers("vn"):
         if header.unit == "pu":
             return sheet.measure(header, ("pu",), None).values
+    return held_voltages(sheet, vn_kv)
+
+
+def held_voltages(sheet: Sheet, vn_kv: pd.Series) -> pd.Series:
+    """The field `vm` in per unit, which it is unless it says kV or V."""
+    column = sheet.header("vm")
+    if column and column.unit in ("kv", "v"):
+        return sheet.measure(column, ("kv",), None).values / vn_kv
     return sheet.numbers("vm")
 
 
@@ -84,16 +95,10 @@ def voltages_of_lines(sheet: Sheet) -> pd.Series:
     return at_ends[~at_ends.index.duplicated()]
 
 
-def read_sources(sheet: Sheet) -> pd.DataFrame:
-    column = sheet.header("vm")
-    in_pu = column is None or column.unit in (None, "pu")
-    if not in_pu:
-        sheet.note(
-            "its voltage is not per unit, and is not read; set network.source_vm_pu", "warning"
-        )
+def read_sources(sheet: Sheet, bases: Bases) -> pd.DataFrame:
     columns = {
         "bus": sheet.ids("bus"),
-        "vm_pu": sheet.numbers("vm") if in_pu else sheet.constant(np.nan),
+        "vm_pu": held_voltages(sheet, bases.vn_kv(sheet.ids("bus"))),
         "in_service": sheet.flags("status", True),
     }
     return sheet.frame(columns)

@@ -46,21 +46,27 @@ _Q = _spellings(
 )
 _S = _spellings("s, sd, s_load, apparent power, kva, mva")
 _PF = _spellings("pf, power factor, cos phi, cos φ, cosphi")
+_CURRENT = _spellings("i, current, load current, amps, a, strom, load, demand, peak, peak load")
 _PHASES = _spellings("phases, phase, phasing")
 _LOAD = {
     "p": _P,
     "q": _Q,
     "s": _S,
+    "current": _CURRENT,
     "power_factor": _PF,
     "scaling": ("scaling",),
+    "const_p": ("pct",),
     "const_i": ("ict",),
     "const_z": ("zct",),
+    "generation": _spellings("pg, p_gen, generation, pv"),
+    "generation_q": _spellings("qg, q_gen"),
     "profile": _spellings("profile, load profile"),
     "phases": _PHASES,
 }
 _CONDUCTOR = {
     "r": _spellings("r, br_r, r1, resistance, r line, line resistance"),
     "x": _spellings("x, br_x, x1, reactance, x line, line reactance"),
+    "inductance": _spellings("l, l1, inductance, x"),
     "z": _spellings("z, impedance"),
     "b": _spellings("b, br_b, b1, susceptance, charging, line charging"),
     "c": _spellings("c, c1, cd, capacitance"),
@@ -69,6 +75,8 @@ _CONDUCTOR = {
         "max current, i nom, in, s_max, s_nom, capacity, thermal limit, limit, current limit"
     ),
 }
+_PARALLEL = _spellings("parallel, circuits, num_parallel, n_parallel")
+_KIND = _spellings("type, kind, technology, element, category, carrier, fuel")
 _TYPE = _spellings(
     "std_type, type, line type, cable type, conductor, conductor type, cable, line code"
 )
@@ -85,7 +93,8 @@ FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
         "y": _spellings("y, lat, latitude, northing, y coord, y coordinate"),
         "gs": ("gs",),
         "bs": ("bs",),
-        "generation": _spellings("pg, p_gen, generation, pv"),
+        "vm_min": _spellings("v_min, vm_min, min_vm, u_min"),
+        "vm_max": _spellings("v_max, vm_max, max_vm, u_max"),
         "status": _STATUS,
         **_LOAD,
     },
@@ -96,10 +105,13 @@ FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
         "name": _NAME,
         **_CONDUCTOR,
         "length": _spellings("length, lenght, len, l, line length, distance, länge, laenge, km"),
-        "parallel": _spellings("parallel, circuits, num_parallel, n_parallel"),
+        "parallel": _PARALLEL,
+        "derating": _spellings("df, derating, derating factor"),
+        "max_loading": ("maxloading",),
         "status": _STATUS,
         "open": _spellings("open, normally open, is_open"),
         "type": _TYPE,
+        "construction": _spellings("construction, kind, type"),
         "tap": _spellings("tap, ratio, tap ratio"),
         "shift": _spellings("shift, angle"),
         "capex": _spellings("capex, cost, price"),
@@ -118,18 +130,25 @@ FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
         "vk": _spellings("vk, uk, usc, vsc, z, impedance"),
         "vkr": _spellings("vkr, ur, ukr, vscr, r"),
         "vkx": _spellings("vkx, ux, x"),
+        "x_over_r": _spellings("x/r, x/r ratio, xr, x_over_r"),
+        "type": _spellings("std_type, type, standard type"),
         "copper_loss": _spellings("pk, pcu, load loss, copper loss"),
         "iron_loss": _spellings("pfe, p0, no load loss, iron loss"),
         "i0": ("i0",),
         "shift": _spellings("shift, phase shift"),
         "tap": _spellings("tap, ratio, tap ratio"),
         **{f"tap_{n}": (f"tap{n}",) for n in ("side", "pos", "min", "max", "neutral", "step")},
-        "parallel": ("parallel",),
+        "parallel": _PARALLEL,
+        "derating": _spellings("df, derating, derating factor"),
+        "max_loading": ("maxloading",),
         "status": _STATUS,
     },
     "switch": {
         "from_bus": _FROM,
         "to_bus": _TO,
+        "element": _spellings("element, line, line id, line no, line name, branch, branch id"),
+        "et": _spellings("et, element type"),
+        "bus": (*_BUS, "atbus"),
         "id": (*_spellings("switch id, switch"), *_ID, *_NAME),
         "status": _STATUS,
         "open": _spellings("open, normally open, is_open"),
@@ -138,6 +157,7 @@ FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
         "bus": _BUS,
         "id": (*_spellings("load id, load no, load name, customer"), *_ID, *_NAME),
         "name": _NAME,
+        "type": (*_KIND, "loadtype"),
         "status": _STATUS,
         **_LOAD,
     },
@@ -150,10 +170,22 @@ FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
             "size, power, p_max, kw, mw, kwp, mwp"
         ),
         "q": _spellings("qg, q, q_gen, reactive power, kvar, mvar"),
+        "q_min": _spellings("q_min, min_q"),
+        "q_max": _spellings("q_max, max_q"),
+        "s": (*_S, "sn"),
         "vm": _VM,
-        "type": _spellings("type, technology"),
+        "type": _KIND,
         "status": _STATUS,
-        **{name: _LOAD[name] for name in ("scaling", "profile", "phases")},
+        **{name: _LOAD[name] for name in ("power_factor", "scaling", "profile", "phases")},
+    },
+    "storage": {
+        "bus": _BUS,
+        "id": (*_ID, *_NAME),
+        "name": _NAME,
+        "p": _spellings("p, power, rated power, p_nom, p_max, rating, sn, size, kw, mw"),
+        "energy": _spellings("e, energy, capacity, max_e, e_max, size, kwh, mwh"),
+        "status": _STATUS,
+        **{name: _LOAD[name] for name in ("scaling", "profile")},
     },
     "shunt": {
         "bus": _BUS,
@@ -163,6 +195,30 @@ FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
     },
     "source": {"bus": _BUS, "vm": (*_VM, "voltage", "v"), "status": _STATUS},
 }
+
+_SERIES = ("ohm", "ohm/km", "pu")
+# The kinds of unit that a field may have. A header with another kind is not that field.
+MEASURED_IN: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("p", "generation"), ("mw", "mva", "pu")),
+    **dict.fromkeys(("q", "generation_q", "q_min", "q_max"), ("mvar", "mw", "mva", "pu")),
+    **dict.fromkeys(("s", "sn"), ("mva", "pu")),
+    **dict.fromkeys(("r", "x", "z"), _SERIES),
+    **dict.fromkeys(("vk", "vkr", "vkx", "i0", "tap_step", "power_factor"), ("pu",)),
+    **dict.fromkeys(("scaling", "derating", "max_loading", "vm_min", "vm_max"), ("pu",)),
+    **dict.fromkeys(("vn_hv", "vn_lv"), ("kv",)),
+    **dict.fromkeys(("vn", "vm"), ("kv", "pu")),
+    **dict.fromkeys(("copper_loss", "iron_loss"), ("mw",)),
+    "b": ("us", "us/km", "pu"),
+    "c": ("nf", "nf/km"),
+    "inductance": ("mh", "mh/km"),
+    "length": ("km",),
+    "rating": ("ka", "mva", "mw"),
+    "current": ("ka",),
+    "energy": ("mwh",),
+}
+# These share their spellings with other fields, so only the unit tells them.
+_NEEDS_UNIT = ("inductance", "current", "energy")
+_STAGE = re.compile(r"(stage|year|period|p|s|load)?\d+")
 
 # Where no spelling fits, a field is the one column with such a name and such a unit.
 _DESCRIBED = {
@@ -175,7 +231,7 @@ _DESCRIBED = {
     "rating": ("rat|limit|capacity|max", ("ka", "mva")),
     "vn": ("nom|base|rated|level", ("kv",)),
 }
-_OTHER_THING = re.compile("gen|pv|loss|zero|fault|short|min|0")
+_OTHER_THING = re.compile("gen|pv|loss|zero|fault|short|min|0|phase|new|future|extra|add")
 
 # Units that run into a name, as in `PkW` or `Rohm`, and those that a name implies.
 _SUFFIXES = {
@@ -195,9 +251,23 @@ def unit_if_named(header: Header, spelling: str) -> tuple[bool, str | None]:
     return False, None
 
 
+def may_be(header: Header, role: str, name: str) -> bool:
+    """Whether the unit of a header, or its lack, lets it be this field."""
+    if header.unit is None:
+        return name not in _NEEDS_UNIT or header.key in ("inductance", "current", "energy")
+    base = UNITS[header.unit][0]
+    if name in ("from_bus", "to_bus"):  # `Primary (kV)` is no bus, and `Bus A` is one
+        return base != "kv"
+    return name not in MEASURED_IN or (role, name) == ("bus", "x") or base in MEASURED_IN[name]
+
+
+def is_stage(header: Header) -> bool:
+    return _STAGE.fullmatch(header.name) is not None
+
+
 def described(headers: list[Header], role: str, name: str) -> list[Header]:
     """Such as `Active power demand (kW)` for a load's `p`."""
-    if name not in _DESCRIBED or role in ("sgen", "shunt"):
+    if name not in _DESCRIBED or role in ("sgen", "storage", "shunt"):
         return []
     word, units = _DESCRIBED[name]
     found = [

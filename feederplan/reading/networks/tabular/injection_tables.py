@@ -1,4 +1,4 @@
-"""Loads, generators and shunts from their tables."""
+"""Loads and shunts from their tables, and what generators share with them."""
 
 import math
 import re
@@ -12,12 +12,12 @@ from feederplan.data_contracts.inputs import UNBALANCED
 from feederplan.files.units import Header, squeeze
 from feederplan.phrases import counted, listed
 from feederplan.reading.networks.tabular.bases import Bases
-from feederplan.reading.networks.tabular.sheet import Quantity, Sheet
+from feederplan.reading.networks.tabular.fields import is_stage
+from feederplan.reading.networks.tabular.sheet import AGREEMENT, Quantity, Sheet
 from feederplan.reading.tables.table import parse_id
 
-_POWER = ("mw", "mva", "pu")
+POWER = ("mw", "mva", "pu")
 _BY_PHASE = re.compile(r"(p|q|kw|kvar|pd|qd)(ph|phase|l)?[abc]|(ph|phase|pl|ql)[123](kw|kvar)?|raa")
-_STAGE = re.compile(r"(stage|year|period|p|s|load)?\d+")
 
 
 def refuse_unbalanced(sheet: Sheet) -> None:
@@ -32,7 +32,7 @@ def refuse_unbalanced(sheet: Sheet) -> None:
 
 
 def has_load(sheet: Sheet) -> bool:
-    fields = ("p", "q") if sheet.role == "line" else ("p", "q", "s")
+    fields = ("p", "q") if sheet.role == "line" else ("p", "q", "s", "current")
     return any(sheet.headers(name) for name in fields) or (
         sheet.role == "bus" and bool(_stages(sheet))
     )
@@ -40,15 +40,19 @@ def has_load(sheet: Sheet) -> bool:
 
 def read_loads(sheet: Sheet, buses: pd.Series, bases: Bases) -> pd.DataFrame:
     """From a table of loads, or from the load columns of a table of buses or lines."""
-    given = _demand(sheet)
+    given = _demand(sheet, buses, bases)
     if blanks := given.values.isna().sum():
         severity: Literal["warning", "info"] = "warning" if sheet.role == "load" else "info"
         sheet.note(f"a blank load draws nothing: {counted(blanks, 'row')}", severity)
-    size = _in_mega(sheet, given, bases).fillna(0)
+    size = in_mega(sheet, given, bases).fillna(0)
     p_mw, q_mvar = _split(sheet, size, given, bases)
     columns = {"bus": buses, "p_mw": p_mw, "q_mvar": q_mvar}
+    columns["type"] = _kinds(sheet, given)
     if sheet.role != "line":
-        columns |= _common(sheet)
+        sheet.confirm("s", "mva", np.hypot(p_mw, q_mvar), at_least=True)
+        sheet.confirm("current", "ka", np.hypot(p_mw, q_mvar) / 3**0.5 / bases.vn_kv(buses))
+        columns |= common_columns(sheet)
+        sheet.header("const_p")  # it is what the other two shares leave
         for kind in "iz":
             share = 100 * sheet.numbers(f"const_{kind}", 0)
             columns |= {f"const_{kind}_{power}_percent": share for power in "pq"}
@@ -59,11 +63,21 @@ def read_loads(sheet: Sheet, buses: pd.Series, bases: Bases) -> pd.DataFrame:
     return sheet.frame(columns, buses if buses[draws].is_unique else None)[draws.to_numpy()]
 
 
-def _common(sheet: Sheet) -> dict[str, pd.Series]:
+def _kinds(sheet: Sheet, given: Quantity) -> pd.Series:
+    """The types that may make a row no load. A column that says it is load is that at any bus."""
+    says_load = re.search("^pd$|^pl$|load|demand|consum", given.column.name)
+    if sheet.role == "line" or (sheet.role == "bus" and says_load):
+        return sheet.constant("")
+    if sheet.role == "bus" and sheet.headers("generation"):
+        return sheet.constant("")
+    return sheet.meanings("type")
+
+
+def common_columns(sheet: Sheet) -> dict[str, pd.Series]:
     columns = {
         "name": sheet.texts("name").replace("", None),
         "scaling": sheet.numbers("scaling", 1),
-        "in_service": sheet.flags("status", True),
+        "in_service": sheet.conducts(),
     }
     if sheet.header("profile"):
         columns["profile"] = sheet.texts("profile").replace("", None)
@@ -71,11 +85,11 @@ def _common(sheet: Sheet) -> dict[str, pd.Series]:
 
 
 def _stages(sheet: Sheet) -> list[Header]:
-    stages = [header for header in sheet.table.headers if _STAGE.fullmatch(header.name)]
+    stages = [header for header in sheet.table.headers if is_stage(header)]
     return stages if len(stages) > 1 else []
 
 
-def _demand(sheet: Sheet) -> Quantity:
+def _demand(sheet: Sheet, buses: pd.Series, bases: Bases) -> Quantity:
     """Active or apparent power."""
     stage, stages = sheet.settings.stage, _stages(sheet)
     if stage is not None:
@@ -84,13 +98,16 @@ def _demand(sheet: Sheet) -> Quantity:
         for header in exact or sheet.table.find_all(str(stage)) or numbered:
             sheet.note(f"loads are those of the column {header.text!r}")
             sheet.used.update(one.text for one in stages)
-            return sheet.measure(header, _POWER, "power")
+            return sheet.measure(header, POWER, "power")
         present = listed(header.text for header in sheet.table.headers)
         raise sheet.error(f"network.stage is {stage!r}, but the columns are {present}")
-    if given := sheet.quantity("p", _POWER, "power"):
+    if given := sheet.quantity("p", POWER, "power"):
         return given
     if sheet.role != "line" and (given := sheet.quantity("s", ("mva", "pu"), "power")):
         return given
+    if sheet.role != "line" and (given := sheet.quantity("current", ("ka",), "rating")):
+        sheet.note("a load in amperes is taken at its bus's nominal voltage, on three phases")
+        return Quantity(3**0.5 * given.values * bases.vn_kv(buses), "mva", given.column)
     if stages:
         names = listed(header.text for header in stages)
         unit = "" if stages[0].unit or sheet.settings.units.power else " and network.units.power"
@@ -98,22 +115,27 @@ def _demand(sheet: Sheet) -> Quantity:
     raise sheet.missing("p")
 
 
-def _in_mega(sheet: Sheet, given: Quantity, bases: Bases) -> pd.Series:
+def in_mega(sheet: Sheet, given: Quantity, bases: Bases) -> pd.Series:
     return given.values * (bases.mva(sheet, given.column) if given.unit == "pu" else 1)
 
 
-def _reactive(sheet: Sheet, bases: Bases) -> pd.Series:
-    given = sheet.quantity("q", ("mvar", "mw", "mva", "pu"), "power")
-    return _in_mega(sheet, given, bases) if given else sheet.constant(np.nan)
+def reactive(sheet: Sheet, bases: Bases, name: str = "q") -> pd.Series:
+    given = sheet.quantity(name, ("mvar", "mw", "mva", "pu"), "power")
+    return in_mega(sheet, given, bases) if given else sheet.constant(np.nan)
+
+
+def power_factors(sheet: Sheet, size: pd.Series) -> pd.Series:
+    """NaN where the table gives none."""
+    cos = sheet.numbers("power_factor").where(size != 0)
+    if column := sheet.header("power_factor"):
+        sheet.table.refuse((cos <= 0) | (cos > 1), column, "{} is not a power factor in (0, 1]")
+    return cos
 
 
 def _split(
     sheet: Sheet, size: pd.Series, given: Quantity, bases: Bases
 ) -> tuple[pd.Series, pd.Series]:
-    q_mvar, cos = _reactive(sheet, bases), sheet.numbers("power_factor")
-    if column := sheet.header("power_factor"):
-        cos = (cos / 100 if column.unit == "percent" else cos).where(size != 0)
-        sheet.table.refuse((cos <= 0) | (cos > 1), column, "{} is not a power factor in (0, 1]")
+    q_mvar, cos = reactive(sheet, bases), power_factors(sheet, size)
     # "kVA" in `network.units.power` is also the unit of a P that stands beside a Q.
     is_apparent = given.unit == "mva" and bool(given.column.unit or q_mvar.isna().all())
     if sheet.role != "line" and given.column.text in [one.text for one in sheet.headers("s")]:
@@ -128,6 +150,12 @@ def _split(
     if is_apparent:
         from_q = np.sqrt(size**2 - q_mvar**2) * np.sign(size)
         size = (size * cos).where(q_mvar.isna(), from_q)
+    overruled = (size.abs() / np.hypot(size, q_mvar) - power_factors(sheet, size)).abs() > AGREEMENT
+    if overruled.any():
+        rows = listed(size.index[overruled])
+        sheet.note(
+            f"the reactive power is read, and the power factor differs in rows {rows}", "warning"
+        )
     return size, q_mvar.fillna(size * cos.map(lambda value: math.tan(math.acos(value))))
 
 
@@ -139,38 +167,12 @@ def note_power_factor(sheet: Sheet, loads: int) -> None:
         sheet.note(message, "warning")
 
 
-def read_generators(sheet: Sheet, bases: Bases) -> pd.DataFrame:
-    """With `vm_pu` where the table gives a voltage to hold."""
-    given = sheet.quantity("p", _POWER, "power")
-    if given is None:
-        raise sheet.missing("p")
-    columns = {
-        "bus": sheet.ids("bus"),
-        "p_mw": _in_mega(sheet, given, bases),
-        "q_mvar": _reactive(sheet, bases).fillna(0),
-        "vm_pu": sheet.numbers("vm"),
-        "type": sheet.texts("type").replace("", None),
-        **_common(sheet),
-    }
-    return sheet.frame(columns, sheet.own_ids())
-
-
-def bus_generators(sheet: Sheet, buses: pd.Series, bases: Bases) -> pd.DataFrame:
-    """From a column of generation in the table of buses."""
-    given = sheet.quantity("generation", _POWER, "power")
-    p_mw = _in_mega(sheet, given, bases).fillna(0) if given else sheet.constant(0.0)
-    if not p_mw.any():
-        return pd.DataFrame({"bus": [], "p_mw": []})
-    columns = {"bus": buses, "p_mw": p_mw, "vm_pu": sheet.numbers("vm", 1.0)}
-    return sheet.frame(columns, buses)[(p_mw != 0).to_numpy()]
-
-
 def read_capacitors(sheet: Sheet, bases: Bases) -> pd.DataFrame:
     """pandapower's `q_mvar` is consumed; under any other header, it is a capacitor's rating."""
     is_consumed = sheet.require("q").text == "q_mvar"
     sheet.note(f"positive reactive power is {'consumed' if is_consumed else 'a capacitor'}")
-    q_mvar = _reactive(sheet, bases) * (1 if is_consumed else -1)
-    columns = {"bus": sheet.ids("bus"), "q_mvar": q_mvar, "in_service": sheet.flags("status", True)}
+    q_mvar = reactive(sheet, bases) * (1 if is_consumed else -1)
+    columns = {"bus": sheet.ids("bus"), "q_mvar": q_mvar, "in_service": sheet.conducts()}
     return sheet.frame(columns, sheet.own_ids())
 
 

@@ -1,42 +1,27 @@
 """Which of a source's tables holds the buses, which the lines, and so on."""
 
-import re
+import json
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import PurePosixPath
 
 import pandas as pd
 
-from feederplan.errors import Finding, input_error
-from feederplan.files.units import squeeze, words
+from feederplan.errors import input_error
+from feederplan.files.units import squeeze
 from feederplan.phrases import listed
 from feederplan.reading.networks.tabular.fields import FIELDS
 from feederplan.reading.networks.tabular.sheet import Sheet
+from feederplan.reading.networks.tabular.titles import is_series, role_by_name, title
 from feederplan.reading.tables.table import Table
+from feederplan.reading.tables.vocabulary import technology
 from feederplan.study.network_table import Network
-
-# Tried in order on the words of a file's or sheet's name.
-_NAMES = {
-    "other": r"candidates?|scenarios?|profiles?|results?|comparison|growth|prices?|connections?",
-    "trafo": r"trafos?|transformers?|transformatoren|xfmrs?",
-    "switch": r"switch(es)?|breakers?|schalter",
-    "shunt": r"shunts?|capacitors?",
-    "source": r"sources?|slack|ext|extgrid|infeeds?",
-    "sgen": r"s?gens?|generators?|generation|pv|solar|wind|dgs?|ders?|machines?|erzeuger",
-    "storage": r"storages?|batter(y|ies)|bess",
-    "load": r"loads?|loaddata|demands?|consumers?|customers?|lasten",
-    "bus": r"bus|buses|busses|busdata|busbars?|nodes?|knoten",
-}
-
-
-def title(table: Table) -> str:
-    return table.sheet or PurePosixPath(table.file).stem
 
 
 def assign_roles(
     tables: list[Table], settings: Network, source: str
-) -> tuple[dict[str, list[Sheet]], list[Finding]]:
-    """The sheets of each role, and a finding for every table that has none."""
+) -> tuple[dict[str, list[Sheet]], list[Table]]:
+    """The sheets of each role, and the tables that have none."""
     _check_fields(settings)
     roles: dict[str, list[Table]] = {
         role: [_named(tables, name, role, source) for name in _as_tuple(names) if name]
@@ -45,30 +30,29 @@ def assign_roles(
     rest = [table for table in tables if not any(table in some for some in roles.values())]
     guessed = defaultdict(list)
     for table in rest:
-        if len(table) and (role := _role(table, settings)) and role not in roles:
+        if len(table) and (role := role_of(table, settings)) and role not in roles:
             guessed[role].append(table)
     for role, some in guessed.items():
-        if len(some) > 1 and role != "line_type":
-            names = listed(title(table) for table in some)
-            message = f"{names} could each be the {role} table; name it in network.tables.{role}"
+        technologies = {technology(title(table)) for table in some} - {None}
+        if len(some) > 1 and role != "line_type" and len(technologies) < len(some):
+            names = [table.place for table in some]
+            message = (
+                f"{listed(names)} could each be the {role} table; set network.tables.{role} = "
+                f"{json.dumps(names[0], ensure_ascii=False)}, or a list of all that count"
+            )
             raise input_error(message, file=source)
     roles |= guessed
     if not roles.get("line") and not roles.get("trafo"):
         message = (
-            f"no table of lines among {listed(title(table) for table in tables)}. It needs columns "
+            f"no table of lines among {listed(table.place for table in tables)}. It needs columns "
             "for both ends: set network.tables.line, network.columns.line.from_bus and .to_bus"
         )
         raise input_error(message, file=source)
     if "line" not in settings.tables and len(roles.get("line", ())) == 1:
         roles["line"] += _companions(roles["line"][0], rest, settings)
     unused = [table for table in tables if not any(table in some for some in roles.values())]
-    for table in unused:
-        if (role := _hint(table)) in ("load", "bus") and not {"load", "bus"} & set(roles):
-            keys = f"network.tables.{role} and network.columns.{role}.bus"
-            if role not in settings.tables:
-                raise table.error(f"has no rows, or no column of buses; set {keys}")
     sheets = {role: _sheets(role, some, settings) for role, some in roles.items() if some}
-    return sheets, [_unused(table, settings) for table in unused if len(table)]
+    return sheets, [table for table in unused if len(table)]
 
 
 def _as_tuple(names: str | tuple[str, ...]) -> tuple[str, ...]:
@@ -83,12 +67,16 @@ def _check_fields(settings: Network) -> None:
 
 
 def _named(tables: list[Table], name: str, role: str, source: str) -> Table:
-    for table in tables:
-        names = [title(table), f"{table.file}#{table.sheet}" if table.sheet else table.file]
-        names += [table.file] * (sum(other.file == table.file for other in tables) == 1)
-        if squeeze(name) in map(squeeze, names):
-            return table
-    present = listed(title(table) for table in tables)
+    for spelt in (
+        lambda table: table.place,
+        lambda table: table.sheet or "",
+        lambda table: table.file,
+        lambda table: PurePosixPath(table.file).stem,
+    ):
+        found = [table for table in tables if squeeze(spelt(table)) == squeeze(name)]
+        if len(found) == 1:
+            return found[0]
+    present = listed(table.place for table in tables)
     raise input_error(f"network.tables.{role} names {name!r}, but there are {present}", file=source)
 
 
@@ -96,30 +84,24 @@ def _has(table: Table, role: str, settings: Network, *fields: str) -> bool:
     """By the usual headers, or by those that the study gives for this role."""
     given = settings.columns.get(role, {})  # type: ignore[call-overload]
     keys = {header.key for header in table.headers}
-    sheet = Sheet(role, table, settings)
+    sheet = Sheet(role, table, settings.model_copy(update={"columns": {}}))
     return all(
-        squeeze(given[name].partition("[")[0]) in keys if name in given else sheet.headers(name)
+        {squeeze(given[name]), squeeze(given[name].partition("[")[0])} & keys
+        if name in given
+        else sheet.headers(name)
         for name in fields
     )
 
 
-def _hint(table: Table) -> str | None:
-    parts = words(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=\D)(?=\d)", " ", title(table)))
-    hints = (role for role, names in _NAMES.items() if any(re.fullmatch(names, w) for w in parts))
-    return next(hints, None)
-
-
-def _is_series(table: Table) -> bool:
-    return bool(table.find_all("time", "timestamp", "datetime", "date time", "hour", "time step"))
-
-
-def _role(table: Table, settings: Network) -> str | None:
+def role_of(table: Table, settings: Network) -> str | None:
     def has(role: str, *fields: str) -> bool:
         return _has(table, role, settings, *fields)
 
-    hint = _hint(table)
-    if hint in ("other", "storage") or _is_series(table):
+    hint = role_by_name(title(table))
+    if hint == "other" or is_series(table):
         return None
+    if hint == "switch" and has(hint, "element"):
+        return hint
     if hint in ("trafo", "switch") and has(hint, "from_bus", "to_bus"):
         return hint
     if has("line", "from_bus", "to_bus"):
@@ -128,8 +110,10 @@ def _role(table: Table, settings: Network) -> str | None:
         return "trafo"
     if hint == "load" and has("bus", "bus", "vn", "type"):
         return "bus"
-    if hint and "bus" in FIELDS[hint] and has(hint, "bus"):
+    if hint and hint != "switch" and "bus" in FIELDS[hint] and has(hint, "bus"):
         return hint
+    if hint in ("switch", "trafo"):
+        return None
     if has("load", "bus"):
         if has("bus", "vn") or has("bus", "type"):
             return "bus"
@@ -144,7 +128,7 @@ def _companions(lines: Table, tables: list[Table], settings: Network) -> list[Ta
         for table in tables
         if title(table).startswith(title(lines))
         and len(table) == len(lines)
-        and _role(table, settings) is None
+        and role_of(table, settings) is None
         and not _has(table, "line", settings, "from_bus")
     ]
 
@@ -154,7 +138,7 @@ def _sheets(role: str, tables: list[Table], settings: Network) -> list[Sheet]:
     key = next(iter(FIELDS[role]))
     joined: list[Table] = []
     for table in tables:
-        if joined and not _has(table, role, settings, key):
+        if joined and role != "switch" and not _has(table, role, settings, key):
             joined[-1] = _beside(joined[-1], table)
         else:
             joined.append(table.without_templates())
@@ -173,12 +157,3 @@ def _beside(left: Table, right: Table) -> Table:
     note = right.finding("info", f"its rows are taken to be those of {title(left)}, in order")
     findings = [*left.findings, *right.findings, note]
     return replace(left, headers=(*left.headers, *more), cells=cells, findings=findings)
-
-
-def _unused(table: Table, settings: Network) -> Finding:
-    """A table that names buses may well hold a part of the network."""
-    names_buses = _has(table, "load", settings, "bus") or _has(table, "line", settings, "from_bus")
-    if _hint(table) != "other" and (names_buses or _hint(table)):
-        message = "is not read; if it is a part of the network, name it in network.tables"
-        return table.finding("warning", message)
-    return table.finding("info", "is not read as a part of the network")

@@ -42,8 +42,7 @@ def _read(
 ) -> tuple[pandapowerNet, list[Finding]]:
     own = [replace(table, findings=list(table.findings)) for table in tables]
     sheets, unused = assign_roles(own, settings, source)
-    net, findings = network_of(sheets, settings, source)
-    return net, findings + unused
+    return network_of(sheets, settings, source, unused)
 
 
 def _fits(tables: list[Table], settings: Network, base_mva: float) -> bool:

@@ -1,0 +1,68 @@
+"""What the words in cells mean: states, and kinds of element."""
+
+import re
+
+from feederplan.files.units import name_words, squeeze
+
+
+def _meaning(meaning: object, spellings: str) -> dict:
+    return dict.fromkeys(spellings.split(), meaning)
+
+
+YES_NO: dict[str, bool] = {
+    **_meaning(True, "1 true yes y x wahr ja vrai oui verdadero si"),
+    **_meaning(False, "0 false no n falsch nein nei faux non falso"),
+}
+# Whether an element conducts, whatever its column is called. `NO` is also a plain no.
+STATES: dict[str, bool] = {
+    **_meaning(True, "on closed inservice nc normallyclosed existing built active energised"),
+    **_meaning(True, "energized connected operational inoperation ein geschlossen inbetrieb"),
+    **_meaning(False, "off open outofservice normallyopen nop inactive disconnected retired"),
+    **_meaning(False, "deenergised deenergized decommissioned aus offen ausserbetrieb"),
+}
+FLAGS = YES_NO | STATES
+PLANNED = ("candidate", "planned", "proposed", "future", "geplant")
+
+_TECHNOLOGIES = {
+    "solar": r"pv\w{0,6}|solar\w*|photovolt\w*|fotovolt\w*",
+    "wind": r"wind(s|farm|park|turbine|power|kraft\w*|energ\w*)?|wp|wt|wtg|wka|wea|eoli\w+",
+    "chp": r"chp|bhkw|kwk|cogen\w*",
+    "hydro": r"hydro(power|electric)?|wasserkraft\w*|ror|river",
+    "biomass": r"bio(mass|masse|gas|energy)?|bm|landfill|waste",
+    "thermal": r"gas|diesel|oil|coal|lignite|[oc]cgt|genset|geothermal|thermal|fuel(cell)?|nuclear",
+}
+_ELEMENTS = {
+    "sgen": r"s?gens?|generat(ors?|ion|ing)|dg|der|producer|production|erzeug\w+|einspeis\w+",
+    "storage": r"storages?|batter(y|ies|ie)|bess|speicher",
+    "shunt": r"shunt|capacitors?|cap|reactor",
+}
+_PLAIN = r"plant|farm|park|power|turbine|unit|system|bus|node|roof|rooftop|ground|mounted|bank|\d+"
+_PLAIN += r"|onshore|offshore|small|run|of|cell|energy|anlage|mv|lv"
+
+
+def technology(text: str) -> str | None:
+    """`solar`, `wind`, `chp`, `hydro`, `biomass` or `thermal`, if a word of the text says so."""
+    parts = name_words(text)
+    named = (name for name, form in _TECHNOLOGIES.items() if any(_is(form, w) for w in parts))
+    return next(named, None)
+
+
+def element_of(text: str) -> str | None:
+    """`sgen`, `storage` or `shunt`, if the text says nothing else: `Gas station` is none."""
+    parts = [part for part in name_words(text) if not _is(_PLAIN, part)]
+    kinds = {_element(part) for part in parts}
+    return kinds.pop() if len(kinds) == 1 else None
+
+
+def is_state(text: str) -> bool:
+    return squeeze(text) in FLAGS or squeeze(text) in PLANNED
+
+
+def _element(word: str) -> str | None:
+    if technology(word):
+        return "sgen"
+    return next((name for name, form in _ELEMENTS.items() if _is(form, word)), None)
+
+
+def _is(form: str, word: str) -> bool:
+    return re.fullmatch(form, word) is not None
