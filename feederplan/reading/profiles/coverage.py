@@ -1,16 +1,13 @@
 """The account of the profiles: series that nothing follows, and elements that follow nothing."""
 
-import json
 from collections.abc import Iterator
 
 import pandas as pd
 
 from feederplan.errors import Finding
-from feederplan.files.units import parse_header
 from feederplan.phrases import listed
 from feederplan.reading.profiles.assignment import PLURAL, Directory, Following, Series, kind_of
 from feederplan.reading.profiles.series_names import name_key
-from feederplan.reading.tables.accounting import is_harmless
 from feederplan.reading.tables.lookup import texts_of
 from feederplan.reading.tables.table import ignoring
 from feederplan.reading.tables.vocabulary import technology
@@ -47,8 +44,8 @@ def check_coverage(
         if lacking.empty:
             continue
         who = f"has no series for the {_named(kind, table, lacking)}"
-        # Some with a series and some without, or a series to spare, is a slip of a name.
-        if kind != "storage" and (following[kind].active or telling or (sunny and kind == "sgen")):
+        # Some with a series and some without is a slip of a name.
+        if kind != "storage" and (following[kind].active or (sunny and kind == "sgen")):
             remedy = f"add theirs, or a column {KEYS[kind]!r} for all"
             remedy += f", or list them in profiles.{PLURAL[kind]}.constant"
             findings.append(Finding("error", f"{who}; {remedy}", file=file))
@@ -68,7 +65,7 @@ def _could_matter(
 ) -> bool:
     """Unless it is about something else, or is one more of a library of named profiles."""
     name = series.name
-    if is_harmless(parse_header(name.text)):
+    if name.is_aside:
         return False
     named = technology(name.text)
     if named and named != "solar":
@@ -107,6 +104,6 @@ def _check_kinds(sgens: pd.DataFrame, following: Following, file: str) -> Iterat
         series = following.active[some.index[0]]
         message = (
             f"the {_named('sgen', live, some.index)} are of the kind {kind!r} and follow this "
-            f"series; otherwise set profiles.kinds.{json.dumps(kind, ensure_ascii=False)}"
+            f"series; otherwise name theirs in profiles.kinds"
         )
         yield series.finding("warning", message)

@@ -16,7 +16,7 @@ from feederplan.reading.profiles.assignment import PLURAL, Directory, Following,
 from feederplan.reading.profiles.coverage import KEYS, check_coverage
 from feederplan.reading.profiles.series_columns import DIGITS_OF_AN_ID
 from feederplan.reading.profiles.series_files import Block, read_blocks
-from feederplan.reading.profiles.series_names import EXPORT, name_key
+from feederplan.reading.profiles.series_names import EXPORT, SeriesName, name_key
 from feederplan.reading.profiles.shapes import Shapes
 from feederplan.reading.profiles.simbench_profiles import simbench_blocks
 from feederplan.reading.tables.lookup import texts_of
@@ -105,6 +105,7 @@ def _lone_series_for_all(
 ) -> list[Block]:
     """A file's only series, such as a meter's, needs no particular header."""
     active = [name for block in blocks for name in block.names if not name.reactive]
+    active = [name for name in active if not name.is_aside] or active
     if len(active) != 1 or active[0].kind not in (None, kind):
         return blocks
     if active[0].kind and not active[0].name:
@@ -119,10 +120,11 @@ def _lone_series_for_all(
     kind = "sgen" if named == "solar" and not active[0].kind else kind
     message = f"is the file's only series, and all {PLURAL[kind]} follow it"
     findings.append(Finding("info", message, column=active[0].text, file=blocks[0].file))
-    return [
-        replace(block, names=tuple(replace(name, kind=kind, name="") for name in block.names))
-        for block in blocks
-    ]
+
+    def for_all(name: SeriesName) -> SeriesName:
+        return replace(name, kind=kind, name="") if name.reactive or name in active else name
+
+    return [replace(block, names=tuple(map(for_all, block.names))) for block in blocks]
 
 
 def _new_pv_series(

@@ -40,6 +40,9 @@ def read_wide(
     owners = owner_columns(table, others, stamps, units)
     others = [header for header in others if header not in owners]
     remarks = [h for h in others if not is_numeric(table, h) or _is_id(table, h)]
+    aside = [h for h in others if h not in remarks and is_harmless(h)] if owners or units else []
+    if len(aside) + len(remarks) < len(others):  # such as a cost, which has no owner and no unit
+        remarks += aside
     chosen = [header for header in others if header not in remarks]
     if export and not column:
         chosen = [export.column]

@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 
 from feederplan.files.units import UNITS, Header, squeeze, words
+from feederplan.reading.tables.accounting import is_other_subject
+from feederplan.study.profile_tables import SERIES_UNITS
 
 KINDS = {
     **dict.fromkeys(("load", "loads", "demand", "consumption", "last", "verbrauch"), "load"),
@@ -17,6 +19,7 @@ EXPORT = re.compile(
     r"\b(export(ed)?|einspeisung|feed.?in|received|2\.(8|29|5)\.0)\b|\ba-(?!\w)|(?<!\w)-a\b",
     re.IGNORECASE,
 )
+ASIDE = {"week", "weekday", "season", "holiday", "quality", "flag", "dst"}
 ACTIVE = {"p", "pload", "active", "wirkleistung"}
 REACTIVE = {"q", "qload", "reactive", "blindleistung"}
 FILLERS = {"power", "energy", "profile", "factor", "shape", "value", "values", "total", "in"}
@@ -36,6 +39,13 @@ class SeriesName:
     reactive: bool
     unit: str | None
     doubt: str = ""  # what suggests a unit, where none is settled
+
+    @property
+    def is_aside(self) -> bool:
+        """Whether it is no power, such as a voltage or a temperature."""
+        if self.unit and UNITS[self.unit][0] not in SERIES_UNITS:
+            return True
+        return is_other_subject(self.text) or (not self.unit and bool(ASIDE & {*words(self.text)}))
 
 
 def name_key(text: str) -> str:
@@ -71,7 +81,14 @@ def name_series(header: Header, kind: str | None) -> SeriesName:
 def _is_import(header: Header, parts: list[str]) -> bool:
     """Whether the header says that and no more, so that it is no element's name."""
     said = IMPORT.search(header.text)
-    return said is not None and set(parts) <= {*words(said[0]), "0", "1", "active", "grid"}
+    return said is not None and set(parts) <= {
+        *words(said[0]),
+        "0",
+        "1",
+        "active",
+        "grid",
+        "interval",
+    }
 
 
 def _without_unit(header: Header) -> list[str]:

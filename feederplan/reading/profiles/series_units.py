@@ -13,14 +13,15 @@ CELLS_LOOKED_AT = 50
 
 _SYMBOL = r"[kMG]\.?W\s?[hp]?|[kM]VA(?:r?h|r)?|Wh|varh?|(?:kilo|mega)?watts?(?:[ -]?hours?)?"
 _MENTION = re.compile(
-    rf"(?P<size>\d\s?)?(?<![^\W\d_])(?P<unit>{_SYMBOL})(?![^\W\d_])"
+    rf"(?P<size>\d\s?)?(?:(?<![^\W\d_])|(?=(?-i:kW|MW|kVA|MVA))|(?=[km]wh?$))"
+    rf"(?P<unit>{_SYMBOL})(?![^\W\d_])"
     r"(?:\s*(?:/|\bper\b)\s*(?P<per>[\w ]+))?",
     re.IGNORECASE,
 )
 # These say that a series is a measurement, and not in what.
 _MEASURED = re.compile(
     r"(?<![a-z])(amps?|amperes?|current|volts?|voltage|w/m\S?|irradian\w+|m/s|[pq]_set)(?![a-z])"
-    r"|[(\[] ?(in )?(w|a|v|kv|va) ?[)\]]|\bin [WAV]\b",
+    r"|[(\[] ?(in )?(w|a|v|kv|va) ?[)\]]|\bin [WAV]\b|(?-i:[ _]W[ _])",
     re.IGNORECASE,
 )
 _STATES_UNIT = re.compile(r"(\bin|units?|uom|einheit|[(\[])\W*$", re.IGNORECASE)

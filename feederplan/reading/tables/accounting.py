@@ -11,7 +11,7 @@ from enum import Enum
 from feederplan.files.units import UNITS, Header, name_words, parse_unit, split_cell, squeeze
 from feederplan.reading.tables.locating import is_value
 from feederplan.reading.tables.numbers import BLANKS
-from feederplan.reading.tables.vocabulary import element_of, is_state
+from feederplan.reading.tables.vocabulary import STATES, element_of, is_state
 
 # From so many rows on, one 0 or 1 throughout is a default. Fewer would stop less, and miss more.
 ROWS_OF_A_DEFAULT = 5
@@ -32,12 +32,12 @@ _DESCRIPTIVE = re.compile(
     r"|area|zone|region|district|feeder|substation|subnet|sector|terrain|origin|account|mpan|nmi"
     r"|year|date|age|baujahr|installed|commissioned|created|updated|modified|lifetime"
     r"|customers|households|population|inhabitants|material|insulation|section|mm2|colou?r"
-    r"|vector|cooling|quality|flag|weekday|season|holiday"
+    r"|vector|cooling|quality|flag|weekday|season|holiday|total|sum"
 )
 # Zero sequence, angles, further ratings, results, ranges of dispatch, and running numbers.
 _NO_EFFECT = re.compile(
     r"([rxzbcg]|vkr?|mag|si|r0x|x0x)0\w*|va|angle|rat(e|ing)[bc]|mbase|basemva|loss(es)?|loading"
-    r"|[pq](max|min)|(max|min)[pq]|column1|unnamed0|no|nr|number|row|ckt|cable(size)?|total|sum"
+    r"|[pq](max|min)|(max|min)[pq]|column1|unnamed0|no|nr|number|row|ckt|cable(size)?"
     r"|(annual|yearly)(consumption|energy)|shortcircuit\w*|(meter|customer|pole|plant)(no|nr|number)?"
 )
 _ELECTRICAL = re.compile(
@@ -58,6 +58,8 @@ def judge(header: Header, cells: Sequence[str], names: Collection[str] = ()) -> 
     """`names` are the squeezed words that mean something here, such as buses and types of line."""
     filled = [cell for cell in cells if cell.casefold() not in BLANKS]
     distinct = set(filled)
+    if len(distinct) > 1 and {squeeze(cell) for cell in distinct} <= {*STATES, "no"}:
+        return Verdict.MATTERS  # under any header, such as `Remark`
     if not filled or is_harmless(header):
         return Verdict.HARMLESS
     if all(re.fullmatch(r"-?0+([.,]0*)?", cell) for cell in distinct) and header.unit:
@@ -74,10 +76,14 @@ def judge(header: Header, cells: Sequence[str], names: Collection[str] = ()) -> 
     return Verdict.MATTERS if telling else Verdict.UNKNOWN
 
 
+def is_other_subject(text: str) -> bool:
+    return any(map(_OTHER_SUBJECT.fullmatch, name_words(text)))
+
+
 def is_harmless(header: Header) -> bool:
     """By the header alone."""
     parts = name_words(header.text)
-    if any(map(_OTHER_SUBJECT.fullmatch, parts)) or _NO_EFFECT.fullmatch(header.name):
+    if is_other_subject(header.text) or _NO_EFFECT.fullmatch(header.name):
         return True
     if header.unit and UNITS[header.unit][0] != "degree":
         return False

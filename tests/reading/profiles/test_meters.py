@@ -38,6 +38,9 @@ def powers(case):
 
 READ = {
     "in brackets": rows("Time,Load (in MW)", MW),
+    "run together": rows("Time,LoadMW", MW),
+    "beside others": rows("Time,P (MW),Voltage (kV),Temperature", MW, SUN + 10, SUN),
+    "with costs": rows("Time,Type,Usage,Units,Cost", "Electric usage", MW, "MWh", SUN),
     "first": rows("Time,MWh delivered", MW),
     "per step": rows("Time,Usage (MWh/60min)", MW),
     "with its total": rows(f"Time,Usage ({MW.sum():.2f} MWh)", MW),

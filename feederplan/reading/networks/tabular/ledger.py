@@ -27,6 +27,8 @@ _DESCRIBING = ("id", "name")
 def account_of(sheet: Sheet, names: Collection[str]) -> list[Finding]:
     """Of a table that was read to its end. `names` are the squeezed buses and types."""
     if sheet.role == "line_type" and len(sheet.used) < 2:
+        if _bus_column(sheet.table, set(names) - set(sheet.texts("type").map(squeeze))) is not None:
+            return [must_be_settled(sheet.table, "name it in network.tables")]
         return [sheet.table.finding("info", "is not read, since no line names one of its types")]
     read = listed((h.text for h in sheet.table.headers if h.text in sheet.used), 30)
     summary = sheet.finding("info", f"{counted(len(sheet), 'row')}, from the columns {read}")
