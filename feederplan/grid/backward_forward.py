@@ -14,19 +14,42 @@ SHOWN_PU = (0.1, 2.0)  # the range of the voltages given for a period without a 
 
 
 @dataclass(frozen=True)
+class Loops:
+    """Branches that close loops in the tree. The last axis is that of the periods, or has one."""
+
+    draws: Complexes  # nodes by branches: the current drawn per unit of each one's
+    flows: Complexes  # what that adds to the current of each branch of the tree
+    drops: Complexes  # and to each node's fall in voltage
+    admittance: Complexes  # branches by branches: the inverse of the loops' impedances
+
+    @staticmethod
+    def through(tree: Tree, tree_z: Complexes, draws: Complexes, z: Complexes) -> "Loops":
+        flows = tree.below(draws)
+        drops = tree.along((tree_z[:, None] * flows).reshape(len(tree), -1)).reshape(flows.shape)
+        impedance = np.einsum("nip,njp->pij", draws, drops) + z.T[:, None] * np.eye(len(z))
+        return Loops(draws, flows, drops, np.linalg.inv(impedance).transpose(1, 2, 0))
+
+    def currents(self, open_voltage: Complexes) -> Complexes:
+        """From the voltages that the tree has while they are open."""
+        across = (self.draws * open_voltage[:, None]).sum(axis=0)
+        return (self.admittance * across).sum(axis=1)
+
+
+@dataclass(frozen=True)
 class Ladder:
     """Nodes by periods; what is the same in every period has one column."""
 
     tree: Tree
-    source_vm_pu: Floats
+    source_vm_pu: Floats | Complexes
     z: Complexes
     y: Complexes | None
     demand: Complexes  # conjugated
     by_voltage: tuple[Complexes, Complexes] | None  # what 1 pu more of |v| and |v|^2 adds to it
+    loops: Loops | None = None
 
     def take(self, periods: Bools) -> "Ladder":
         def cut(values: Complexes) -> Complexes:
-            return values[:, periods] if values.shape[1] > 1 else values
+            return values[..., periods] if values.shape[-1] > 1 else values
 
         return replace(
             self,
@@ -34,10 +57,11 @@ class Ladder:
             y=None if self.y is None else cut(self.y),
             demand=self.demand[:, periods],
             by_voltage=self.by_voltage and (cut(self.by_voltage[0]), cut(self.by_voltage[1])),
+            loops=self.loops and Loops(*map(cut, vars(self.loops).values())),
         )
 
     def currents(self, voltage: Complexes) -> Complexes:
-        """Backward: the current through each series impedance."""
+        """Backward: the current through each series impedance, with the loops open."""
         square = voltage.real**2
         square += voltage.imag**2
         demand = self.demand
@@ -52,7 +76,13 @@ class Ladder:
         return self.tree.below(admittance)
 
     def voltages(self, current: Complexes) -> Complexes:
-        """Forward: the voltage at each node."""
+        """Forward: the voltage at each node, with the loops closed."""
+        voltage = self.open_voltages(current)
+        if self.loops:
+            voltage -= (self.loops.drops * self.loops.currents(voltage)).sum(axis=1)
+        return voltage
+
+    def open_voltages(self, current: Complexes) -> Complexes:
         drop = self.tree.along(self.z * current)
         return np.subtract(self.source_vm_pu, drop, out=drop)
 
@@ -62,8 +92,17 @@ class Ladder:
 
 @np.errstate(all="ignore")
 def sweep(ladder: Ladder) -> tuple[Floats, Complexes, Bools]:
-    """Voltage magnitudes, the power that leaves each series impedance, and which periods solved."""
+    """Voltage magnitudes, the power that leaves each series impedance, and which periods solved.
+
+    The powers of the branches that close loops follow those of the tree.
+    """
     voltage, current, is_settled = _iterate(ladder, ladder.flat(), MOST_SWEEPS)
+    closing = np.zeros((0, voltage.shape[1]), complex)
+    if ladder.loops:
+        around = ladder.loops.currents(ladder.open_voltages(current))
+        current = current + (ladder.loops.flows * around).sum(axis=1)
+        at_lower_end = -(ladder.loops.draws.real.clip(max=0) * voltage[:, None]).sum(axis=0)
+        closing = np.nan_to_num(at_lower_end * around.conj(), posinf=0.0, neginf=0.0)
     vm_pu, power = np.abs(voltage), voltage * current.conj()
     is_settled &= vm_pu > COLLAPSED_PU
     converged = np.asarray(is_settled.all(axis=0))
@@ -71,7 +110,7 @@ def sweep(ladder: Ladder) -> tuple[Floats, Complexes, Bools]:
         rough_vm_pu, rough_power = _beyond_collapse(ladder)
         vm_pu = np.where(is_settled, vm_pu, rough_vm_pu)
         power = np.where(is_settled & np.isfinite(power), power, rough_power)
-    return vm_pu, power, converged
+    return vm_pu, np.vstack([power, closing * converged]) if ladder.loops else power, converged
 
 
 def _iterate(ladder: Ladder, voltage: Complexes, sweeps: int) -> tuple[Complexes, Complexes, Bools]:
@@ -99,5 +138,5 @@ def _beyond_collapse(ladder: Ladder) -> tuple[Floats, Complexes]:
     flat = ladder.flat()
     current = np.nan_to_num(ladder.currents(flat), posinf=0.0, neginf=0.0)
     drop = flat - ladder.voltages(current)
-    vm_pu = flat.real - 2 * np.abs(drop) * np.where(drop.real < 0, -1, 1)
+    vm_pu = np.abs(flat) - 2 * np.abs(drop) * np.where(drop.real < 0, -1, 1)
     return vm_pu.clip(*SHOWN_PU), flat * current.conj()

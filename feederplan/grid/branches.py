@@ -11,7 +11,7 @@ from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.data_contracts.inputs import UNRATED_MVA
 from feederplan.errors import input_error
 from feederplan.grid.columns import flags, numbers, one_of
-from feederplan.grid.tap_changers import winding
+from feederplan.grid.tap_changers import Tap, movable_taps, winding
 from feederplan.grid.two_ports import TwoPorts
 from feederplan.phrases import listed
 
@@ -85,6 +85,34 @@ def two_ports(net: pandapowerNet, element: str, table: pd.DataFrame) -> TwoPorts
         message = "its impedance cannot be worked out: a value is blank or impossible"
         raise input_error(message, table=element, row=int(table.index[broken][0]))
     return replace(ports, z=np.where(np.abs(ports.z) < LEAST_Z_PU, LEAST_Z_PU, ports.z))
+
+
+def taps_of(net: pandapowerNet, trafos: pd.DataFrame) -> list[Tap | None]:
+    """For each transformer, the changer with which a plan could move its voltage."""
+    taps = movable_taps(trafos) if len(trafos) else []
+    for row in np.flatnonzero(flags(trafos, "tap_dependency_table")):
+        taps[row] = _tabled_tap(net, trafos.iloc[[row]])
+    return taps
+
+
+def _tabled_tap(net: pandapowerNet, trafo: pd.DataFrame) -> Tap | None:
+    """It moves if its table has a ratio for each position."""
+    names = ("tap_min", "tap_max", "tap_pos")
+    lowest, highest, position = (numbers(trafo, name)[0] for name in names)
+    rows = len(net.get("trafo_characteristic_table", ()))
+    if not (
+        lowest <= position <= highest < lowest + rows and one_of(trafo, "tap_side", "hv", "lv")
+    ):
+        return None
+    steps = np.arange(lowest, highest + 1)
+    moved = trafo.iloc[np.zeros(len(steps), int)].assign(tap_pos=steps)
+    ratios = _tabled(net, moved, "voltage_ratio", np.full(len(steps), np.nan))
+    if np.isnan(ratios).any() or not np.ptp(ratios):
+        return None
+    factors = two_ports(net, "trafo", moved).over(two_ports(net, "trafo", trafo))
+    impedances = tuple(tuple(each.tolist()) for each in (factors.z, factors.y_from, factors.y_to))
+    span, side = (int(lowest), int(highest), 0.0, float(position)), str(trafo.tap_side.iat[0])
+    return Tap(*span, 0j, side, True, tuple(factors.ratio.round(12).tolist()), impedances)
 
 
 def is_real_rating(max_i_ka: Floats) -> Bools:

@@ -9,16 +9,24 @@ from pandapower import pandapowerNet
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.errors import Finding, InputError, input_error
-from feederplan.grid.branches import ELEMENTS, ENDS, TRAFO, Branches, phase_shift, two_ports
+from feederplan.grid.branches import (
+    ELEMENTS,
+    ENDS,
+    TRAFO,
+    Branches,
+    phase_shift,
+    taps_of,
+    two_ports,
+)
 from feederplan.grid.columns import flags, look_up, numbers, one_of
+from feederplan.grid.held_voltages import Holders, read_holders
 from feederplan.grid.shunts import admittances, fixed_injections, live, voltage_dependence
-from feederplan.grid.tap_changers import Tap, movable_taps
+from feederplan.grid.tap_changers import Tap
 from feederplan.grid.tree import components, depth_first
 from feederplan.phrases import listed
 
 UNSUPPORTED = {
-    "gen": "generators that hold a voltage cannot be planned; make them `sgen` or `ext_grid`",
-    "trafo3w": "three-winding transformers cannot be planned; plan from their lower buses",
+    "trafo3w": "three-winding transformers are planned only once a network has been read",
     "xward": "extended wards hold a voltage and cannot be planned; make them `ward`",
     **dict.fromkeys(
         ("dcline", "line_dc", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar"),
@@ -35,9 +43,12 @@ class Circuit:
     junction: Ints  # of each of `buses`
     branches: Branches
     ends: Ints  # two rows: each branch's junctions, -1 where it is open
+    true_ends: Ints  # of the transformers that `ends` moves to the first of their bank; else -1
     shift: Floats  # each branch's phase shift
     taps: tuple[Tap, ...]
     source_vm_pu: Floats  # by junction; NaN where there is no source
+    source_angle: Floats
+    holders: Holders
     shunt: Complexes
     fixed_injection: Complexes
     dependence: Complexes  # two rows: the shares of constant current and impedance
@@ -85,14 +96,22 @@ def read_circuit(net: pandapowerNet) -> Circuit:
             np.add.at(sums, look_up(buses, junction, at), values)
         return sums[:-1]
 
+    true_ends = np.hstack([_ends(net, *item, buses, junction) for item in tables.items()])
+    ends = _banks_together(tables["trafo"], branches, true_ends, junction.max() + 1)
+    sources = live(net, "ext_grid")
+    source_angle = np.zeros(junction.max() + 2)
+    source_angle[look_up(buses, junction, sources.bus)] = numbers(sources, "va_degree", 0.0)
     return Circuit(
         buses=buses,
         junction=junction,
         branches=branches,
-        ends=np.hstack([_ends(net, *item, buses, junction) for item in tables.items()]),
+        ends=ends,
+        true_ends=np.where((ends != true_ends).any(axis=0), true_ends, -1),
         shift=shift,
         taps=taps,
         source_vm_pu=_source_voltages(net, buses, junction),
+        source_angle=np.radians(source_angle[:-1]),
+        holders=read_holders(net, lambda at: look_up(buses, junction, at)),
         shunt=total(admittances(net)),
         fixed_injection=total(fixed_injections(net)),
         dependence=np.array([_dependence(net, kind, buses, junction) for kind in "iz"]),
@@ -122,7 +141,7 @@ def _fuse(buses: Ints, couplers: pd.DataFrame) -> Ints:
 def _branches(
     net: pandapowerNet, tables: dict[str, pd.DataFrame]
 ) -> tuple[Branches, tuple[Tap, ...]]:
-    own = movable_taps(tables["trafo"]) if len(tables["trafo"]) else []
+    own = taps_of(net, tables["trafo"])
     taps = tuple(dict.fromkeys(tap for tap in own if tap is not None))
     places = np.array([-1 if tap is None else taps.index(tap) for tap in own], np.int32)
     groups = [
@@ -153,6 +172,20 @@ def _ends(
         rows = table.index.get_indexer(opened.element)
         rows, bus = rows[rows >= 0], opened.bus.to_numpy(np.int64)[rows >= 0]
         ends[(bus == at[1, rows]).astype(int), rows] = -1
+    return ends
+
+
+def _banks_together(trafos: pd.DataFrame, branches: Branches, ends: Ints, size: int) -> Ints:
+    """With each transformer of a bank at the ends of the first that it is still joined to."""
+    if "bank" not in trafos:
+        return ends
+    is_closed, is_trafo = conducts(ends), branches.kind == TRAFO
+    busbar = components(size, ends[:, is_closed & ~is_trafo])
+    ends = ends.copy()
+    first: dict[tuple[float, int], int] = {}
+    for row, bank in zip(np.flatnonzero(is_trafo), numbers(trafos, "bank"), strict=True):
+        if is_closed[row] and not np.isnan(bank):
+            ends[:, row] = ends[:, first.setdefault((bank, busbar[ends[1, row]]), row)]
     return ends
 
 

@@ -7,11 +7,13 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from feederplan.arrays import Bools, Floats, Ints
+from feederplan.grid.columns import flag_of
 from feederplan.grid.radial import Grid
 from feederplan.series import in_service
 from feederplan.study.planning_tables import Limits
 
 LEVEL_TOLERANCE = 0.01  # a band's vn_kv names the buses within this share of it
+STAR_POINT_PU = (0.5, 1.5)  # inside a three-winding transformer, where nothing is connected
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ def bus_bands(net: pandapowerNet, limits: Limits) -> pd.DataFrame:
         for column in default:
             if (value := getattr(band, column)) is not None:
                 bands.loc[here, column] = value
+    bands.loc[flag_of(net.bus, "star_point")] = STAR_POINT_PU
     bands.loc[bands.index.isin(in_service(net, "ext_grid").bus)] = -np.inf, np.inf
     return bands
 

@@ -1,12 +1,13 @@
 """Exact AC power flow on a radial grid, for many periods at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
-from feederplan.grid.backward_forward import Ladder, sweep
+from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
+from feederplan.grid.backward_forward import Ladder, Loops, sweep
 from feederplan.grid.branches import TRAFO
+from feederplan.grid.held_voltages import settled
 from feederplan.grid.radial import Grid
 from feederplan.grid.two_ports import TwoPorts
 
@@ -74,26 +75,76 @@ def _empty(nodes: int, periods: int) -> PowerFlowResult:
 def _block(
     grid: Grid, injection: Complexes, taps: Floats | None, shunt: Complexes | None
 ) -> PowerFlowResult:
-    turns = _turns(grid, taps)
-    branch = _branches_at(grid, turns)
+    if not len(grid.holders):
+        return _solved(grid, injection, taps, shunt)
+    nodes = grid.holders.place
+    at_nodes = incidence(nodes, len(grid)).toarray()
+
+    def flow_with(q_mvar: Floats) -> tuple[PowerFlowResult, Floats]:
+        flow = _solved(grid, injection + 1j * (at_nodes @ q_mvar), taps, shunt)
+        return flow, flow.vm_pu[nodes]
+
+    reactance = grid.nodal(grid.z.imag[:, None] * grid.flows(at_nodes))[nodes]
+    flow, is_settled = settled(grid.holders, reactance, injection.shape[1], flow_with)
+    return replace(flow, converged=flow.converged & is_settled)
+
+
+def _solved(
+    grid: Grid, injection: Complexes, taps: Floats | None, shunt: Complexes | None
+) -> PowerFlowResult:
+    factors = _tap_factors(grid, taps)
+    place = grid.displaced.places(grid.parts.kind, grid.parts.index)
+    closing = np.flatnonzero(place >= 0)
+    branch = _branches_at(grid, factors, closing)
     level = np.exp(grid.tree.along(np.log(branch.ratio)))
-    vm_pu, s_series, converged = sweep(_ladder(grid, branch, level, injection, shunt))
+    ladder = _ladder(grid, branch, level, injection, shunt)
+    if len(closing):
+        ends = grid.displaced.nodes[:, place[closing]]
+        upper, lower = np.where(grid.parts.is_turned[closing], ends[::-1], ends)
+        links = _parts_at(grid, closing, factors)
+        ladder = _with_loops(grid, ladder, level, links, upper, lower)
+    vm_pu, s_series, converged = sweep(ladder)
+    s_series, s_closing = s_series[: len(grid)], s_series[len(grid) :]
     vm_pu *= level
     vm_above = vm_pu[grid.tree.above]
     s_from, s_to, loading = _terminals(branch, vm_above, vm_pu, s_series)
-    branch_loss_mw = s_from.real - s_to.real
-    loss_mw = branch_loss_mw.sum(axis=0) + grid.stub_loss_mw @ vm_pu**2
-    parts = _parts_apart(grid)
+    loss_mw = grid.stub_loss_mw @ vm_pu**2
+    parts = np.setdiff1d(_parts_apart(grid), closing, assume_unique=True)
     if len(parts):
-        node, ports = grid.part_node[parts], _parts_at(grid, parts, turns)
+        node, ports = grid.part_node[parts], _parts_at(grid, parts, factors)
         own = _share(ports, branch.take(node), vm_pu[node], s_series[node])
         part_from, part_to, part_loading = _terminals(ports, vm_above[node], vm_pu[node], own)
         nodes, first = np.unique(node, return_index=True)
         loading[nodes] = np.maximum.reduceat(part_loading, first, axis=0)
         loss_mw -= (part_from - part_to).real[grid.parts.kind[parts] > TRAFO].sum(axis=0)
+    if len(closing):  # each counts with the branch that the tree holds it in
+        link_from, link_to, link_loading = _terminals(links, vm_pu[upper], vm_pu[lower], s_closing)
+        for whole, more in ((s_series, s_closing), (s_from, link_from), (s_to, link_to)):
+            np.add.at(whole, grid.part_node[closing], more)
+        np.maximum.at(loading, grid.part_node[closing], link_loading)
+    branch_loss_mw = s_from.real - s_to.real
+    loss_mw += branch_loss_mw.sum(axis=0)
     export_mw = -s_series[grid.tree.parent < 0].real.sum(axis=0)
     return PowerFlowResult(
         vm_pu, s_series, s_from, s_to, loading, branch_loss_mw, loss_mw, export_mw, converged
+    )
+
+
+def _with_loops(
+    grid: Grid, ladder: Ladder, level: Floats, links: TwoPorts, upper: Ints, lower: Ints
+) -> Ladder:
+    """With branches between these nodes, beside those of the tree."""
+    each = np.arange(len(upper))
+    draws = np.zeros((len(grid), len(each), level.shape[1]), complex)
+    draws[upper, each], draws[lower, each] = links.ratio * level[upper], -level[lower]
+    y = np.zeros(level.shape, complex)
+    np.add.at(y, upper, links.y_from * (links.ratio * level[upper]) ** 2)
+    np.add.at(y, lower, links.y_to * level[lower] ** 2)
+    return replace(
+        ladder,
+        source_vm_pu=ladder.source_vm_pu * np.exp(1j * grid.displaced.source_angle[:, None]),
+        y=y if ladder.y is None else y + ladder.y,
+        loops=Loops.through(grid.tree, ladder.z, draws, links.z),
     )
 
 
@@ -146,34 +197,35 @@ def _share(parts: TwoPorts, whole: TwoPorts, vm_pu: Floats, s_series: Complexes)
     return np.asarray(vm_pu * np.conj(own_drop / parts.z), complex)
 
 
-def _turns(grid: Grid, taps: Floats | None) -> dict[int, Floats]:
-    """For each part whose tap moves, the factors on its upper and lower winding by period."""
-    turns: dict[int, Floats] = {}
+def _tap_factors(grid: Grid, taps: Floats | None) -> dict[int, TwoPorts]:
+    """For each part whose tap moves, the factors on its two-port by period."""
+    factors: dict[int, TwoPorts] = {}
     if taps is None:
-        return turns
+        return factors
     for changer, parts, positions in zip(grid.changers, grid.changer_parts, taps, strict=True):
         if changer.active and (positions != changer.position).any():
-            tap, is_lower = grid.tap_of(parts[0])
-            factors = np.ones((2, len(positions)))
-            factors[int(is_lower)] = tap.turns(positions)
-            turns.update(dict.fromkeys(parts.tolist(), factors))
-    return turns
+            for part in parts.tolist():
+                factors[part] = (
+                    grid.tap_of(part).factors(positions).turned(grid.parts.is_turned[part])
+                )
+    return factors
 
 
-def _parts_at(grid: Grid, parts: Ints, turns: dict[int, Floats]) -> TwoPorts:
+def _parts_at(grid: Grid, parts: Ints, factors: dict[int, TwoPorts]) -> TwoPorts:
     ports = grid.parts.ports.take(parts).as_columns()
-    if not turns:
+    if not factors:
         return ports
-    unmoved = np.ones_like(next(iter(turns.values())))
-    factors = np.array([turns.get(part, unmoved) for part in parts.tolist()])
-    return ports.rewound(factors[:, 0], factors[:, 1])
+    unmoved = next(iter(factors.values())).each(np.ones_like)
+    rows = TwoPorts.joined([factors.get(part, unmoved) for part in parts.tolist()])
+    return ports.times(rows.each(lambda column: column.reshape(len(parts), -1)))
 
 
-def _branches_at(grid: Grid, turns: dict[int, Floats]) -> TwoPorts:
+def _branches_at(grid: Grid, factors: dict[int, TwoPorts], closing: Ints) -> TwoPorts:
+    """The tree's branches with their taps moved, and without the parts that close loops."""
     branch = grid.branch.as_columns()
-    if not turns:
+    if not factors and not len(closing):
         return branch
-    nodes = np.unique(grid.part_node[list(turns)])
-    parts = np.flatnonzero(np.isin(grid.part_node, nodes))
-    moved = _parts_at(grid, parts, turns).side_by_side(grid.part_node[parts])
+    nodes = np.unique(grid.part_node[[*factors, *closing]])
+    parts = np.setdiff1d(np.flatnonzero(np.isin(grid.part_node, nodes)), closing)
+    moved = _parts_at(grid, parts, factors).side_by_side(grid.part_node[parts])
     return branch.each(lambda column: column.repeat(moved.z.shape[1], axis=1)).put(nodes, moved)

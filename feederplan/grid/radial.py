@@ -12,9 +12,11 @@ from scipy import sparse
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.errors import InputError, input_error
+from feederplan.grid.banks import Displaced
 from feederplan.grid.branches import ELEMENTS, TRAFO, Branches
 from feederplan.grid.circuit import Circuit, conducts, read_circuit
 from feederplan.grid.columns import look_up
+from feederplan.grid.held_voltages import Holders
 from feederplan.grid.tap_changers import Tap, TapChanger
 from feederplan.grid.tree import Tree, Values, depth_first
 from feederplan.grid.two_ports import TwoPorts
@@ -34,8 +36,10 @@ class Grid:
     taps: tuple[Tap, ...]
     shunt: Complexes  # the admittance of shunts, wards and branches that are open at the far end
     stub_loss_mw: Floats  # at 1 pu, of those open lines and transformers
-    fixed_injection: Complexes  # of wards and motors; the power flow adds it
+    fixed_injection: Complexes  # of wards, motors and `holders`; the power flow adds it
     dependence: Complexes  # see `Circuit`
+    holders: Holders  # by node
+    displaced: Displaced
 
     def __len__(self) -> int:
         return len(self.tree)
@@ -80,6 +84,11 @@ class Grid:
         return np.isin(np.arange(len(self)), self.part_node[self.parts.kind == TRAFO])
 
     @property
+    def is_plain_tree(self) -> bool:
+        """Whether the tree alone gives the power flow, with no bank and no voltage held."""
+        return not (len(self.holders) or len(self.displaced.trafos))
+
+    @property
     def is_source(self) -> Bools:
         return self.tree.parent < 0
 
@@ -119,9 +128,9 @@ class Grid:
     @cached_property
     def changer_parts(self) -> tuple[Ints, ...]:
         """The parts that each of `changers` moves."""
-        groups: dict[tuple[int, int, bool], list[int]] = {}
+        groups: dict[tuple[int, Tap, bool], list[int]] = {}
         for part in np.flatnonzero(self.parts.tap >= 0).tolist():
-            key = self.part_node[part], self.parts.tap[part], self.parts.is_turned[part]
+            key = self.part_node[part], self.tap_of(part).motion, self.parts.is_turned[part]
             groups.setdefault(key, []).append(part)
         return tuple(np.array(parts) for parts in groups.values())
 
@@ -134,15 +143,13 @@ class Grid:
         values = [getattr(changer, name) for changer in self.changers]
         return np.array(values, int if name == "node" else float)
 
-    def tap_of(self, part: int) -> tuple[Tap, bool]:
-        """A part's tap, and whether it is on the lower winding."""
-        tap = self.taps[self.parts.tap[part]]
-        return tap, (tap.side == "lv") != bool(self.parts.is_turned[part])
+    def tap_of(self, part: int) -> Tap:
+        return self.taps[self.parts.tap[part]]
 
     def _changer(self, parts: Ints) -> TapChanger:
         node = int(self.part_node[parts[0]])
-        tap, is_lower = self.tap_of(parts[0])
-        per_step = np.diff(tap.turns(tap.position + np.array([-0.5, 0.5])))[0]
+        tap = self.tap_of(parts[0])
+        per_step = tap.ratio_per_step() * (-1 if self.parts.is_turned[parts[0]] else 1)
         share = (self.z[node] / self.parts.ports.z[parts]).sum().real
         return TapChanger(
             node=node,
@@ -150,7 +157,7 @@ class Grid:
             lowest=tap.lowest,
             highest=tap.highest,
             position=tap.position,
-            vm_per_step=float(share * (per_step if is_lower else -per_step)),
+            vm_per_step=float(share * per_step),
             active=tap.active,
         )
 
@@ -175,6 +182,9 @@ def radial_grid(circuit: Circuit) -> Grid:
     _require_one_phase(parts, lower[rows], circuit.shift[rows])
     stubs, stub_loss_mw = stub_admittances(circuit.branches, ends, len(tree))
     bus_node = node_of[circuit.junction]
+    held = node_of[circuit.holders.place]
+    true_nodes = node_of[circuit.true_ends]
+    displaced = np.flatnonzero((true_nodes >= 0).all(axis=0) & (upper >= 0))
     return Grid(
         tree=tree,
         buses=circuit.buses[bus_node >= 0],
@@ -187,6 +197,12 @@ def radial_grid(circuit: Circuit) -> Grid:
         stub_loss_mw=stub_loss_mw,
         fixed_injection=circuit.fixed_injection[junctions],
         dependence=circuit.dependence[:, junctions],
+        holders=circuit.holders.moved(np.where(tree.parent[held] < 0, -1, held)),
+        displaced=Displaced(
+            circuit.branches.index[displaced],
+            true_nodes[:, displaced],
+            circuit.source_angle[junctions[tree.source]],
+        ),
     )
 
 

@@ -32,7 +32,9 @@ def step_admittance(net: pandapowerNet, shunts: pd.DataFrame) -> Complexes:
 
 
 def fixed_injections(net: pandapowerNet) -> Iterator[tuple[pd.Series, Complexes]]:
-    """Buses, and the power of the wards, motors and unbalanced elements at them."""
+    """Buses, and the power of the wards, motors, `gen` and unbalanced elements at them."""
+    if len(gens := live(net, "gen")):
+        yield gens.bus, numbers(gens, "p_mw") * numbers(gens, "scaling", 1.0) + 0j
     if len(wards := live(net, "ward")):
         yield wards.bus, -_power(wards, "ps_mw", "qs_mvar")
     if len(motors := live(net, "motor")):

@@ -1,7 +1,7 @@
 """Tap changers."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 
 from feederplan.arrays import Bools, Complexes, Floats
 from feederplan.grid.columns import flags, numbers, one_of
+from feederplan.grid.two_ports import TwoPorts
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,36 @@ class Tap:
     step: complex  # the change in turns per position
     side: str
     active: bool
+    # With a characteristic table, for each position from the lowest: the factors on today's ratio,
+    # and those on today's impedance and two shunts.
+    ratios: tuple[float, ...] = ()
+    impedances: tuple[tuple[complex, ...], ...] = ()
 
-    def turns(self, positions: Floats) -> Floats:
-        """The winding's turns at these positions over its turns today."""
+    @property
+    def motion(self) -> "Tap":
+        """What transformers must share to move together."""
+        return replace(self, impedances=())
+
+    def factors(self, positions: Floats) -> TwoPorts:
+        """On today's two-port, seen from the high-voltage side."""
+        ones = np.ones(len(positions))
+        if self.ratios:
+            steps = np.arange(self.lowest, self.highest + 1)
+            ratio = np.interp(positions, steps, self.ratios)
+            z, y_from, y_to = (np.interp(positions, steps, each) + 0j for each in self.impedances)
+            return TwoPorts(ratio, z, y_from, y_to, ones, ones)
         today = abs(1 + self.step * (self.position - self.neutral))
-        return np.abs(1 + self.step * (positions - self.neutral)) / today
+        turns = np.abs(1 + self.step * (positions - self.neutral)) / today
+        same = TwoPorts(ones, ones + 0j, ones + 0j, ones + 0j, ones, ones)
+        return same.rewound(*((turns, ones) if self.side == "hv" else (ones, turns)))
+
+    def ratio_per_step(self) -> float:
+        """Near today's position."""
+        ends = self.position + np.array([-0.5, 0.5])
+        ends = ends.clip(self.lowest, self.highest) if self.ratios else ends
+        ratios = self.factors(ends).ratio
+        rise = np.diff(ratios) if self.side == "lv" else -np.diff(1 / ratios)
+        return float(rise[0] / (ends[1] - ends[0]))
 
 
 @dataclass(frozen=True)
@@ -43,7 +69,10 @@ class TapChanger:
 
 
 def movable_taps(trafos: pd.DataFrame) -> list[Tap | None]:
-    """For each transformer, the changer with which a plan could move its voltage."""
+    """For each transformer, the changer with which a plan could move its voltage.
+
+    Those with a characteristic table are left to `branches.taps_of`.
+    """
     lowest, highest = numbers(trafos, "tap_min"), numbers(trafos, "tap_max")
     step, neutral, active = _step(trafos, "tap"), _neutral(trafos), _is_active(trafos, "tap")
     position = np.where(active, numbers(trafos, "tap_pos"), neutral)
@@ -81,11 +110,28 @@ def activate_taps(net: pandapowerNet, trafos: Iterable[int]) -> None:
             net.trafo.loc[index, ["tap_neutral", "tap_pos"]] = tap.neutral
 
 
+def separate_tap_tables(net: pandapowerNet) -> None:
+    """Give each transformer a table of its own: pandapower has one ratio for all that share one."""
+    if "trafo_characteristic_table" not in net or "id_characteristic_table" not in net.trafo:
+        return
+    table = net.trafo_characteristic_table
+    ids = net.trafo.id_characteristic_table[flags(net.trafo, "tap_dependency_table")].dropna()
+    shared = ids[ids.duplicated()]
+    if len(shared) and len(table):
+        own = int(table.id_characteristic.max()) + 1 + np.arange(len(shared))
+        copies = pd.DataFrame({"id_characteristic": shared.to_numpy(int), "own": own}).merge(table)
+        copies["id_characteristic"] = copies.pop("own")
+        net["trafo_characteristic_table"] = pd.concat([table, copies], ignore_index=True)
+        net.trafo.loc[shared.index, "id_characteristic_table"] = own
+
+
 def winding(trafos: pd.DataFrame, side: str) -> Complexes:
     """The factor by which today's positions change the voltage of one winding."""
     factor = np.ones(len(trafos), complex)
     for changer in ("tap", "tap2"):
-        here = one_of(trafos, f"{changer}_side", side) & ~flags(trafos, "tap_dependency_table")
+        # A characteristic table takes the place of the first changer alone.
+        here = one_of(trafos, f"{changer}_side", side)
+        here &= ~flags(trafos, f"{changer}_dependency_table")
         if not here.any():
             continue
         moved = numbers(trafos, f"{changer}_pos") - numbers(trafos, f"{changer}_neutral")

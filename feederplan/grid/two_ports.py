@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
 
+_ELECTRICAL = ("ratio", "z", "y_from", "y_to")
+
 
 @dataclass(frozen=True)
 class TwoPorts:
@@ -73,6 +75,15 @@ class TwoPorts:
             self.rating_from,
             self.rating_to,
         )
+
+    def times(self, factors: "TwoPorts") -> "TwoPorts":
+        return TwoPorts(*(values * getattr(factors, name) for name, values in vars(self).items()))
+
+    def over(self, other: "TwoPorts") -> "TwoPorts":
+        """The factors that turn `other` into this. Its ratings stay."""
+        pairs = [(getattr(self, name), getattr(other, name)) for name in _ELECTRICAL]
+        factors = (np.where(old == 0, 1, new / np.where(old == 0, 1, old)) for new, old in pairs)
+        return TwoPorts(*factors, *np.ones((2, *self.z.shape)))
 
     def open_ended(self) -> Complexes:
         """The admittance at the upper end when the lower end is open."""

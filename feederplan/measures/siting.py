@@ -8,6 +8,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from feederplan.arrays import Bools, Floats, Ints, incidence
+from feederplan.grid.columns import flag_of
 from feederplan.grid.radial import Grid
 from feederplan.model.active_set import Scope
 from feederplan.model.builder import ModelBuilder
@@ -19,7 +20,7 @@ LEAST_MW_PER_KV = 0.0025
 
 
 def named_buses(net: pandapowerNet, setting: Placed) -> Ints:
-    buses = in_service(net, "bus").index
+    buses = in_service(net, "bus").index.difference(net.bus.index[flag_of(net.bus, "star_point")])
     if setting.buses != "all":
         named = in_service(net, "load").bus if setting.buses == "loads" else setting.buses
         buses = buses[buses.isin(named)]

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.grid.base_flow import run_pandapower
 from feederplan.series import Realisation, in_service
 
 
@@ -34,13 +35,13 @@ def jacobian_at(net: pp.pandapowerNet, moment: Realisation, share: float) -> Jac
         with warnings.catch_warnings(action="ignore"):
             # Phase shifts do not move a radial network's magnitudes, and the DC start that they
             # call for fails on a line without reactance.
-            pp.runpp(
+            run_pandapower(
                 loaded,
                 calculate_voltage_angles=False,
                 init="flat",
                 voltage_depend_loads=False,
                 max_iteration=20,
-                numba=False,
+                enforce_q_lims=False,
             )
     except pp.LoadflowNotConverged:
         return None
@@ -67,6 +68,11 @@ def _loaded(net: pp.pandapowerNet, moment: Realisation, share: float) -> pp.pand
         if isinstance(table, pd.DataFrame):
             loaded[name] = table.copy()
     loaded["user_pf_options"] = {}
+    if "bank" in net.trafo:  # as in the planner's tree, since `near_inverse` needs one
+        banks = in_service(net, "trafo").dropna(subset="bank").groupby("bank")
+        for end in ("hv_bus", "lv_bus"):
+            first = banks[end].transform("first")
+            loaded.trafo.loc[first.index, end] = first
     for element, p_mw, q_mvar in (
         ("load", moment.load_p_mw, moment.load_q_mvar),
         ("sgen", moment.available_mw, moment.sgen_q_mvar),

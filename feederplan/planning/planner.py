@@ -115,5 +115,10 @@ def _notes(best: Candidate, point: OperatingPoint, deadline: Deadline) -> Iterat
         )
     elif plan.holds and not plan.is_proved:
         yield "`upper_bound` is that of a proved plan; this cheaper one was only searched."
+    if len(problem.grid.holders):
+        yield (
+            "Generators that hold a voltage do so in every power flow. The bounds and the choice "
+            "of the worst forecast errors take their reactive power as it is in this plan."
+        )
     if (point.settings.size * units.is_site >= 0.999 * problem.ceiling_mw).any():
         yield "Only the planner's own ceiling limits one of the PV sites: set `pv.max_mw_per_bus`."

@@ -8,6 +8,9 @@ from pandapower import pandapowerNet
 from feederplan.case import Case
 from feederplan.errors import Finding, InputError, collecting, has_errors
 from feederplan.files.access import file_name, split_sheet
+from feederplan.grid.banks import mark_banks
+from feederplan.grid.columns import user_ids
+from feederplan.phrases import listed
 from feederplan.reading.equipment.candidates import read_candidates
 from feederplan.reading.equipment.catalogue import read_catalogue
 from feederplan.reading.equipment.prices import default_prices
@@ -38,7 +41,7 @@ def read_case(study: Study, net: pandapowerNet | None = None) -> Case:
         findings += add_connections(study.growth, net)
     study, unknown = resolve_ids(study, net)
     study, notes = with_stored_limits(study, net)
-    findings += unknown + notes
+    findings += unknown + notes + _banks(study, net)
     with collecting(findings):
         profiles, notes = read_profiles(study.profiles, net)
         findings += notes + _sun_for_new_pv(study, profiles)
@@ -74,6 +77,20 @@ def _beside_the_network(study: Study) -> list[str]:
         if key != "network.source" and not is_named and (is_inside or (sheet and path == source)):
             names.append(f"{name}#{sheet}" if sheet else name)
     return names
+
+
+def _banks(study: Study, net: pandapowerNet) -> list[Finding]:
+    """A line that the study names as switchable is no part of a bank."""
+    if len(net.trafo) < 2:
+        return []
+    named = study.lines.switchable if study.lines else ()
+    try:
+        banks = mark_banks(net, () if named == "all" else [int(line) for line in named])
+    except InputError:  # validation reports it
+        return []
+    names = (listed(user_ids(net.trafo)[bank]) for bank in banks)
+    said = "run in parallel; the lines that join them stay closed"
+    return [Finding("info", f"transformers {some} {said}", "trafo") for some in names]
 
 
 def _sun_for_new_pv(study: Study, profiles: Profiles) -> list[Finding]:

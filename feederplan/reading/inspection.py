@@ -15,7 +15,7 @@ from feederplan.errors import Finding, InputError, has_errors
 from feederplan.files.access import file_name
 from feederplan.grid.base_flow import solved
 from feederplan.grid.branches import is_rated
-from feederplan.grid.columns import json_id, user_ids
+from feederplan.grid.columns import flag_of, json_id, user_ids
 from feederplan.reading.case_reader import read_case
 from feederplan.series import in_service
 from feederplan.study import Study
@@ -95,9 +95,11 @@ def _total(net: pandapowerNet, element: str, column: str) -> float | None:
 
 def _totals(case: Case) -> dict[str, Any]:
     net = case.net
+    star_points = flag_of(net.bus, "star_point").sum()  # each stands for three windings
     return {
-        "buses": len(net.bus),
+        "buses": len(net.bus) - int(star_points),
         **{name: len(net[element]) for name, element in _COUNTED.items()},
+        "transformers": len(net.trafo) - 2 * int(star_points),
         "candidates": len(case.candidates),
         "voltage_levels_kv": sorted(
             {float(kv) for kv in net.bus.vn_kv if math.isfinite(kv)}, reverse=True
@@ -114,7 +116,7 @@ def _base_flow(net: pandapowerNet) -> dict[str, Any]:
     if result is None or result.res_bus.vm_pu.isna().all():
         message = "the power flow at the network's own values has no solution; check the units"
         raise InputError([Finding("warning", message)])
-    vm_pu, buses = result.res_bus.vm_pu, user_ids(net.bus)
+    vm_pu, buses = result.res_bus.vm_pu[~flag_of(net.bus, "star_point")], user_ids(net.bus)
     branches = [result[f"res_{element}"] for element in ("line", "trafo", "trafo3w")]
     lines, trafos, others = (table.loading_percent for table in branches)
     rated = lines[is_rated(net, "line")], trafos[is_rated(net, "trafo")], others
@@ -126,7 +128,7 @@ def _base_flow(net: pandapowerNet) -> dict[str, Any]:
         "vm_max_pu": float(vm_pu.max()),
         "vm_max_bus": json_id(buses[vm_pu.idxmax()]),
         "max_loading_percent": _finite(np.fmax.reduce(loading, initial=np.nan)),
-        "unsupplied_buses": int((vm_pu.isna() & net.bus.in_service).sum()),
+        "unsupplied_buses": int((vm_pu.isna() & net.bus.in_service[vm_pu.index]).sum()),
     }
 
 

@@ -9,7 +9,7 @@ from feederplan.errors import Finding
 from feederplan.phrases import listed
 from feederplan.reading.tables.lookup import lookup
 from feederplan.study import Study
-from feederplan.study.measure_tables import Placed
+from feederplan.study.measure_tables import Placed, Upgrades
 from feederplan.study.section import Section
 
 ID_KEYS = {
@@ -29,6 +29,8 @@ def resolve_ids(study: Study, net: pandapowerNet) -> tuple[Study, list[Finding]]
         for name, keys in (placed | ID_KEYS).items()
         if (section := getattr(study, name))
     }
+    if "upgrades" in sections and "winding_of" in net.trafo:
+        sections["upgrades"] = _without_windings(sections["upgrades"], net)
     bands = []
     for position, band in enumerate(study.limits.bands):
         key = f"limits.bands[{position}]"
@@ -40,6 +42,13 @@ def resolve_ids(study: Study, net: pandapowerNet) -> tuple[Study, list[Finding]]
     if bands:
         sections["limits"] = study.limits.model_copy(update={"bands": tuple(bands)})
     return study.model_copy(update=sections), findings
+
+
+def _without_windings(upgrades: Upgrades, net: pandapowerNet) -> Upgrades:
+    """One winding of a three-winding transformer cannot be replaced by itself."""
+    whole = net.trafo.index[net.trafo.winding_of.isna()]
+    named = whole if upgrades.transformers == "all" else whole[whole.isin(upgrades.transformers)]
+    return upgrades.model_copy(update={"transformers": tuple(named.tolist())})
 
 
 def _resolved(

@@ -16,7 +16,7 @@ LINE_COLUMNS = ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max
 
 def switchable_lines(case: Case) -> Ints:
     allowed = case.study.lines.switchable if case.study.lines else ()
-    lines = case.net.line.index.to_numpy(np.int64)
+    lines = case.net.line.index.to_numpy(np.int64)[~flags(case.net.line, "in_bank")]
     return np.sort(lines if allowed == "all" else lines[np.isin(lines, allowed)])
 
 

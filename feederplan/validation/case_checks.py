@@ -6,7 +6,10 @@ from dataclasses import replace
 from feederplan.case import Case
 from feederplan.errors import Finding, InputError, has_errors
 from feederplan.grid.circuit import read_circuit
-from feederplan.grid.radial import build_grid
+from feederplan.grid.columns import user_ids
+from feederplan.grid.radial import Grid, build_grid
+from feederplan.phrases import listed
+from feederplan.series import in_service
 from feederplan.topology.start import starting_net
 from feederplan.topology.switching import switchable_lines
 from feederplan.validation.plausibility import check_magnitudes
@@ -65,6 +68,22 @@ def _check_topology(case: Case, to_plan: bool, sound: bool) -> Iterator[Finding]
             yield from _refusals(() if has_errors(supply) else error.findings, to_plan)
         else:
             yield from check_magnitudes(net, grid, case.profiles)
+            yield from _fixed_taps(case, grid)
+
+
+def _fixed_taps(case: Case, grid: Grid) -> Iterator[Finding]:
+    """The transformers whose taps the study would move, and cannot."""
+    setting, trafos = case.study.taps, in_service(case.net, "trafo")
+    movable = [trafo for changer in grid.changers for trafo in changer.trafos]
+    for key, named in (("fixed", setting.fixed), ("on_load", setting.on_load)) if setting else ():
+        has_tap = trafos.tap_pos.notna() | (not movable)
+        wanted = trafos[has_tap if named == "all" else trafos.index.isin(named)]
+        if stuck := listed(user_ids(wanted).drop(movable, errors="ignore")):
+            message = (
+                f"taps.{key} cannot move transformers {stuck}: a changer needs its side, its range "
+                "and its step, or a characteristic table with a ratio for each position"
+            )
+            yield Finding("warning", message, "trafo")
 
 
 def _refusals(findings: Iterable[Finding], to_plan: bool) -> Iterator[Finding]:

@@ -10,16 +10,16 @@ from pandapower import pandapowerNet
 from feederplan.arrays import Bools, Ints
 from feederplan.errors import Finding
 from feederplan.files.spelling import nearest
+from feederplan.grid.banks import GRID_ABOVE
 from feederplan.grid.branches import ELEMENTS, LINE
 from feederplan.grid.circuit import Circuit
 from feederplan.grid.columns import json_id, user_ids
 from feederplan.phrases import counted, listed
 from feederplan.series import in_service
+from feederplan.validation.rings import busbars_below, cheapest_opening
 from feederplan.validation.suites import MAX_ROWS_NAMED
 
 MAX_LOOPS_NAMED = 5
-# All sources are one junction, so that a path between two of them is a loop like any other.
-GRID_ABOVE = -1
 
 
 def with_lines_closed(net: pandapowerNet, lines: pd.Index) -> pandapowerNet:
@@ -90,6 +90,7 @@ def check_loops(
     may_open = (branches.kind == LINE) & np.isin(branches.index, switchable)
     fixed = ~may_open & np.isin(circuit.ends, reached).all(axis=0)
     loops = sorted(_loops(circuit, fixed), key=len)
+    opened = pandapowerNet(dict(net))
     for rows in loops[:MAX_LOOPS_NAMED]:
         members = branches.take(np.sort(rows))
         ids = {
@@ -99,14 +100,22 @@ def check_loops(
         names = "; ".join(f"{element} {listed(some, 40)}" for element, some in ids.items())
         sources = {end for end in circuit.ends[:, rows].flat if circuit.source_vm_pu[end] > 0}
         shape = "a loop" if len(sources) < 2 else "a loop through two sources"
-        message = (
-            f"the network is meshed: {names} form {shape}. Only radial networks are planned: "
-            "open it, or list its lines in `lines.switchable`"
-        )
+        remedy = _remedy(opened, ids["line"].index) if "line" in ids else "open it"
+        message = f"the network is meshed: {names} form {shape}. "
+        message += f"Only radial networks are planned: {remedy}"
         element, some = next(iter(ids.items()))
         yield Finding("error", message, element, json_id(some.iloc[0]))
     if len(loops) > MAX_LOOPS_NAMED:
         yield Finding("error", f"and {counted(len(loops) - MAX_LOOPS_NAMED, 'more loop')}", "line")
+
+
+def _remedy(net: pandapowerNet, lines: pd.Index) -> str:
+    remedy = "open it, or list its lines in `lines.switchable`"
+    if (best := cheapest_opening(net, lines)) is not None:
+        remedy += f". Opening line {user_ids(net.line)[best]} costs the least losses"
+    if busbars := busbars_below(net, lines):
+        remedy += f". To plan only what lies below it, set network.sources = {busbars}"
+    return remedy
 
 
 def _loops(circuit: Circuit, fixed: Bools) -> Iterator[list[int]]:

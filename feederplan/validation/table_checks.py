@@ -30,6 +30,8 @@ LARGEST_RATING_KA = 20.0
 def input_frames(net: pandapowerNet, candidates: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
     """The tables as their contracts declare them, with rows named by the input's ids."""
     tables = {contract.name: net[contract.name] for contract in NETWORK_TABLES}
+    if "winding_of" in net.trafo:  # they are no input, and a winding's impedance may be negative
+        tables["trafo"] = net.trafo[net.trafo.winding_of.isna()]
     if candidates is not None:
         tables[CANDIDATES.name] = candidates
     return {

@@ -14,7 +14,10 @@ from pandapower.toolbox import element_bus_tuples
 
 from feederplan.arrays import Floats, Ints
 from feederplan.data_contracts.inputs import SWITCHED
+from feederplan.grid.base_flow import run_pandapower
 from feederplan.grid.branches import is_rated
+from feederplan.grid.shunts import live
+from feederplan.grid.tap_changers import separate_tap_tables
 from feederplan.series import Setpoints, in_service
 from feederplan.verification.network_results import NetworkResults, overwritten
 
@@ -23,9 +26,7 @@ BUSES_AT_ONCE = 4000
 
 def by_pandapower(net: pandapowerNet, setpoints: Setpoints) -> NetworkResults:
     """Newton-Raphson in each period."""
-    # pandapower looks a tap table up by its id alone, which copies would share.
-    has_tap_tables = "trafo_characteristic_table" in net and len(net.trafo_characteristic_table)
-    width = 1 if has_tap_tables else max(1, BUSES_AT_ONCE // len(net.bus))
+    width = max(1, BUSES_AT_ONCE // len(net.bus))
     results = _in_batches(net, setpoints, width)
     if width > 1 and not results.converged.all():  # one period without a solution fails its batch
         failed = ~results.converged
@@ -59,6 +60,7 @@ def _in_batches(net: pandapowerNet, setpoints: Setpoints, most: int) -> NetworkR
         for (element, column), values in columns.items():
             copies[element][column] = values[:, batch].T.ravel()
         warm = solved is not None and np.array_equal(positions[:, batch], positions[:, solved])
+        warm &= live(net, "gen").empty  # a recycled flow would keep them at their last limits
         # A warm start can fail where a plain call succeeds, and the plain call decides.
         solves = (warm and _solves(copies, recycle=True)) or _solves(copies, recycle=False)
         solved = batch if solves else None
@@ -91,6 +93,7 @@ def _copies(net: pandapowerNet, count: int) -> pandapowerNet:
             copies.switch.loc[copies.switch.et == kind, "element"] = renumbered(own, table)
     for element in ("load", "sgen", "storage"):
         copies[element]["scaling"] = 1.0
+    separate_tap_tables(copies)
     pp.reset_results(copies)
     return copies
 
@@ -116,9 +119,11 @@ def _columns(net: pandapowerNet, setpoints: Setpoints) -> dict[tuple[str, str], 
 
 
 def _solves(net: pandapowerNet, recycle: bool) -> bool:
-    kept = {"bus_pq": True, "trafo": False, "gen": False} if recycle else None
     try:
-        pp.runpp(net, numba=False, recycle=kept)
+        if recycle:
+            pp.runpp(net, numba=False, recycle={"bus_pq": True, "trafo": False, "gen": False})
+        else:
+            run_pandapower(net)
     except pp.LoadflowNotConverged:
         return False
     return True

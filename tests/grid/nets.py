@@ -132,6 +132,7 @@ def as_given(net):
         storage_q_mvar=column("storage", "q_mvar"),
         sgen_p_mw=column("sgen", "p_mw"),
         tap_pos=column("trafo", "tap_pos"),
+        shunt_step=column("shunt", "step"),
     )
 
 

@@ -37,12 +37,12 @@ def test_a_path_between_two_sources_is_a_loop():
         build_grid(net)
 
 
-def test_elements_that_hold_a_voltage_are_refused_while_in_service():
+def test_a_controlled_compensator_is_refused_while_in_service():
     net = chain_feeder(3)
-    pp.create_gen(net, 2, 0.1, index=7)
-    with pytest.raises(InputError, match="gen 7"):
+    pp.create_svc(net, 2, 1.0, -10.0, 1.0, 90.0, index=7)
+    with pytest.raises(InputError, match="svc 7"):
         build_grid(net)
-    net.gen["in_service"] = False
+    net.svc["in_service"] = False
     assert len(build_grid(net)) == 3
 
 

@@ -12,9 +12,12 @@ from feederplan.data_contracts.inputs import SWITCHED, TABLES
 from feederplan.errors import Finding, InputError, input_error
 from feederplan.files import size_limits
 from feederplan.files.size_limits import check_limit
-from feederplan.grid.columns import bus_columns, user_ids
+from feederplan.grid.columns import bus_columns, flag_of, user_ids
+from feederplan.grid.shunts import live
+from feederplan.grid.tap_changers import separate_tap_tables
 from feederplan.phrases import counted, listed
 from feederplan.reading.networks.blanks import fill_blanks
+from feederplan.reading.networks.three_windings import split_three_windings
 
 # pandapower allocates an array as long as the largest index.
 MAX_INDEX = 10_000_000
@@ -48,7 +51,9 @@ def adopt_network(net: pandapowerNet) -> list[Finding]:
         findings.append(Finding("info", message))
     for name, column in (*bus_columns(net), ("switch", "element")):
         net[name][column] = net[name][column].astype("int64")
-    return findings + _slack_generators(net) + make_solvable(net, net.line, "line")
+    findings += [*_slack_generators(net), *_voltage_holders(net), *split_three_windings(net)]
+    separate_tap_tables(net)
+    return findings + make_solvable(net, net.line, "line")
 
 
 def make_solvable(net: pandapowerNet, lines: pd.DataFrame, table: str) -> list[Finding]:
@@ -160,6 +165,23 @@ def _number(net: pandapowerNet, name: str) -> bool:
     table.index = pd.Index([numbers[one] for one in ids], dtype="int64")
     table.sort_index(inplace=True)
     return True
+
+
+def _voltage_holders(net: pandapowerNet) -> list[Finding]:
+    """The network asks for their reactive limits, so that a plain `runpp` gives what is planned."""
+    gens = live(net, "gen")
+    if gens.empty:
+        return []
+    net["user_pf_options"] = {"enforce_q_lims": True}
+    # With that option pandapower would also cut back the reactive power that a plan sets.
+    net["sgen"] = net.sgen.drop(columns=["min_q_mvar", "max_q_mvar"], errors="ignore")
+    message = "hold their voltage within their reactive limits, at one active power all year"
+    findings = [Finding("info", f"generators {listed(gens.index)} {message}", "gen")]
+    for name in ("gen", "sgen"):
+        if flag_of(net[name], "reactive_capability_curve").any():
+            net[name]["reactive_capability_curve"] = False
+            findings.append(Finding("warning", "capability curves are left out", name))
+    return findings
 
 
 def _slack_generators(net: pandapowerNet) -> list[Finding]:

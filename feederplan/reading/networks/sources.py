@@ -42,8 +42,8 @@ def _above(net: pandapowerNet, sources: set[int], former: set[int]) -> list[int]
     graph = nx.Graph(create_nxgraph(net))
     sources = sources & set(graph)
     lowest_kv = net.bus.vn_kv[list(sources)].min()
-    trafos = [live(net, name) for name in ("trafo", "trafo3w")]
-    higher = {bus for table in trafos for bus in table.hv_bus[table.lv_bus.isin(sources)]}
+    trafos = live(net, "trafo")
+    higher = set(trafos.hv_bus[trafos.lv_bus.isin(sources)])
     used = {bus for name in ("load", "sgen", "gen", "storage") for bus in live(net, name).bus}
     above: set[int] = set()
     for part in nx.connected_components(graph.subgraph(set(graph) - sources)):

@@ -1,0 +1,134 @@
+"""Three-winding transformers as their star of three two-winding ones, as pandapower solves them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower import pandapowerNet
+
+from feederplan.arrays import Complexes
+from feederplan.errors import Finding, input_error
+from feederplan.grid.columns import flag_of, user_ids
+from feederplan.grid.shunts import live
+from feederplan.phrases import listed
+
+SIDES = ("hv", "mv", "lv")
+LEAST_VK_PERCENT = 1e-4  # pandapower cannot solve a winding with none
+_TAP = ("tap_neutral", "tap_min", "tap_max", "tap_pos", "tap_step_percent", "tap_step_degree")
+
+
+def split_three_windings(net: pandapowerNet) -> Iterator[Finding]:
+    """Each goes out of service. Its star point is a new bus, and its windings have `winding_of`."""
+    for index, unit in live(net, "trafo3w").iterrows():
+        try:
+            windings = _split(net, index, unit)
+        except (KeyError, TypeError, ValueError, ZeroDivisionError, UserWarning):
+            message = "a value is blank or impossible"
+            raise input_error(message, table="trafo3w", row=index) from None
+        message = f"is planned as its three windings, the transformers {listed(windings)}"
+        yield Finding("info", f"{message}, and is not upgraded", "trafo3w", index)
+
+
+def _split(net: pandapowerNet, index: int, unit: pd.Series) -> list[object]:
+    name = unit["name"] if isinstance(unit.get("name"), str) else f"trafo3w {index}"
+    row = _todays_row(net, unit)
+    z_percent = _star({**unit, **row})
+    star = pp.create_bus(net, net.bus.vn_kv[unit.hv_bus], name=f"{name} star point")
+    _describe(net.bus, star, "star_point", True)
+    net.bus["star_point"] = flag_of(net.bus, "star_point")
+    net.bus.loc[star, "geo"] = net.bus.geo[unit.hv_bus]
+    loss_side = unit.get("loss_side") if unit.get("loss_side") in SIDES else "hv"
+    # Any rated voltage serves at the star point. With this one it is near the mv bus, per unit.
+    star_kv = net.bus.vn_kv[star] * unit.vn_mv_kv / net.bus.vn_kv[unit.mv_bus]
+    windings = []
+    for side, z in zip(SIDES, z_percent, strict=True):
+        winding = pp.create_transformer_from_parameters(
+            net,
+            *((unit.hv_bus, star) if side == "hv" else (star, unit[f"{side}_bus"])),
+            sn_mva=unit[f"sn_{side}_mva"],
+            vn_hv_kv=unit.vn_hv_kv if side == "hv" else star_kv,
+            vn_lv_kv=star_kv if side == "hv" else unit[f"vn_{side}_kv"],
+            vk_percent=np.copysign(max(abs(z), LEAST_VK_PERCENT), z.imag),
+            vkr_percent=z.real,
+            pfe_kw=unit.pfe_kw * (side == loss_side),
+            i0_percent=unit.i0_percent * (side == loss_side),
+            shift_degree=unit.get(f"shift_{side}_degree", 0.0),
+            name=f"{name} {side} winding",
+        )
+        _describe(net.trafo, winding, "winding_of", index)
+        if unit.get("tap_side") == side:
+            _add_tap(net, winding, unit, row)
+        switches = net.switch[(net.switch.et == "t3") & (net.switch.element == index)]
+        for closed in switches.closed[switches.bus == unit[f"{side}_bus"]]:
+            pp.create_switch(net, unit[f"{side}_bus"], winding, "t", closed)
+        windings.append(user_ids(net.trafo)[winding])
+    net.trafo3w.loc[index, "in_service"] = False
+    return windings
+
+
+def _describe(table: pd.DataFrame, index: int, column: str, value: object) -> None:
+    table[column] = table.get(column, pd.Series(np.nan, table.index)).mask(
+        table.index == index, value
+    )
+    if "label" in table:
+        table.loc[index, "label"] = table.name[index]
+
+
+def _todays_row(net: pandapowerNet, unit: pd.Series) -> dict[str, Any]:
+    """What a characteristic table gives for the present position."""
+    if unit.get("tap_dependency_table") not in (True,):
+        return {}
+    table = net.trafo_characteristic_table
+    rows = table[table.id_characteristic == unit.id_characteristic_table].set_index("step")
+    return rows.loc[unit.tap_pos].dropna().to_dict()
+
+
+def _star(unit: dict[str, Any]) -> Complexes:
+    """Each winding's impedance, in percent on its own rating."""
+    sn_mva, vk, vkr = (
+        np.array([unit[form.format(side)] for side in SIDES], float)
+        for form in ("sn_{}_mva", "vk_{}_percent", "vkr_{}_percent")
+    )
+    if not ((sn_mva > 0) & (vk > 0) & (vk >= vkr) & (vkr >= 0)).all():
+        raise ValueError("no transformer")
+    # From each side to the next, on the smaller of their ratings.
+    between = (vkr + 1j * np.sqrt(vk**2 - vkr**2)) / np.minimum(sn_mva, np.roll(sn_mva, -1))
+    return (between.sum() / 2 - np.roll(between, -1)) * sn_mva
+
+
+def _add_tap(net: pandapowerNet, winding: int, unit: pd.Series, row: dict[str, Any]) -> None:
+    """A table that changes all three windings at once is taken at today's position."""
+    at_star = unit.get("tap_at_star_point") in (True,)
+    end = "hv" if (unit.tap_side == "hv") != at_star else "lv"
+    if row:
+        net.trafo.loc[winding, f"vn_{end}_kv"] *= row["voltage_ratio"] ** (-1 if at_star else 1)
+        turn = row.get("angle_deg", 0.0) * (1 if unit.tap_side == "hv" else -1)
+        net.trafo.loc[winding, "shift_degree"] += turn
+        return
+    for column in ("tap_side", "tap_changer_type"):
+        net.trafo[column] = net.trafo.get(column, pd.Series(None, net.trafo.index)).astype(object)
+    net.trafo.loc[winding, list(_TAP)] = pd.to_numeric(unit.reindex(_TAP)).to_numpy(float)
+    net.trafo.loc[winding, ["tap_side", "tap_changer_type"]] = end, unit.get("tap_changer_type")
+    if at_star:
+        _tabulate(net, winding, unit.get("tap_changer_type") in ("Ratio", "Symmetrical"))
+
+
+def _tabulate(net: pandapowerNet, winding: int, is_active: bool) -> None:
+    """At the star point a changer divides the turns, which only a table can say."""
+    own = net.trafo.loc[winding]
+    if not is_active or pd.isna(own[list(_TAP[:5])]).any():
+        net.trafo.loc[winding, list(_TAP)] = np.nan
+        return
+    steps = np.arange(min(own.tap_min, own.tap_pos), max(own.tap_max, own.tap_pos) + 1)
+    step = own.tap_step_percent / 100 * np.exp(1j * np.radians(np.nan_to_num(own.tap_step_degree)))
+    ratio = 1 / (1 + step * (steps - own.tap_neutral))
+    earlier = net.get("trafo_characteristic_table", pd.DataFrame({"id_characteristic": []}))
+    number = 1 + int(max(earlier.id_characteristic, default=-1))
+    values = {"voltage_ratio": np.abs(ratio), "angle_deg": np.angle(ratio, deg=True)}
+    values |= {name: own[name] for name in ("vk_percent", "vkr_percent")}
+    rows = pd.DataFrame({"id_characteristic": number, "step": steps.astype(int), **values})
+    tables = [earlier, rows] if len(earlier) else [rows]
+    net["trafo_characteristic_table"] = pd.concat(tables, ignore_index=True)
+    net.trafo.loc[winding, ["tap_dependency_table", "id_characteristic_table"]] = True, number
