@@ -183,7 +183,7 @@ def _banks_together(trafos: pd.DataFrame, branches: Branches, ends: Ints, size: 
     busbar = components(size, ends[:, is_closed & ~is_trafo])
     ends = ends.copy()
     first: dict[tuple[float, int], int] = {}
-    for row, bank in zip(np.flatnonzero(is_trafo), numbers(trafos, "bank"), strict=True):
+    for row, bank in zip(np.flatnonzero(is_trafo).tolist(), numbers(trafos, "bank"), strict=True):
         if is_closed[row] and not np.isnan(bank):
             ends[:, row] = ends[:, first.setdefault((bank, busbar[ends[1, row]]), row)]
     return ends

@@ -1,8 +1,8 @@
 """Generators that hold a voltage, within their reactive limits."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Self, TypeVar
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from pandapower import pandapowerNet
@@ -31,10 +31,10 @@ class Holders:
     def __len__(self) -> int:
         return len(self.place)
 
-    def moved(self, places: Ints) -> Self:
+    def moved(self, places: Ints) -> "Holders":
         """At these places, without those at -1."""
-        kept = {name: values[places >= 0] for name, values in vars(self).items()}
-        return replace(self, **kept | {"place": places[places >= 0]})
+        kept = places >= 0
+        return Holders(places[kept], self.vm_pu[kept], self.min_q_mvar[kept], self.max_q_mvar[kept])
 
 
 def read_holders(net: pandapowerNet, junctions: Callable[[Ints], Ints]) -> Holders:
@@ -53,7 +53,7 @@ def read_holders(net: pandapowerNet, junctions: Callable[[Ints], Ints]) -> Holde
         if (wrong := wrong & (place[of_gen] >= 0)).any():
             message = f"generators {listed(gens.index[wrong])} need {needed}"
             raise input_error(message, table="gen", column=column)
-    limits = (np.bincount(of_gen, each) for each in (lowest, highest))
+    limits = (np.bincount(of_gen, each).astype(float) for each in (lowest, highest))
     return Holders(place, vm_pu[first], *limits).moved(place)
 
 

@@ -84,7 +84,7 @@ class Grid:
         return np.isin(np.arange(len(self)), self.part_node[self.parts.kind == TRAFO])
 
     @property
-    def is_plain_tree(self) -> bool:
+    def is_plain(self) -> bool:
         """Whether the tree alone gives the power flow, with no bank and no voltage held."""
         return not (len(self.holders) or len(self.displaced.trafos))
 

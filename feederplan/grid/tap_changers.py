@@ -39,7 +39,9 @@ class Tap:
         if self.ratios:
             steps = np.arange(self.lowest, self.highest + 1)
             ratio = np.interp(positions, steps, self.ratios)
-            z, y_from, y_to = (np.interp(positions, steps, each) + 0j for each in self.impedances)
+            z, y_from, y_to = (
+                np.asarray(np.interp(positions, steps, each), complex) for each in self.impedances
+            )
             return TwoPorts(ratio, z, y_from, y_to, ones, ones)
         today = abs(1 + self.step * (self.position - self.neutral))
         turns = np.abs(1 + self.step * (positions - self.neutral)) / today

@@ -60,7 +60,7 @@ def _require_covered(problem: Problem) -> None:
         "limits.reverse_flow": limits.reverse_flow != "allowed",
         "limits.penetration": limits.penetration,
         "loads that depend on voltage": problem.grid.dependence.any(),
-        "generators that hold a voltage, or transformer banks": not problem.grid.is_plain_tree,
+        "generators that hold a voltage, or transformer banks": not problem.grid.is_plain,
         f"more than {MOST_CELLS:,} buses times periods (here {cells:,})": cells > MOST_CELLS,
     }
     message = 'solve.model = "conic" does not cover {}; use "linear"'

@@ -39,7 +39,7 @@ def relaxed_bound(
     """
     gap, arcs, others = space.case.study.gap, arcs_of(space), resources(space, demand)
     is_covered = not (space.circuit.dependence.any() or any(each.moves_ratios for each in others))
-    is_covered &= not len(space.circuit.holders) and (space.circuit.true_ends < 0).all()
+    is_covered &= not len(space.circuit.holders) and bool((space.circuit.true_ends < 0).all())
     if (count := len(arcs.edge)) > MOST_ARCS or not is_covered:
         return Bound(-np.inf)
     is_shifted = any(each.shifts_energy for each in others)

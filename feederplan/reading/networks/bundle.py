@@ -17,7 +17,8 @@ from feederplan.files.access import (
 )
 from feederplan.files.size_limits import check_limit
 from feederplan.reading.networks.tabular.titles import role_by_name
-from feederplan.reading.tables.table import Table, ignoring
+from feederplan.reading.tables.accounting import ignoring
+from feederplan.reading.tables.table import Table
 from feederplan.reading.tables.table_files import parse_tables
 from feederplan.study.formats import TextFormat
 

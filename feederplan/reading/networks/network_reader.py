@@ -26,7 +26,8 @@ from feederplan.reading.networks.simbench import (
 )
 from feederplan.reading.networks.sources import set_sources
 from feederplan.reading.networks.tabular.tabular_reader import read_tabular
-from feederplan.reading.tables.table import Table, is_ignored
+from feederplan.reading.tables.accounting import is_ignored
+from feederplan.reading.tables.table import Table
 from feederplan.study.network_table import Network
 from feederplan.study.paths import BUILT_IN
 

@@ -8,8 +8,8 @@ from feederplan.errors import Finding
 from feederplan.phrases import listed
 from feederplan.reading.profiles.assignment import PLURAL, Directory, Following, Series, kind_of
 from feederplan.reading.profiles.series_names import name_key
+from feederplan.reading.tables.accounting import ignoring
 from feederplan.reading.tables.lookup import texts_of
-from feederplan.reading.tables.table import ignoring
 from feederplan.reading.tables.vocabulary import technology
 
 KEYS = {"load": "load", "sgen": "pv", "storage": "storage"}

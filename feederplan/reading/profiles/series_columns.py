@@ -18,8 +18,8 @@ from feederplan.reading.profiles.series_names import (
 )
 from feederplan.reading.profiles.series_units import unit_column
 from feederplan.reading.profiles.stamps import read_stamps
-from feederplan.reading.tables.accounting import is_harmless
-from feederplan.reading.tables.table import Table, is_ignored
+from feederplan.reading.tables.accounting import is_harmless, is_ignored
+from feederplan.reading.tables.table import Table
 from feederplan.study.profile_tables import SeriesFormat
 
 # One number throughout, with so many digits, is an id. Fewer would take steady loads for ids.

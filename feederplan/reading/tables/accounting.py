@@ -1,9 +1,10 @@
-"""What becomes of a column that no reader took.
+"""What becomes of a column that no reader took, and how a study leaves one out.
 
 The doubt is on the side of stopping. Numbers, states, kinds and units could change a power flow
 under any header, so such a column passes only if it is known to be harmless.
 """
 
+import json
 import re
 from collections.abc import Collection, Sequence
 from enum import Enum
@@ -90,6 +91,19 @@ def is_harmless(header: Header) -> bool:
     if parts[-1:] in (["id"], ["name"]) and "profile" not in parts:
         return True
     return any(map(_DESCRIPTIVE.fullmatch, parts)) and not any(map(_ELECTRICAL.fullmatch, parts))
+
+
+def ignoring(name: str, key: str | None) -> str:
+    if key is None:
+        return "remove it"
+    return f"add {json.dumps(name, ensure_ascii=False)} to {key}.ignore"
+
+
+def is_ignored(ignore: Collection[str], *path: str | None) -> bool:
+    """Whether an entry names the last of a file, its sheet and a column, alone or with others."""
+    *above, last = (part.casefold() for part in path if part)
+    names = {last, *(f"{part}#{last}" for part in above), "#".join([*above, last])}
+    return any(entry.casefold() in names for entry in ignore)
 
 
 def _is_telling(cell: str, names: Collection[str]) -> bool:

@@ -1,6 +1,5 @@
 """A table as it was written, and its columns as numbers, ids, flags or text."""
 
-import json
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
@@ -15,7 +14,7 @@ from feederplan.arrays import Bools, Floats
 from feederplan.errors import Finding, InputError
 from feederplan.files.units import Header, factor, parse_header, split_cell, squeeze
 from feederplan.phrases import listed
-from feederplan.reading.tables.accounting import Verdict, judge
+from feederplan.reading.tables.accounting import Verdict, ignoring, judge
 from feederplan.reading.tables.numbers import Percentage, Readings, read_numbers
 from feederplan.reading.tables.vocabulary import FLAGS
 
@@ -280,19 +279,6 @@ class Table:
 
     def error(self, message: str, row: Any = None, column: Header | None = None) -> InputError:
         return InputError([self.finding("error", message, row, column)])
-
-
-def ignoring(name: str, key: str | None) -> str:
-    if key is None:
-        return "remove it"
-    return f"add {json.dumps(name, ensure_ascii=False)} to {key}.ignore"
-
-
-def is_ignored(ignore: Collection[str], *path: str | None) -> bool:
-    """Whether an entry names the last of a file, its sheet and a column, alone or with others."""
-    *above, last = (part.casefold() for part in path if part)
-    names = {last, *(f"{part}#{last}" for part in above), "#".join([*above, last])}
-    return any(entry.casefold() in names for entry in ignore)
 
 
 def parse_id(text: str) -> int | str | None:

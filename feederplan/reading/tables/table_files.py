@@ -20,9 +20,10 @@ from feederplan.files.decoding import decode
 from feederplan.files.size_limits import check_limit
 from feederplan.files.units import Header, parse_header, squeeze
 from feederplan.phrases import listed
+from feederplan.reading.tables.accounting import is_ignored
 from feederplan.reading.tables.locating import Layout, Row, find_layout, is_value
 from feederplan.reading.tables.rows import SAMPLE_ROWS, find_delimiter, text_rows, workbook_rows
-from feederplan.reading.tables.table import Table, is_ignored
+from feederplan.reading.tables.table import Table
 from feederplan.study.formats import TextFormat
 
 CELLS_PER_BATCH = 1_000_000
