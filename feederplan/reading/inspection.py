@@ -95,11 +95,12 @@ def _total(net: pandapowerNet, element: str, column: str) -> float | None:
 
 def _totals(case: Case) -> dict[str, Any]:
     net = case.net
-    star_points = flag_of(net.bus, "star_point").sum()  # each stands for three windings
+    star_points = flag_of(net.bus, "star_point").sum()
+    windings = net.trafo.winding_of.count() if "winding_of" in net.trafo else 0
     return {
         "buses": len(net.bus) - int(star_points),
         **{name: len(net[element]) for name, element in _COUNTED.items()},
-        "transformers": len(net.trafo) - 2 * int(star_points),
+        "transformers": len(net.trafo) - 2 * int(windings) // 3,
         "candidates": len(case.candidates),
         "voltage_levels_kv": sorted(
             {float(kv) for kv in net.bus.vn_kv if math.isfinite(kv)}, reverse=True

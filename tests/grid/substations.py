@@ -74,6 +74,15 @@ def three_windings(**changes):
     return net
 
 
+def twin_three_windings():
+    """In parallel, each with an idle tertiary of its own."""
+    net = three_windings()
+    net.load = net.load.drop(3)
+    net.trafo3w = pd.concat([net.trafo3w] * 2, ignore_index=True)
+    net.trafo3w["lv_bus"] = [5, pp.create_bus(net, 10.0)]
+    return net
+
+
 def holders(max_q_mvar=0.8, count=2):
     net = _feeder()
     _trafo(net)

@@ -20,6 +20,7 @@ NETS = {
     name: getattr(substations, name)
     for name in ("tails", "coupler", "infeeds", "three_windings", "tap_table")
 } | {
+    "twins": substations.twin_three_windings,
     "holder": lambda: substations.holders(count=1),
     "holder at its limit": lambda: substations.holders(0.05, count=1),
     "tap at the star point": lambda: substations.three_windings(

@@ -160,8 +160,8 @@ def test_a_loop_is_named_unless_it_can_be_opened(net, inspected):
 def test_what_cannot_be_planned_is_named(net):
     pp.create_ext_grid(net, 2)
     assert "line 0, 1 form a loop through two sources" in errors_of(make_case(net))
-    pp.create_gen(net, 1, 0.1)
-    assert "gen 0" in errors_of(make_case(net))
+    pp.create_svc(net, 1, 1.0, -10.0, 1.0, 90.0)
+    assert "svc 0" in errors_of(make_case(net))
     pp.create_asymmetric_load(net, 1, p_a_mw=0.1)
     assert "unbalanced" in errors_of(make_case(net))
 

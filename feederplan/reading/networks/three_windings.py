@@ -1,18 +1,19 @@
 """Three-winding transformers as their star of three two-winding ones, as pandapower solves them."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
 from feederplan.arrays import Complexes
 from feederplan.errors import Finding, input_error
-from feederplan.grid.columns import flag_of, user_ids
+from feederplan.grid.columns import bus_columns, flag_of, user_ids
 from feederplan.grid.shunts import live
 from feederplan.phrases import listed
+from feederplan.reading.networks.blanks import DEFAULTS
 
 SIDES = ("hv", "mv", "lv")
 LEAST_VK_PERCENT = 1e-4  # pandapower cannot solve a winding with none
@@ -21,32 +22,67 @@ _TAP = ("tap_neutral", "tap_min", "tap_max", "tap_pos", "tap_step_percent", "tap
 
 def split_three_windings(net: pandapowerNet) -> Iterator[Finding]:
     """Each goes out of service. Its star point is a new bus, and its windings have `winding_of`."""
-    for index, unit in live(net, "trafo3w").iterrows():
+    stars: dict[object, int] = {}
+    units = live(net, "trafo3w")
+    twins = {index: _symmetry(net, index, unit) for index, unit in units.iterrows()}
+    for index, unit in units.iterrows():
         try:
-            windings = _split(net, index, unit)
-        except (KeyError, TypeError, ValueError, ZeroDivisionError, UserWarning):
+            row = _todays_row(net, unit)
+            z_percent = _star({**unit, **row})
+        except (AttributeError, KeyError, TypeError, ValueError):
             message = "a value is blank or impossible"
             raise input_error(message, table="trafo3w", row=index) from None
+        if twins[index] not in stars:
+            stars[twins[index]] = _add_star_point(net, index, unit)
+        windings = _split(net, index, unit, stars[twins[index]], z_percent, row)
         message = f"is planned as its three windings, the transformers {listed(windings)}"
         yield Finding("info", f"{message}, and is not upgraded", "trafo3w", index)
 
 
-def _split(net: pandapowerNet, index: int, unit: pd.Series) -> list[object]:
-    name = unit["name"] if isinstance(unit.get("name"), str) else f"trafo3w {index}"
-    row = _todays_row(net, unit)
-    z_percent = _star({**unit, **row})
-    star = pp.create_bus(net, net.bus.vn_kv[unit.hv_bus], name=f"{name} star point")
-    _describe(net.bus, star, "star_point", True)
+def _symmetry(net: pandapowerNet, index: int, unit: pd.Series) -> object:
+    """Equal for equal units in parallel, whose star points have one voltage and can be one bus."""
+    switches = net.switch[(net.switch.et == "t3") & (net.switch.element == index)]
+    if not switches.closed.all():
+        return index
+    at_tertiary = (
+        sum((net[name][column] == unit.lv_bus).sum() for name, column in bus_columns(net))
+        + ((net.switch.et == "b") & (net.switch.element == unit.lv_bus)).sum()
+    )
+    is_idle = at_tertiary == 1 + (switches.bus == unit.lv_bus).sum()
+    values = unit.filter(regex=r"^(sn|vn|vkr?|pfe|i0|shift|tap|id_char|loss|[hm]v_bus)").dropna()
+    return (*values.items(), None if is_idle else unit.lv_bus)
+
+
+def _name(index: int, unit: pd.Series) -> str:
+    return unit["name"] if isinstance(unit.get("name"), str) else f"trafo3w {index}"
+
+
+def _add_star_point(net: pandapowerNet, index: int, unit: pd.Series) -> int:
+    place = net.bus.loc[unit.hv_bus, ["vn_kv", "geo"]]
+    star = _append(net, "bus", **place, name=f"{_name(index, unit)} star point", star_point=True)
     net.bus["star_point"] = flag_of(net.bus, "star_point")
-    net.bus.loc[star, "geo"] = net.bus.geo[unit.hv_bus]
+    return star
+
+
+def _split(
+    net: pandapowerNet,
+    index: int,
+    unit: pd.Series,
+    star: int,
+    z_percent: Complexes,
+    row: dict[str, Any],
+) -> list[object]:
     loss_side = unit.get("loss_side") if unit.get("loss_side") in SIDES else "hv"
     # Any rated voltage serves at the star point. With this one it is near the mv bus, per unit.
     star_kv = net.bus.vn_kv[star] * unit.vn_mv_kv / net.bus.vn_kv[unit.mv_bus]
     windings = []
     for side, z in zip(SIDES, z_percent, strict=True):
-        winding = pp.create_transformer_from_parameters(
+        winding = _append(
             net,
-            *((unit.hv_bus, star) if side == "hv" else (star, unit[f"{side}_bus"])),
+            "trafo",
+            hv_bus=unit.hv_bus if side == "hv" else star,
+            lv_bus=star if side == "hv" else unit[f"{side}_bus"],
+            winding_of=float(index),
             sn_mva=unit[f"sn_{side}_mva"],
             vn_hv_kv=unit.vn_hv_kv if side == "hv" else star_kv,
             vn_lv_kv=star_kv if side == "hv" else unit[f"vn_{side}_kv"],
@@ -55,25 +91,37 @@ def _split(net: pandapowerNet, index: int, unit: pd.Series) -> list[object]:
             pfe_kw=unit.pfe_kw * (side == loss_side),
             i0_percent=unit.i0_percent * (side == loss_side),
             shift_degree=unit.get(f"shift_{side}_degree", 0.0),
-            name=f"{name} {side} winding",
+            name=f"{_name(index, unit)} {side} winding",
         )
-        _describe(net.trafo, winding, "winding_of", index)
         if unit.get("tap_side") == side:
             _add_tap(net, winding, unit, row)
         switches = net.switch[(net.switch.et == "t3") & (net.switch.element == index)]
         for closed in switches.closed[switches.bus == unit[f"{side}_bus"]]:
-            pp.create_switch(net, unit[f"{side}_bus"], winding, "t", closed)
+            _append(net, "switch", bus=unit[f"{side}_bus"], element=winding, et="t", closed=closed)
         windings.append(user_ids(net.trafo)[winding])
     net.trafo3w.loc[index, "in_service"] = False
     return windings
 
 
-def _describe(table: pd.DataFrame, index: int, column: str, value: object) -> None:
-    table[column] = table.get(column, pd.Series(np.nan, table.index)).mask(
-        table.index == index, value
+def _append(net: pandapowerNet, element: str, /, **values: Any) -> int:
+    """One row. pandapower's own functions fail on the blank flags that converters leave."""
+    table = net[element]
+    index = int(max(table.index, default=-1)) + 1
+    row = (
+        dict.fromkeys(table.select_dtypes(["bool", "boolean"]), False) | DEFAULTS[element] | values
     )
     if "label" in table:
-        table.loc[index, "label"] = table.name[index]
+        row["label"] = None if (table.label == row["name"]).any() else row["name"]
+    grown = table.astype(object).reindex(
+        index=[*table.index, index], columns=[*dict.fromkeys([*table, *row])]
+    )
+    grown = grown.astype(object)
+    grown.loc[index] = [row.get(column) for column in grown]
+    net[element] = grown.infer_objects()
+    for column, dtype in table.dtypes.items():
+        with suppress(TypeError, ValueError):  # an integer column that the row leaves blank
+            net[element][column] = grown[column].astype(dtype)
+    return index
 
 
 def _todays_row(net: pandapowerNet, unit: pd.Series) -> dict[str, Any]:
@@ -87,11 +135,11 @@ def _todays_row(net: pandapowerNet, unit: pd.Series) -> dict[str, Any]:
 
 def _star(unit: dict[str, Any]) -> Complexes:
     """Each winding's impedance, in percent on its own rating."""
-    sn_mva, vk, vkr = (
+    sn_mva, vn_kv, vk, vkr = (
         np.array([unit[form.format(side)] for side in SIDES], float)
-        for form in ("sn_{}_mva", "vk_{}_percent", "vkr_{}_percent")
+        for form in ("sn_{}_mva", "vn_{}_kv", "vk_{}_percent", "vkr_{}_percent")
     )
-    if not ((sn_mva > 0) & (vk > 0) & (vk >= vkr) & (vkr >= 0)).all():
+    if not ((sn_mva > 0) & (vn_kv > 0) & (vk > 0) & (vk >= vkr) & (vkr >= 0)).all():
         raise ValueError("no transformer")
     # From each side to the next, on the smaller of their ratings.
     between = (vkr + 1j * np.sqrt(vk**2 - vkr**2)) / np.minimum(sn_mva, np.roll(sn_mva, -1))
@@ -131,4 +179,5 @@ def _tabulate(net: pandapowerNet, winding: int, is_active: bool) -> None:
     rows = pd.DataFrame({"id_characteristic": number, "step": steps.astype(int), **values})
     tables = [earlier, rows] if len(earlier) else [rows]
     net["trafo_characteristic_table"] = pd.concat(tables, ignore_index=True)
-    net.trafo.loc[winding, ["tap_dependency_table", "id_characteristic_table"]] = True, number
+    net.trafo.loc[winding, "tap_dependency_table"] = True
+    net.trafo.loc[winding, "id_characteristic_table"] = number

@@ -161,6 +161,16 @@ def test_a_file_that_the_study_reads_otherwise_is_no_part_of_the_network(tmp_pat
     assert case.net.load.p_mw.sum() == pytest.approx(1.05)
 
 
+def test_a_catalogue_column_that_could_matter_stops(tmp_path):
+    types = (
+        "name,r_ohm_per_km,x_ohm_per_km,max_i_ka,capex_per_km,Cap (nF/km)\nOak,0.1,0.1,0.4,9,250\n"
+    )
+    study = HERE | {"upgrades": {"lines": "all", "line_catalogue": "types.csv"}}
+    case, messages = followed(tables(tmp_path, types=types), study, ignore=True)
+    assert "types.csv, column Cap (nF/km): is not read" in messages
+    assert case.catalogue.lines.index.tolist() == ["Oak"]
+
+
 def test_workbooks_with_one_sheet_name_are_told_apart(tmp_path):
     def book(text):
         return workbook(Sheet1=[row.split(",") for row in text.splitlines()])
