@@ -20,7 +20,7 @@ from feederplan.study.schema import Study
 SERIES_FILES = ("load", "pv", "storage")  # a path, or a table with the path as its `source`
 TOML_HINTS = (
     (
-        rf"^\[?(profiles\.)?({'|'.join(SERIES_FILES)})[.\]]",
+        r"^(load|pv|storage)\.|^\[profiles\.(load|pv|storage)\]",
         'beside other keys, give the file of a series as in load.source = "meter.csv"',
     ),
     (r"=\s*-?\d+,\d", "write numbers with a decimal point and no thousands marks"),

@@ -23,6 +23,12 @@ def network_keys(settings: Network) -> tuple[list[str], int]:
         findings = list(error.findings)
     errors = [found for found in findings if found.severity == "error"]
     warnings = [found for found in findings if found.severity == "warning"]
+    # After an error the reader cannot tell whether it would find the source.
+    warnings += [
+        one
+        for one in findings
+        if one.message.endswith("; set network.sources") and one not in errors
+    ]
     offered = {key for found in errors for key, _ in _advised(found)}
     inferred = [f"{key} = {value}" for key, value in _inferred(settings) if key not in offered]
     lines = ["", "# How the tables were understood. Correct what is wrong."] if inferred else []

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feederplan.files.units import Header, squeeze, words
+from feederplan.files.units import Header, parse_unit, squeeze, words
 from feederplan.phrases import listed
 from feederplan.reading.profiles.long_form import Wide, in_unit_of, is_numeric, owner_columns, pivot
 from feederplan.reading.profiles.pv_exports import Export
@@ -16,7 +16,7 @@ from feederplan.reading.profiles.series_names import (
     name_series,
     series_header,
 )
-from feederplan.reading.profiles.series_units import unit_column
+from feederplan.reading.profiles.series_units import mentions_unit, unit_column
 from feederplan.reading.profiles.stamps import read_stamps
 from feederplan.reading.tables.accounting import is_harmless, is_ignored
 from feederplan.reading.tables.table import Table
@@ -55,10 +55,21 @@ def read_wide(
     for position, header in enumerate(chosen):
         values[:, position] = table.numbers(header)
     wide = Wide(stamps, table.cells.index.to_numpy(), chosen, values)
+    if units:
+        cells = table.texts(units)
+        unknown = [
+            cell
+            for cell in cells.unique()
+            if cell and not (parse_unit(cell) or mentions_unit(cell))
+        ]
+        if unknown:
+            message = (
+                f"{unknown[0]!r} is no known unit; correct it, or {table.ignoring(units.text)}"
+            )
+            raise table.error(message, cells.index[cells == unknown[0]][0], units)
     if owners and chosen:
         wide = _without_ignored(pivot(wide, table, owners, units), table, settings)
     elif units:
-        cells = table.texts(units)
         table.refuse(cells != cells.iloc[0], units, "{} differs from the unit of the first row")
         wide = replace(wide, headers=[in_unit_of(header, cells.iloc[0]) for header in chosen])
     said = [text for header in remarks for text in table.sample(header, 1)]

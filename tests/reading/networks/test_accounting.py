@@ -227,7 +227,7 @@ def test_init_writes_a_mapping_that_one_edit_settles(tmp_path):
     init(study := tmp_path / "study.toml", "net")
     text = study.read_text()
     assert '\ncolumns.line.r = "R (ohm)"' in text
-    text = text.replace('# columns.load.q = "q_kvr"', 'columns.load.q = "q_kvr [kvar]"')
+    text = text.replace('# columns.load.q = "q_kvr [kvar]"', 'columns.load.q = "q_kvr [kvar]"')
     study.write_text(text.replace('# ignore = ["loads.csv#q_kvr", ', "ignore = ["))
     assert loss_kw(read_case(load_study(study)).net) == LOSS_KW
 

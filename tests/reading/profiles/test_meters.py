@@ -125,6 +125,11 @@ def test_a_series_is_no_factor_where_something_suggests_a_unit(tmp_path, file, t
     np.testing.assert_allclose(powers(case).load_p_mw.sum(axis=0), 4 * MW)
 
 
+def test_an_unknown_word_in_a_column_of_units_is_refused(tmp_path):
+    with pytest.raises(InputError, match="row 2, column UOM: 'therms' is no known unit"):
+        case_in(tmp_path, {"m.csv": rows("Time,Value,UOM", MW, "therms")}, **METER)
+
+
 def plants():
     net = feeder()
     pp.create_sgens(net, [20, 30, 30], [1.0, 3.0, 0.5], type=["Wind", "wind_onshore", "BHKW"])

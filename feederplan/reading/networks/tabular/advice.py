@@ -3,8 +3,8 @@
 import difflib
 import json
 
-from feederplan.files.spelling import LEAST_LIKENESS
-from feederplan.files.units import UNITS, Header
+from feederplan.files.spelling import LEAST_LIKENESS, nearest
+from feederplan.files.units import UNITS, Header, words
 from feederplan.reading.networks.tabular.fields import FIELDS, MEASURED_IN
 from feederplan.reading.networks.tabular.sheet import Sheet
 from feederplan.reading.tables.vocabulary import element_of, is_state
@@ -13,7 +13,10 @@ from feederplan.reading.tables.vocabulary import element_of, is_state
 def mapping_advice(sheet: Sheet, header: Header) -> str:
     key = f"network.columns.{sheet.role}"
     if name := likely_field(sheet, header):
-        return f"set {key}.{name} = {json.dumps(header.text, ensure_ascii=False)} if it is that"
+        # A slip in the unit leaves the header with none.
+        unit = None if header.unit else nearest("".join(words(header.text)[-1:]), _endings(name))
+        text = f"{header.text} [{unit}]" if unit else header.text
+        return f"set {key}.{name} = {json.dumps(text, ensure_ascii=False)} if it is that"
     return f"name it in {key}, whose open fields are {', '.join(_open_fields(sheet))}"
 
 

@@ -63,7 +63,7 @@ def network_of(
         with collecting(errors):
             tables["ext_grid"], findings = buses.find_sources(bus_table, tables, settings, source)
     else:
-        errors.append(Finding("info", "no source is marked; see network.sources", file=source))
+        errors.append(Finding("info", "no source is marked; set network.sources", file=source))
     if errors:
         unknown = [found for sheet in every for found in ledger.unknown_columns(sheet)]
         raise InputError(dict.fromkeys([*errors, *unknown, *others]))
