@@ -11,6 +11,8 @@ LIMITS = (
     "unsupplied",
     "vm_min",
     "vm_max",
+    "vm_rise",
+    "vm_drop",
     "loading",
     "export",
     "reverse_flow",
@@ -54,6 +56,7 @@ NAME = Column("name", "text", "The name in the input.", nullable=True)
 CLUSTER = Column("cluster", "int", "The cluster in the planned network.")
 PERIOD = Column("period", "int", "The planning period.", refers_to="periods.period")
 TIME = Column("time", "text", "Its start in ISO 8601; empty without profiles.", nullable=True)
+CASE = Column("case", "text", "The name of the planning case, if there are any.", nullable=True)
 SCENARIO = Column(
     "scenario",
     "text",
@@ -83,6 +86,7 @@ BREACH = (
     period("period", "The worst planning period; empty for a year's sum or a step of the series."),
     Column("step", "int", "The step of the input series at which it starts.", nullable=True),
     TIME,
+    CASE,
     figure("value", "The value reached, in `unit`."),
     figure("allowed", "The limit, in `unit`."),
     Column("excess", "float", "How far past the limit, in `unit`.", at_least=0),

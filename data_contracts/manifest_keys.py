@@ -13,6 +13,7 @@ MANIFEST: dict[str, str] = {
     "relaxation_gap": "For the conic model: its losses over the true ones, less 1.",
     "nominal_cost": "The annual cost under the forecast, by pandapower.",
     "worst_cost": "The annual cost in the costliest scenario found, by pandapower.",
+    "currency": "The study's `economics.currency`.",
     "capex": "The price of all investments.",
     "attempts": "How often the plan was made.",
     "diagnosis": "For a failed run, sentences that say what fails and what might help.",

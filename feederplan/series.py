@@ -28,6 +28,7 @@ class Profiles:
     sgen: pd.Series  # a generator that is not listed is new PV
     storage: pd.Series  # storage that is not listed is new, and follows no shape
     new_pv: int
+    hours_per_year: Floats | None = None  # of each step, if the steps are planning cases
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from feederplan.plan import Plan
 from feederplan.planning.planner import make_plan
 from feederplan.runner import Runner, timed
 from feederplan.series import Periods
-from feederplan.study.planning_tables import Limits
+from feederplan.study import Study
 from feederplan.verification.corrections import days_to_join, tightened
 from feederplan.verification.diagnosis import diagnose
 from feederplan.verification.verify import Verification, verify
@@ -56,11 +56,11 @@ class _Work:
         in_time = self.seconds_left > 0 or self.late < LATE_ATTEMPTS
         return in_time and len(self.plans) < MOST_ATTEMPTS
 
-    def plan(self, periods: Periods, limits: Limits) -> Plan:
+    def plan(self, periods: Periods, study: Study) -> Plan:
         self.late += self.seconds_left <= 0
         # Half the time is kept for the days that may yet join.
         share = 1.0 if covers_series(self.case.profiles, periods) else 0.5
-        case = self.case.with_study(share * self.seconds_left, limits=limits)
+        case = replace(self.case, study=study).with_study(share * self.seconds_left)
         name = f"plan (attempt {len(self.plans) + 1})" if self.plans else "plan"
         plan = self._step(name, make_plan, case, periods, self.clusters, self.runner)
         self.plans.append(plan)
@@ -83,9 +83,9 @@ def plan_until_it_holds(
 ) -> Outcome:
     """Days that break a limit join the planning days; a limit that is still missed is tightened."""
     work = _Work(case, clusters, runner)
-    limits, tightenings, added = case.study.limits, 0, list[int]()
+    study, tightenings, added = case.study, 0, list[int]()
     while True:
-        plan = work.plan(periods, limits)
+        plan = work.plan(periods, study)
         if not tightenings:
             unaltered = plan
         year = None if covers_series(case.profiles, periods) else work.year(plan)
@@ -101,11 +101,11 @@ def plan_until_it_holds(
         verification = work.verify(plan)
         year = year or year_as_verified(case.profiles, plan, verification)
         missed = (*verification.violations, *year.violations)
-        tighter = tightened(plan.net, limits, missed, _curtailed_share(verification))
-        if not may_go_on or tighter == limits or tightenings == MOST_TIGHTENINGS:
+        tighter = tightened(plan.net, study, missed, _curtailed_share(verification))
+        if not may_go_on or tighter == study or tightenings == MOST_TIGHTENINGS:
             break
         log.info("%s; planning again with a margin", missed[0])
-        limits, tightenings = tighter, tightenings + 1
+        study, tightenings = tighter, tightenings + 1
     if tightenings:
         plan = _with_true_bound(work, plan, unaltered)
     if year.unproved and plan.robustness == "proved":
@@ -132,7 +132,7 @@ def _curtailed_share(verification: Verification) -> float:
 def _with_true_bound(work: _Work, plan: Plan, unaltered: Plan) -> Plan:
     """A bound under tightened limits is none for the study, nor is one on other periods."""
     if plan.holds and len(unaltered.periods) != len(plan.periods):
-        unaltered = work.plan(plan.periods, work.case.study.limits)
+        unaltered = work.plan(plan.periods, work.case.study)
     note = (
         "A check found a limit missed, so the plan was made again with a margin on it. The lower"
         " bound is for the study's own limits, and the gap includes the price of that margin."

@@ -51,5 +51,5 @@ def _hosting(case: Case, plan: Plan) -> dict[str, pd.DataFrame]:
             grid = build_grid(limits.net)
         except InputError:  # the network as given may have loops, which the plan opens
             continue
-        capacities[stage] = hosting_capacity(limits, grid, setpoints, pv_shape)
+        capacities[stage] = hosting_capacity(limits, grid, setpoints, plan.periods, pv_shape)
     return capacities

@@ -5,7 +5,7 @@ keeps its power and follows the voltage of its junction. So a trial is a power f
 and all buses are tried at once.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,11 @@ from feederplan.grid.injections import flow_of
 from feederplan.grid.node_limits import node_limits
 from feederplan.grid.radial import Grid
 from feederplan.grid.tree import Tree
-from feederplan.series import Setpoints
+from feederplan.series import Periods, Setpoints
 from feederplan.verification.network_limits import NetworkLimits
 from feederplan.verification.violation import KINDS
 
-STOPS = ("convergence", "vm_max", "loading", "export", "reverse_flow", "vm_min")
+STOPS = ("convergence", "vm_max", "loading", "export", "reverse_flow", "vm_min", "vm_rise")
 SUNLIT = 1e-3  # of the rating; a period with less output decides nothing
 RIVALS, RIVAL_WITHIN = 3, 1.5  # periods whose linear estimate is near the best are tried as well
 GROWTH, MOST_GROWTHS, HALVINGS = 1.3, 30, 9
@@ -44,34 +44,42 @@ class _Base:
     most_to: Floats
     rise: Floats  # of `square`, before any node at or below this one is too high
     fall: Floats
+    vm_pu: Floats
+    own_rise: Floats  # in pu, before a node at or below this one is too far above their busbar
+    above: Ints  # that busbar
     export_room: Floats
     cluster_room: Floats
 
     def at(self, paths: Ints, periods: Ints) -> "_Base":
-        return _Base(**{name: array[paths, periods] for name, array in vars(self).items()})
+        """With `above` as a row of the path."""
+        base = _Base(**{name: array[paths, periods] for name, array in vars(self).items()})
+        # Numbers fall toward the source, so a node's row is the count of those that are greater.
+        return replace(
+            base, above=(paths[:, None] > base.above).sum(axis=0).clip(max=len(paths) - 1)
+        )
 
 
 def hosting_capacity(
-    limits: NetworkLimits, grid: Grid, setpoints: Setpoints, pv_shape: Floats
+    limits: NetworkLimits, grid: Grid, setpoints: Setpoints, periods: Periods, pv_shape: Floats
 ) -> pd.DataFrame:
     """`bus`, `capacity_mw`, `limit` and `period`, for every supplied bus that is no source."""
     sunlit = np.flatnonzero(pv_shape > SUNLIT)
     if not len(sunlit) or (grid.tree.parent < 0).all():
         return pd.DataFrame(columns=["bus", "capacity_mw", "limit", "period"])
-    base, shape = _base(limits, grid, setpoints.take(sunlit)), pv_shape[sunlit]
+    base, shape = _base(limits, grid, setpoints.take(sunlit), periods.day[sunlit]), pv_shape[sunlit]
     estimates = _linear_estimates(grid.tree, base) / shape
-    nodes, periods = _worth_trying(grid.tree, estimates)
-    first_try = estimates.min(axis=0)[nodes, periods] * shape[periods]
+    nodes, when = _worth_trying(grid.tree, estimates)
+    first_try = estimates.min(axis=0)[nodes, when] * shape[when]
     power, stop = np.empty(len(nodes)), np.empty(len(nodes), int)
     by_depth = np.argsort(grid.tree.along(np.ones(len(grid)))[nodes], kind="stable")
     for some in np.array_split(by_depth, -(-len(nodes) // PATHS_AT_ONCE)):
-        on_paths = base.at(_paths(grid.tree, nodes[some]), periods[some])
+        on_paths = base.at(_paths(grid.tree, nodes[some]), when[some])
         power[some], stop[some] = _largest(on_paths, first_try[some])
     tried = pd.DataFrame(
         {
-            "capacity_mw": power / shape[periods],
+            "capacity_mw": power / shape[when],
             "limit": np.array(STOPS, object)[stop],
-            "period": sunlit[periods],
+            "period": sunlit[when],
         },
         pd.Index(nodes, name="node"),
     )
@@ -80,20 +88,25 @@ def hosting_capacity(
     return buses.join(least, on="node", how="inner").drop(columns="node")
 
 
-def _base(limits: NetworkLimits, grid: Grid, setpoints: Setpoints) -> _Base:
+def _base(limits: NetworkLimits, grid: Grid, setpoints: Setpoints, day: Ints) -> _Base:
     flow, tree = flow_of(grid, limits.net, setpoints), grid.tree
-    by_node = node_limits(grid, limits.net, limits.study.limits)
+    by_node = node_limits(grid, limits.net, limits.study).columns(day)
     vm, z, is_source = flow.vm_pu, grid.z[:, None], tree.parent < 0
     vm_above = vm[tree.above]
     ratio = abs(vm + z * flow.s_series.conj() / vm) / vm_above  # with each period's taps
     level = np.exp(2 * tree.along(np.log(ratio)))
-    rise = ((vm + _room("vm_max", by_node.vm_max_pu[:, None] - vm)) ** 2 - vm**2) / level
+    rise = ((vm + _room("vm_max", by_node.vm_max_pu - vm)) ** 2 - vm**2) / level
+    own_rise = _room("vm_rise", by_node.max_rise_pu - vm + vm[by_node.above])
     for node in np.flatnonzero(~is_source)[::-1]:
-        np.minimum(rise[tree.parent[node]], rise[node], out=rise[tree.parent[node]])
+        parent = tree.parent[node]
+        np.minimum(rise[parent], rise[node], out=rise[parent])
+        if by_node.above[parent] == by_node.above[node]:
+            np.minimum(own_rise[parent], own_rise[node], out=own_rise[parent])
+    own_rise[is_source] = np.inf
     rise[is_source] = np.inf
-    lowest = vm - _room("vm_min", vm - np.maximum(by_node.vm_min_pu, 0)[:, None])
+    lowest = vm - _room("vm_min", vm - np.maximum(by_node.vm_min_pu, 0))
     loading = flow.loading_percent
-    share = (loading + _room("loading", by_node.loading_percent[:, None] - loading)) / 100
+    share = (loading + _room("loading", by_node.loading_percent - loading)) / 100
     most_export = limits.study.limits.max_export_mw
     export_room = _room("export", (np.inf if most_export is None else most_export) - flow.export_mw)
     cluster_room = np.full(vm.shape, np.inf)
@@ -111,6 +124,9 @@ def _base(limits: NetworkLimits, grid: Grid, setpoints: Setpoints) -> _Base:
         most_to=share * grid.rating_to[:, None] * vm,
         rise=rise,
         fall=(vm**2 - lowest**2) / level,
+        vm_pu=vm,
+        own_rise=own_rise,
+        above=np.broadcast_to(by_node.above[:, None], vm.shape),
         export_room=np.broadcast_to(export_room, vm.shape),
         cluster_room=cluster_room,
     )
@@ -127,7 +143,8 @@ def _linear_estimates(tree: Tree, base: _Base) -> Floats:
     by_voltage = base.rise / np.maximum(2 * z.real, LEAST_Z)
     by_loading = base.s_to.real + np.sqrt(np.maximum(base.most_to**2 - base.s_to.imag**2, 0))
     by_collapse = np.nan_to_num(base.square) / np.maximum(2 * abs(z), LEAST_Z)
-    estimates = np.array([by_voltage, np.maximum(by_loading, 0)])
+    own_r = np.maximum((z - np.take_along_axis(z, base.above, axis=0)).real, LEAST_Z)
+    estimates = np.array([by_voltage, np.maximum(by_loading, 0), base.own_rise / own_r])
     for node in np.flatnonzero(tree.parent >= 0):
         np.minimum(estimates[:, node], estimates[:, tree.parent[node]], out=estimates[:, node])
     return np.array([*estimates, np.minimum(base.export_room, base.cluster_room), by_collapse])
@@ -191,6 +208,7 @@ def _broken(base: _Base, power: Floats) -> Ints:
     growth = np.sqrt(1 + rise / base.square)
     growth_above = np.vstack([growth[1:], growth[-1:]])
     s_from = base.s_from + more_flow + base.z * more_current
+    lift = base.vm_pu * (growth - 1)
     broken = np.array(
         [
             ~(moving <= SETTLED),
@@ -200,6 +218,7 @@ def _broken(base: _Base, power: Floats) -> Ints:
             -more_flow[-1].real > base.export_room[0],
             power > base.cluster_room[0],
             (-rise > base.fall).any(axis=0),
+            (lift - np.take_along_axis(lift, base.above, axis=0) > base.own_rise).any(axis=0),
         ]
     )
     return np.where(broken.any(axis=0), broken.argmax(axis=0), -1)

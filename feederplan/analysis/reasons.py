@@ -176,7 +176,9 @@ class _Plan:
     def newly_broken(self, built: Investment, without: _Without) -> Violation | None:
         columns = self.telling(built)
         setpoints = self.setpoints(built, columns)
-        checks = self.limits.checks(by_sweep(without.grid, without.net, setpoints), setpoints)
+        periods = self.plan.periods.take(columns % len(self.plan.periods))
+        results = by_sweep(without.grid, without.net, setpoints)
+        checks = self.limits.checks(results, setpoints, periods)
         broken = most_severe(found for check in checks for found in check.violations(""))
         worse = next((found for found in broken if self.is_worse(found)), None)
         if worse is None or worse.period is None:

@@ -80,13 +80,13 @@ def _say_list(lines: Sequence[str], most: int = _MOST_LINES) -> None:
 
 
 def _money_rows(manifest: dict[str, Any]) -> list[list[str]]:
-    gap, in_money = manifest["gap"], ""
+    gap, currency, in_money = manifest["gap"], manifest.get("currency"), ""
     if (cost := manifest.get("gap_cost")) is not None:
         in_money = (
             f": {cost:,.0f} a year, beside {manifest['investment_cost']:,.0f} for investments"
         )
     return [
-        ["capital", amount(manifest["capex"])],
+        [f"capital, {currency}" if currency else "capital", amount(manifest["capex"])],
         ["annual cost, forecast", amount(manifest["nominal_cost"])],
         ["annual cost, worst case", amount(manifest["worst_cost"])],
         ["lower bound", amount(manifest["lower_bound"])],

@@ -68,6 +68,8 @@ def _periods(profiles: Profiles, first: Ints, steps: Ints, stands_for: Ints) -> 
     length, day = np.bincount(profiles.day), profiles.day[first]
     share = np.bincount(stands_for, length, len(length)) / length.sum()
     hours_per_year = HOURS_PER_YEAR * share[day] * steps / length[day]
+    if profiles.hours_per_year is not None:
+        hours_per_year = profiles.hours_per_year[first]
     return Periods(first, steps, day, steps * profiles.step_h, hours_per_year, stands_for)
 
 

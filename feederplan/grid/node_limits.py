@@ -1,53 +1,86 @@
 """A study's limits, by bus and by node."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from feederplan.arrays import Bools, Floats, Ints
+from feederplan.grid.busbars import busbars_above
 from feederplan.grid.columns import flag_of
 from feederplan.grid.radial import Grid
 from feederplan.series import in_service
-from feederplan.study.planning_tables import Limits
+from feederplan.study import Study
+from feederplan.study.planning_tables import CHANGES, Limits
 
 LEVEL_TOLERANCE = 0.01  # a band's vn_kv names the buses within this share of it
 STAR_POINT_PU = (0.5, 1.5)  # inside a three-winding transformer, where nothing is connected
+BY_BUS = ("vm_min_pu", "vm_max_pu", "max_rise_pu", "max_drop_pu")
 
 
 @dataclass(frozen=True)
 class NodeLimits:
-    """Infinite at sources and on unrated branches."""
+    """Nodes by planning cases, or one column for all. Infinite where there is no limit."""
 
     vm_min_pu: Floats
     vm_max_pu: Floats
+    max_rise_pu: Floats
+    max_drop_pu: Floats
     loading_percent: Floats
+    above: Ints  # the node from which a rise or a drop is counted
+
+    def columns(self, some: Ints) -> Self:
+        limits = (getattr(self, name) for name in (*BY_BUS, "loading_percent"))
+        low, high, rise, drop, loading = (columns_of(limit, some) for limit in limits)
+        return type(self)(low, high, rise, drop, loading, self.above)
+
+
+def columns_of(limit: Floats, some: Ints) -> Floats:
+    """One that stands for all stays as it is. A planning case's column is its day."""
+    return limit if limit.shape[1] == 1 else limit[:, some]
+
+
+def at_level(vn_kv: pd.Series, level_kv: float) -> Bools:
+    return np.isclose(vn_kv.to_numpy(float), level_kv, rtol=LEVEL_TOLERANCE)
 
 
 def bus_bands(net: pandapowerNet, limits: Limits) -> pd.DataFrame:
-    """`vm_min_pu` and `vm_max_pu` for every bus; infinite at a source."""
-    default = {"vm_min_pu": limits.vm_min_pu, "vm_max_pu": limits.vm_max_pu}
-    bands = pd.DataFrame(default, net.bus.index)
+    """The limits `BY_BUS` and the bus `above`, for every bus. A source has no limit."""
+    default = {key: getattr(limits, key) for key in ("vm_min_pu", "vm_max_pu", *CHANGES)}
+    bands = pd.DataFrame(default, net.bus.index, dtype=float).fillna(np.inf)
     for band in limits.bands:
         if band.vn_kv is None:
             here = bands.index.isin(band.buses)
         else:
-            here = np.isclose(net.bus.vn_kv.to_numpy(float), band.vn_kv, rtol=LEVEL_TOLERANCE)
+            here = at_level(net.bus.vn_kv, band.vn_kv)
         for column in default:
             if (value := getattr(band, column)) is not None:
                 bands.loc[here, column] = value
-    bands.loc[flag_of(net.bus, "star_point")] = STAR_POINT_PU
-    bands.loc[bands.index.isin(in_service(net, "ext_grid").bus)] = -np.inf, np.inf
-    return bands
+    bands.loc[flag_of(net.bus, "star_point"), ["vm_min_pu", "vm_max_pu"]] = STAR_POINT_PU
+    is_source = bands.index.isin(in_service(net, "ext_grid").bus)
+    bands.loc[is_source, ["vm_min_pu", "vm_max_pu"]] = -np.inf, np.inf
+    bands["above"] = bands.index
+    if limits.has_changes:
+        fed = busbars_above(net)
+        bands.loc[fed.index, "above"] = fed.above
+        for key in ("max_rise_pu", "max_drop_pu"):
+            own = bands.loc[fed.index]
+            bands[key] = own[key].mask(fed.is_busbar, own[f"trafo_{key}"])
+    return bands[[*BY_BUS, "above"]].fillna(np.inf)
 
 
-def tightest_bands(
-    net: pandapowerNet, limits: Limits, buses: Ints, group: Ints
-) -> tuple[Floats, Floats]:
-    """The lowest and highest voltage that all the buses of each group allow."""
-    bands = bus_bands(net, limits).loc[buses].groupby(group)
-    return bands.vm_min_pu.max().to_numpy(), bands.vm_max_pu.min().to_numpy()
+def loosest_bands(net: pandapowerNet, study: Study) -> pd.DataFrame:
+    """By bus: the voltages that some planning case allows."""
+    bands = pd.concat(bus_bands(net, limits) for limits in study.limits_by_case).groupby(level=0)
+    return bands.agg({"vm_min_pu": "min", "vm_max_pu": "max"})
+
+
+def tightest(bands: pd.DataFrame, buses: Ints, group: Ints) -> pd.DataFrame:
+    """What all the buses of each group allow."""
+    how = {key: "max" if key == "vm_min_pu" else "min" for key in bands}
+    return bands.loc[buses].groupby(group).agg(how)
 
 
 def loading_limit(limits: Limits, element: str) -> float:
@@ -56,15 +89,23 @@ def loading_limit(limits: Limits, element: str) -> float:
     return limits.loading_percent if own is None else own
 
 
-def loading_limits(limits: Limits, is_trafo: Bools) -> Floats:
-    return np.where(is_trafo, loading_limit(limits, "trafo"), loading_limit(limits, "line"))
-
-
-def node_limits(grid: Grid, net: pandapowerNet, limits: Limits) -> NodeLimits:
-    lowest, highest = tightest_bands(net, limits, grid.buses, grid.bus_node)
-    is_source, is_rated = grid.tree.parent < 0, np.isfinite(grid.rating_to)
-    return NodeLimits(
-        vm_min_pu=np.where(is_source, -np.inf, lowest),
-        vm_max_pu=np.where(is_source, np.inf, highest),
-        loading_percent=np.where(is_rated, loading_limits(limits, grid.is_trafo), np.inf),
+def loading_limits(study: Study, is_trafo: Bools) -> Floats:
+    """Branches by planning cases."""
+    trafo, line = (
+        [loading_limit(limits, element) for limits in study.limits_by_case]
+        for element in ("trafo", "line")
     )
+    return np.where(is_trafo[:, None], trafo, line).astype(float)
+
+
+def node_limits(grid: Grid, net: pandapowerNet, study: Study) -> NodeLimits:
+    by_case = [bus_bands(net, limits) for limits in study.limits_by_case]
+    by_node = [tightest(bands, grid.buses, grid.bus_node) for bands in by_case]
+    columns = {key: np.column_stack([bands[key] for bands in by_node]) for key in BY_BUS}
+    for key, values in columns.items():
+        values[grid.is_source] = -np.inf if key == "vm_min_pu" else np.inf
+    loading = loading_limits(study, grid.is_trafo)
+    loading[~np.isfinite(grid.rating_to)] = np.inf
+    counted = np.argmax([limits.has_changes for limits in study.limits_by_case])
+    above = grid.nodes(by_case[counted].above[grid.bus])
+    return NodeLimits(**columns, loading_percent=loading, above=above)

@@ -66,9 +66,10 @@ class Capacitors(Measure[CapacitorValues, Ints]):
     @staticmethod
     def at_best(case: Case, junctions: Junctions) -> Iterator[Resource]:
         """Any fraction of a step, at the highest voltage that is allowed anywhere."""
-        setting, limits, banks = case.study.capacitors, case.study.limits, _banks(case.net)
+        setting, banks = case.study.capacitors, _banks(case.net)
         assert setting is not None
-        square = max([limits.vm_max_pu, *(band.vm_max_pu or 0 for band in limits.bands)]) ** 2
+        tables = (each for limits in case.study.limits_by_case for each in (limits, *limits.bands))
+        square = max(each.vm_max_pu or 0 for each in tables) ** 2
         sites = junctions.summed(named_buses(case.net, setting))
         yield Resource(
             reactive=(0.0, square),

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
+from feederplan.grid.node_limits import NodeLimits
 from feederplan.grid.power_flow import PowerFlowResult
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.problem import Problem
@@ -22,15 +23,18 @@ class Kind(IntEnum):
     INFLOW = 3
     EXPORT = 4  # in MW, at the first node
     REVERSE_FLOW = 5  # Eq. 30, in MW, at each cluster's first node
+    RISE = 6  # in pu, from the busbar above
+    DROP = 7
 
 
-VOLTAGES, LOADINGS = (Kind.HIGH_VOLTAGE, Kind.LOW_VOLTAGE), (Kind.OUTFLOW, Kind.INFLOW)
+CHANGES, LOADINGS = (Kind.RISE, Kind.DROP), (Kind.OUTFLOW, Kind.INFLOW)
+VOLTAGES = (Kind.HIGH_VOLTAGE, Kind.LOW_VOLTAGE, *CHANGES)
 # By kind. Surplus (1) presses on some limits, and scarcity (-1) on the others.
-SIDE = np.array([1, -1, 1, -1, 1, 1])
+SIDE = np.array([1, -1, 1, -1, 1, 1, 1, -1])
 # A fifth of what verification allows. A tighter one costs steps of the sequential LP.
-TOLERANCE = np.array([2e-5, 2e-5, 2e-4, 2e-4, 1e-4, 1e-4])
+TOLERANCE = np.array([2e-5, 2e-5, 2e-4, 2e-4, 1e-4, 1e-4, 2e-5, 2e-5])
 # A limit is monitored within this distance. More makes models larger, less makes steps overshoot.
-NEAR = np.array([2e-3, 2e-3, 0.03, 0.03, 0.05, 0.05])
+NEAR = np.array([2e-3, 2e-3, 0.03, 0.03, 0.05, 0.05, 2e-3, 2e-3])
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,7 @@ class Constraints:
 
     @property
     def on_voltage(self) -> Bools:
-        return (self.kind == Kind.HIGH_VOLTAGE) | (self.kind == Kind.LOW_VOLTAGE)
+        return (self.kind <= Kind.LOW_VOLTAGE) | (self.kind >= Kind.RISE)
 
     @property
     def on_loading(self) -> Bools:
@@ -84,19 +88,50 @@ def kinds_in(problem: Problem) -> list[Kind]:
     unused = {
         Kind.EXPORT: limits.max_export_mw is None,
         Kind.REVERSE_FLOW: limits.reverse_flow != "cluster",
+        Kind.RISE: np.isinf(problem.limits.max_rise_pu).all(),
+        Kind.DROP: np.isinf(problem.limits.max_drop_pu).all(),
     }
     return [kind for kind in Kind if not unused.get(kind)]
 
 
-def excess(problem: Problem, kind: Kind, flow: PowerFlowResult, injection: Complexes) -> Floats:
-    """Nodes by columns of the flow: how far past the limit. Minus infinity where there is none."""
-    limits = problem.limits
+def excess(point: OperatingPoint, kind: Kind) -> Floats:
+    """Nodes by snapshots: how far past the limit. Minus infinity where there is none."""
+    return _excess(point.problem, kind, point.limits, point.flow, point.injection)
+
+
+def excess_at(
+    point: OperatingPoint,
+    some: Constraints,
+    injection: Complexes | None = None,
+    flow: PowerFlowResult | None = None,
+) -> Floats:
+    """The same for some constraints: in their snapshots, or each in its own column of a flow."""
+    limits, column, past = point.limits, some.snapshot, np.empty(len(some))
+    if flow is None or injection is None:
+        flow, injection = point.flow, point.injection
+    else:
+        limits, column = limits.columns(some.snapshot), np.arange(len(some))
+    for kind in np.unique(some.kind):
+        these, every = (
+            some.kind == kind,
+            _excess(point.problem, Kind(kind), limits, flow, injection),
+        )
+        past[these] = every[some.node[these], column[these]]
+    return past
+
+
+def _excess(
+    problem: Problem, kind: Kind, limits: NodeLimits, flow: PowerFlowResult, injection: Complexes
+) -> Floats:
     if kind == Kind.HIGH_VOLTAGE:
-        return flow.vm_pu - limits.vm_max_pu[:, None]
+        return flow.vm_pu - limits.vm_max_pu
     if kind == Kind.LOW_VOLTAGE:
-        return limits.vm_min_pu[:, None] - flow.vm_pu
+        return limits.vm_min_pu - flow.vm_pu
+    if kind in CHANGES:
+        rise = flow.vm_pu - flow.vm_pu[limits.above]
+        return rise - limits.max_rise_pu if kind == Kind.RISE else -rise - limits.max_drop_pu
     if kind in LOADINGS:
-        most = limits.loading_percent[:, None]
+        most = limits.loading_percent
         return np.where(np.isfinite(most), flow.loading_percent / most - 1, -np.inf)
     past = np.full(injection.shape, -np.inf)
     if kind == Kind.EXPORT:
@@ -107,21 +142,10 @@ def excess(problem: Problem, kind: Kind, flow: PowerFlowResult, injection: Compl
     return past
 
 
-def excess_at(
-    problem: Problem, some: Constraints, flow: PowerFlowResult, injection: Complexes, column: Ints
-) -> Floats:
-    """The same for some constraints, each in one column of the flow."""
-    past = np.empty(len(some))
-    for kind in np.unique(some.kind):
-        these = some.kind == kind
-        past[these] = excess(problem, Kind(kind), flow, injection)[some.node[these], column[these]]
-    return past
-
-
-def allowed_mva(point: OperatingPoint, flow: PowerFlowResult, node: Ints, column: Ints) -> Floats:
-    """What each branch may carry at its lower end."""
-    share = point.problem.limits.loading_percent[node] / 100
-    return point.grid.rating_to[node] * flow.vm_pu[node, column] * share
+def allowed_mva(point: OperatingPoint, node: Ints, snapshot: Ints) -> Floats:
+    """What each branch may carry at its lower end, at 1 pu."""
+    percent = np.broadcast_to(point.limits.loading_percent, point.injection.shape)
+    return point.grid.rating_to[node] * percent[node, snapshot] / 100
 
 
 def first_of_cluster(problem: Problem) -> Ints:

@@ -7,6 +7,7 @@ import numpy as np
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
 from feederplan.grid import losses
+from feederplan.grid.node_limits import NodeLimits
 from feederplan.grid.power_flow import PowerFlowResult, power_flow
 from feederplan.grid.radial import Grid
 from feederplan.model.decisions import Decisions
@@ -63,6 +64,11 @@ class OperatingPoint:
     @cached_property
     def grid(self) -> Grid:
         return self.problem.options.applied_to(self.problem.grid, self.settings.options)
+
+    @cached_property
+    def limits(self) -> NodeLimits:
+        """By snapshot."""
+        return self.problem.limits.columns(self.problem.periods.day[self.snapshots.period])
 
     @cached_property
     def available_mw(self) -> Floats:

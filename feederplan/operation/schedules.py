@@ -49,7 +49,8 @@ class PublishedSchedules:
                 break
             tried = _following(schedule, operation.given).take(left)
             setpoints = overwritten(setpoints, left, tried)
-            left = np.isin(day, day[left][self.limits.screened(tried).max(axis=0) > 0])
+            excess = self.limits.screened(tried, operation.periods.take(left))
+            left = np.isin(day, day[left][excess.max(axis=0) > 0])
         return replace(operation, setpoints=setpoints, unconfirmed=left)
 
 

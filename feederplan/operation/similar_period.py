@@ -57,7 +57,7 @@ class SimilarPeriods:
                 used = share * ((tried.available_mw > 0) | inverters.at_night)
                 tried = replace(tried, sgen_q_mvar=used * self.sgen_q_mvar[:, similar[place]])
             if self.fails is None:
-                fails = self.limits.screened(tried).max(axis=0) > 0
+                fails = self.limits.screened(tried, operation.periods.take(steps)).max(axis=0) > 0
             else:
                 fails = self.fails(tried, operation.periods.take(steps))
             setpoints = overwritten(setpoints, steps[~fails], tried.take(~fails))

@@ -114,7 +114,7 @@ def _batches(point: OperatingPoint) -> list[Ints]:
     problem, day, violated = point.problem, point.problem.periods.day, ~point.flow.converged
     violated |= point.snapshots.safe  # the caller has screened those
     for kind in kinds_in(problem):
-        violated |= excess(problem, kind, point.flow, point.injection).max(axis=0) > TOLERANCE[kind]
+        violated |= excess(point, kind).max(axis=0) > TOLERANCE[kind]
     coupled = sum(len(each.node) for each in problem.measures if each.traits.couples_periods)
     needed = np.flatnonzero(np.isin(day, day[violated]) if coupled else violated)
     size = max(1, CELLS_AT_ONCE // (1 + len(problem.generation.node) + 4 * coupled))

@@ -64,7 +64,7 @@ def problem_of(
     problem = Problem(
         study=study,
         grid=grid,
-        limits=node_limits(grid, net, study.limits),
+        limits=node_limits(grid, net, study),
         cluster=np.array([clusters.get(bus, 0) for bus in grid.bus.tolist()]),
         periods=periods,
         load_node=load.clip(0),

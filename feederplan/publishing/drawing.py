@@ -12,11 +12,10 @@ from pandapower.topology import create_nxgraph
 from feederplan.analysis.changes import closed_branches
 from feederplan.case import Case
 from feederplan.grid.branches import ENDS, is_rated
-from feederplan.grid.node_limits import loading_limit
+from feederplan.grid.node_limits import loading_limits, loosest_bands
 from feederplan.plan import Plan
 from feederplan.publishing.labels import labels
 from feederplan.series import in_service
-from feederplan.verification.network_limits import NetworkLimits
 
 DRAWN = ("line", "trafo", "switch")
 
@@ -24,7 +23,7 @@ DRAWN = ("line", "trafo", "switch")
 def bus_rows(case: Case, plan: Plan) -> pd.DataFrame:
     net = plan.net
     buses = net.bus.sort_index()
-    bands = NetworkLimits(net, case.study, plan.clusters).bands
+    bands = loosest_bands(net, case.study).replace([-np.inf, np.inf], np.nan)
     parent, distance = _toward_sources(net)
     points = np.array([_point(geo) for geo in buses.get("geo", [None] * len(buses))])
     columns = {
@@ -63,7 +62,9 @@ def _branches(case: Case, plan: Plan, element: str) -> pd.DataFrame:
     }
     limit = np.full(len(table), np.nan)
     if element != "switch":
-        limit[is_rated(plan.net, element)] = loading_limit(case.study.limits, element)
+        limit[is_rated(plan.net, element)] = loading_limits(
+            case.study, np.array([element == "trafo"])
+        ).max()
     return pd.DataFrame(
         {
             "element": element,

@@ -41,6 +41,7 @@ def run_manifest(
             "relaxation_gap": plan.relaxation_gap,
             "nominal_cost": verification.total("nominal"),
             "worst_cost": verification.total("worst"),
+            "currency": case.study.economics.currency,
             "capex": sum(built.capex for built in plan.investments),
             "attempts": len(outcome.attempts),
             "diagnosis": outcome.diagnosis,

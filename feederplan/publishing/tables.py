@@ -23,7 +23,7 @@ from feederplan.publishing.labels import with_labels
 from feederplan.publishing.manifest import run_manifest
 from feederplan.publishing.run import Run, conform
 from feederplan.publishing.setpoints import setpoint_rows
-from feederplan.series import Periods, Profiles
+from feederplan.series import Periods
 from feederplan.study import Study
 from feederplan.verification.assessment import Assessment
 from feederplan.verification.verify import COSTED
@@ -47,7 +47,7 @@ def run_contents(
     stages = {"before": explanation.before, "after": outcome.verification.scenarios}
     published = _published_scenarios(plan)
     frames = {
-        "periods": _periods(case.profiles, plan.periods),
+        "periods": _periods(case, plan.periods),
         "setpoints": setpoint_rows(plan.net, case.study, {n: plan.scenarios[n] for n in published}),
         "investments": _investments(plan),
         "costs": _costs(outcome, published),
@@ -108,10 +108,13 @@ def _published_scenarios(plan: Plan) -> list[str]:
     return [*COSTED, *(others if rows <= MOST_ROWS_FOR_ALL_SCENARIOS else ())]
 
 
-def _periods(profiles: Profiles, periods: Periods) -> pd.DataFrame:
+def _periods(case: Case, periods: Periods) -> pd.DataFrame:
+    profiles = case.profiles
     columns = {name: array for name, array in vars(periods).items() if name != "stands_for"}
     if profiles.time is not None:
         columns["time"] = [start.isoformat() for start in profiles.time[periods.first_step]]
+    if case.study.cases:
+        columns["case"] = [case.study.cases[day].name for day in periods.day]
     return pd.DataFrame({"period": np.arange(len(periods)), **columns})
 
 

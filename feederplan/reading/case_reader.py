@@ -18,6 +18,8 @@ from feederplan.reading.growth import add_connections, grow
 from feederplan.reading.hashes import input_hashes
 from feederplan.reading.networks.adoption import adopt_network, make_solvable
 from feederplan.reading.networks.network_reader import read_network
+from feederplan.reading.planning_cases import case_profiles
+from feederplan.reading.power_factors import apply_power_factors
 from feederplan.reading.profiles.profile_reader import read_profiles
 from feederplan.reading.references import resolve_ids
 from feederplan.reading.stored_limits import with_stored_limits
@@ -43,18 +45,24 @@ def read_case(study: Study, net: pandapowerNet | None = None) -> Case:
     study, notes = with_stored_limits(study, net)
     findings += unknown + notes + _banks(study, net)
     with collecting(findings):
-        profiles, notes = read_profiles(study.profiles, net)
-        findings += notes + _sun_for_new_pv(study, profiles)
+        if study.cases:
+            profiles = case_profiles(study.cases, net)
+        else:
+            profiles, notes = read_profiles(study.profiles, net)
+            findings += notes + _sun_for_new_pv(study, profiles)
+        profiles, notes = apply_power_factors(study.network.power_factors, net, profiles)
+        findings += notes
     # After the profiles, since a series in MW tells today's power and would undo the growth.
     with collecting(findings):
         findings += grow(study.growth, net)
-    types = pd.DataFrame()
+    types, currency = pd.DataFrame(), study.economics.currency
     with collecting(findings):
-        catalogue, notes = read_catalogue(study.upgrades, net)
+        catalogue, notes = read_catalogue(study.upgrades, net, currency)
         findings += notes
         types = catalogue.lines
     with collecting(findings):
-        candidates, notes = read_candidates(study.lines, net, net.pop("candidates", None), types)
+        own = net.pop("candidates", None)
+        candidates, notes = read_candidates(study.lines, net, own, types, currency)
         findings += notes + make_solvable(net, candidates, "candidates")
     if has_errors(findings):
         raise InputError(findings)

@@ -2,14 +2,15 @@
 
 from typing import Any, TypeVar
 
-import numpy as np
 from pandapower import pandapowerNet
 
 from feederplan.errors import Finding
+from feederplan.grid.node_limits import at_level
 from feederplan.phrases import listed
 from feederplan.reading.tables.lookup import lookup
 from feederplan.study import Study
 from feederplan.study.measure_tables import Placed, Upgrades
+from feederplan.study.planning_tables import GridLimits
 from feederplan.study.section import Section
 
 ID_KEYS = {
@@ -31,17 +32,36 @@ def resolve_ids(study: Study, net: pandapowerNet) -> tuple[Study, list[Finding]]
     }
     if "upgrades" in sections and "winding_of" in net.trafo:
         sections["upgrades"] = _without_windings(sections["upgrades"], net)
-    bands = []
-    for position, band in enumerate(study.limits.bands):
-        key = f"limits.bands[{position}]"
-        bands.append(_resolved(band, key, {"buses": "bus"}, net, findings))
-        if band.vn_kv and not np.isclose(net.bus.vn_kv.astype(float), band.vn_kv, 1e-3).any():
-            levels = listed(f"{kv:g}" for kv in sorted(net.bus.vn_kv.unique()))
-            message = f"{key}: no bus is at {band.vn_kv:g} kV; the levels are {levels} kV"
-            findings.append(Finding("warning", message))
-    if bands:
-        sections["limits"] = study.limits.model_copy(update={"bands": tuple(bands)})
+    if study.limits.bands:
+        sections["limits"] = _with_bands(study.limits, "limits", net, findings)
+    if study.cases:
+        sections["cases"] = tuple(
+            case.model_copy(
+                update={"limits": _with_bands(case.limits, f"cases[{at}].limits", net, findings)}
+            )
+            for at, case in enumerate(study.cases)
+        )
+    for position, rule in enumerate(study.network.power_factors):
+        findings += _no_such_level(f"network.power_factors[{position}]", rule.vn_kv, net)
     return study.model_copy(update=sections), findings
+
+
+def _with_bands(
+    limits: GridLimits, name: str, net: pandapowerNet, findings: list[Finding]
+) -> GridLimits:
+    bands = []
+    for position, band in enumerate(limits.bands):
+        key = f"{name}.bands[{position}]"
+        bands.append(_resolved(band, key, {"buses": "bus"}, net, findings))
+        findings += _no_such_level(key, band.vn_kv, net)
+    return limits.model_copy(update={"bands": tuple(bands)})
+
+
+def _no_such_level(key: str, vn_kv: float | None, net: pandapowerNet) -> list[Finding]:
+    if vn_kv is None or at_level(net.bus.vn_kv, vn_kv).any():
+        return []
+    levels = listed(f"{kv:g}" for kv in sorted(net.bus.vn_kv.unique()))
+    return [Finding("warning", f"{key}: no bus is at {vn_kv:g} kV; the levels are {levels} kV")]
 
 
 def _without_windings(upgrades: Upgrades, net: pandapowerNet) -> Upgrades:

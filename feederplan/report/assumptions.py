@@ -9,6 +9,7 @@ from feederplan.errors import Finding
 from feederplan.phrases import capitalised, counted
 from feederplan.report.results import Results, records
 from feederplan.report.words import with_and
+from feederplan.study.case_tables import PlanningCase
 
 
 @dataclass(frozen=True)
@@ -52,12 +53,23 @@ def assumptions(results: Results) -> dict[str, str]:
 
 def _year(results: Results) -> str:
     periods = results.tables["periods"]
+    if cases := results.study.cases:
+        hours = periods.hours_per_year * results.study.economics.loss_load_factor
+        return " ".join(map(_case, cases, hours))
     if results.study.profiles is None:
         factor = results.study.economics.loss_load_factor
         priced = "for all of them" if factor == 1 else f"with a loss load factor of {factor:g}"
         return f"One period of 8,760 hours at the network's own values. Losses are priced {priced}."
     days = counted(periods.day.nunique(), "planning day")
     return f"{days} with {counted(len(periods), 'period')} in all, weighted to one year."
+
+
+def _case(case: PlanningCase, hours: float) -> str:
+    factors = {"load": case.load, "generation": case.generation, **case.kinds}
+    said = ", ".join(
+        f"{name} \N{MULTIPLICATION SIGN} {factor:g}" for name, factor in factors.items()
+    )
+    return f"{capitalised(case.name)}: {said}; its losses are priced for {hours:,.0f} h."
 
 
 def _errors(results: Results) -> Iterator[str]:

@@ -42,7 +42,7 @@ class CriticalDay:
 
 
 def critical_days(results: Results) -> list[CriticalDay]:
-    if len(results.tables["periods"]) < 2:
+    if len(results.tables["periods"]) < 2 or results.study.cases:
         return []
     return [_day(results, *moment) for moment in critical_moments(results)]
 

@@ -46,6 +46,8 @@ def verdict(results: Results) -> str:
         return "Do not build from this report. It shows the closest plan, and where that fails."
     steps = results.manifest["series"]["periods_checked"]
     checked = f"at all {steps:,} steps of the input series" if steps > 1 else "at the given load"
+    if cases := results.study.cases:
+        checked = f"in {counted(len(cases), 'planning case')}"
     if not results.is_uncertain:
         cover = "No forecast error was studied."
     elif results.manifest["robustness"] == "proved":
@@ -61,7 +63,9 @@ def key_figures(results: Results) -> list[KeyFigure]:
     manifest, built = results.manifest, results.investments
     covers = "net of PV revenue" if _has(results, "pv") else "investments and operation"
     nominal, worst = money(manifest["nominal_cost"]), money(manifest["worst_cost"])
-    figures = [KeyFigure("Capital", money(manifest["capex"]), counted(len(built), "investment"))]
+    currency = results.study.economics.currency
+    capital = f"Capital, {currency}" if currency else "Capital"
+    figures = [KeyFigure(capital, money(manifest["capex"]), counted(len(built), "investment"))]
     if results.is_uncertain:
         figures += [
             KeyFigure("Annual cost, forecast", nominal, covers),

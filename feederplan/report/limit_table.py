@@ -1,5 +1,6 @@
 """Each limit before and after the plan. Only the run's own violations say what is broken."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -25,7 +26,11 @@ MEASURED = {
     "loading": ("loading_percent", "%", 0),
     "export": ("export_mw", "MW", 2),
 }
-PLACES = {"vm_min": "bus", "vm_max": "bus", "loading": "branch", "reverse_flow": "cluster"}
+PLACES = {
+    **dict.fromkeys(("vm_min", "vm_max", "vm_rise", "vm_drop"), "bus"),
+    "loading": "branch",
+    "reverse_flow": "cluster",
+}
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,8 @@ def limit_table(results: Results) -> list[LimitRow]:
     rows = [_measured(results, limit) for limit in MEASURED if _matters(results, limit)]
     if not results.has_ratings:
         rows.append(LimitRow(LIMITS["loading"], "", (Reading("not rated"),) * len(STAGES)))
-    broken = dict.fromkeys(results.tables["violations"].limit)
+    stated = [limit for limit in ("vm_rise", "vm_drop") if _changes(results, limit)]
+    broken = dict.fromkeys([*stated, *results.tables["violations"].limit])
     rows += [
         _counted(results, limit) for limit in broken if limit not in (*MEASURED, "curtailment")
     ]
@@ -64,7 +70,27 @@ def allowed_values(results: Results, limit: str) -> list[float]:
         values = results.branches.loading_limit_percent
     else:
         values = results.buses[f"{limit}_limit_pu"]
-    return sorted(values.dropna().unique())
+    return sorted({*values.dropna(), *_in_cases(results, limit)}) if values.notna().any() else []
+
+
+def _in_cases(results: Results, limit: str) -> Iterator[float]:
+    """The tables have the loosest limit of any planning case. These are what the cases state."""
+    key = MEASURED[limit][0]
+    for case in results.study.cases:
+        for table in (case.limits, *case.limits.bands):
+            yield from (value for name, value in table if name.endswith(key) and value is not None)
+
+
+def _changes(results: Results, limit: str) -> list[float]:
+    """The limits on a rise or a drop that the study states."""
+    key = f"max_{limit.removeprefix('vm_')}_pu"
+    tables = [each for limits in results.study.limits_by_case for each in (limits, *limits.bands)]
+    stated = (getattr(table, name) for table in tables for name in (key, f"trafo_{key}"))
+    return sorted(value for value in stated if value is not None)
+
+
+def _span(values: list[float]) -> str:
+    return MISSING.join(f"{value:g}" for value in sorted({values[0], values[-1]}))
 
 
 def _matters(results: Results, limit: str) -> bool:
@@ -95,8 +121,7 @@ def _measured(results: Results, limit: str) -> LimitRow:
         note = f"at {counted(len(broken), PLACES[limit])}" if limit in PLACES else ""
         return Reading(number(extreme, digits + 1, unit), "broken", note)
 
-    values = allowed_values(results, limit)
-    span = MISSING.join(f"{value:g}" for value in sorted({values[0], values[-1]}))
+    span = _span(allowed_values(results, limit))
     allowed = f"{AT_LEAST if limit == 'vm_min' else AT_MOST}{span}{NO_BREAK}{unit}"
     return LimitRow(LIMITS[limit], allowed, tuple(map(reading, STAGES)))
 
@@ -113,6 +138,8 @@ def _counted(results: Results, limit: str) -> LimitRow:
         return _unbroken(results, stage, "holds")
 
     allowed = "0" if limit == "unsupplied" else ""
+    if limit in ("vm_rise", "vm_drop"):
+        allowed = f"{AT_MOST}{_span(_changes(results, limit))}{NO_BREAK}pu"
     return LimitRow(LIMITS[limit], allowed, tuple(map(reading, STAGES)))
 
 

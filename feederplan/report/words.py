@@ -28,6 +28,8 @@ LIMITS = {
     "unsupplied": "Loads without supply",
     "vm_min": "Lowest voltage",
     "vm_max": "Highest voltage",
+    "vm_rise": "Voltage rise from the busbar",
+    "vm_drop": "Voltage drop from the busbar",
     "loading": "Highest loading",
     "export": "Highest export",
     "reverse_flow": "Reverse flow from a cluster",

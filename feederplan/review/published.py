@@ -65,6 +65,8 @@ def _overridden(run: Run, overrides: Sequence[str], profiles: Mapping[str, Any] 
     # Stated in full, so that limits stored in the network do not take the place of defaults.
     mapping["limits"] = run.study.limits.model_dump(mode="json")
     if profiles:
+        mapping.pop("cases", None)
+        mapping.get("economics", {}).pop("loss_load_factor", None)
         keys = {**mapping.get("profiles", {}), **profiles}
         mapping["profiles"] = {key: value for key, value in keys.items() if value is not None}
     study = parse_study(with_overrides(mapping, overrides))

@@ -108,13 +108,13 @@ def _violations(limits: NetworkLimits, name: str, operation: Operation) -> tuple
 
 def _network_violations(limits: NetworkLimits, name: str, operation: Operation) -> list[Violation]:
     """By pandapower, in the worst period of each limit that the batched flow finds violated."""
-    excess = limits.screened(operation.setpoints)
+    excess = limits.screened(operation.setpoints, operation.periods)
     critical = np.unique(excess.argmax(axis=1)[excess.max(axis=1) > 0])
     if not len(critical):
         return []
-    setpoints = operation.setpoints.take(critical)
-    checks = limits.checks(by_pandapower(limits.net, setpoints), setpoints)
-    violations = limits.violations(name, checks, operation.periods.take(critical))
+    setpoints, periods = operation.setpoints.take(critical), operation.periods.take(critical)
+    checks = limits.checks(by_pandapower(limits.net, setpoints), setpoints, periods)
+    violations = limits.violations(name, checks, periods)
     return [replace(found, period=int(critical[found.period])) for found in violations]
 
 

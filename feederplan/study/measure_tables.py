@@ -37,6 +37,66 @@ class Lines(TextFormat):
     """The life of a new line."""
 
 
+class LineType(Section):
+    """A conductor that upgrades may use."""
+
+    name: Annotated[str, Field(min_length=1)]
+    """Its name in the plan."""
+    vn_kv: Positive
+    """The voltage level that it is for."""
+    kind: Literal["cable", "overhead"] = "cable"
+    """How it is laid."""
+    r_ohm_per_km: Positive
+    """Its resistance."""
+    x_ohm_per_km: Positive
+    """Its reactance."""
+    c_nf_per_km: NotNegative = 0
+    """Its capacitance."""
+    max_i_ka: Positive
+    """Its rating."""
+    capex_per_km: Price
+    """The price of a circuit, with its trench or poles."""
+    replace_capex_per_km: Price | None = None
+    """The price in place of an old circuit, if that differs."""
+    trench_capex_per_km: Price = 0
+    """The part of these prices that cables laid together pay once."""
+
+    @model_validator(mode="after")
+    def _trench_is_a_part(self) -> Self:
+        if self.trench_capex_per_km > self.capex_per_km:
+            raise ValueError("trench_capex_per_km is a part of capex_per_km, but is above it")
+        return self
+
+
+class TransformerType(Section):
+    """A transformer that upgrades may use."""
+
+    name: Annotated[str, Field(min_length=1)]
+    """Its name in the plan."""
+    vn_hv_kv: Positive
+    """Its higher rated voltage."""
+    vn_lv_kv: Positive
+    """Its lower rated voltage."""
+    sn_mva: Positive
+    """Its rating."""
+    vk_percent: Positive
+    """Its short-circuit voltage."""
+    vkr_percent: NotNegative
+    """The real part of that."""
+    pfe_kw: NotNegative = 0
+    """Its iron losses."""
+    i0_percent: NotNegative = 0
+    """Its no-load current."""
+    capex: Price
+    """The price of one unit."""
+
+    @model_validator(mode="after")
+    def _real_part_is_a_part(self) -> Self:
+        if self.vkr_percent > self.vk_percent:
+            raise ValueError("vkr_percent is above vk_percent")
+        return self
+
+
 class Upgrades(TextFormat):
     """Larger or parallel lines and transformers."""
 
@@ -59,6 +119,10 @@ class Upgrades(TextFormat):
     """Tables of conductors, in place of the default catalogue."""
     transformer_catalogue: InputPath | None = None
     """A table of transformers, in place of the default catalogue."""
+    line_types: tuple[LineType, ...] = ()
+    """Conductors stated here, in place of the default catalogue or beside `line_catalogue`."""
+    transformer_types: tuple[TransformerType, ...] = ()
+    """The same for transformers."""
     prices: InputPath | None = None
     """A table of prices for single lines and transformers, which overrule the catalogue."""
     area: str | None = None

@@ -32,6 +32,25 @@ class Units(Section):
     """Of nominal voltages."""
 
 
+class PowerFactors(Section):
+    """Power factors in place of the reactive power in the files. A later entry wins."""
+
+    vn_kv: Positive | None = None
+    """The voltage level; by default all."""
+    loads: PowerFactor | None = None
+    """Of the loads there, lagging."""
+    generators: PowerFactor | None = None
+    """Of the existing generators there, at their forecast output."""
+    generators_reactive: Literal["injects", "absorbs"] = "absorbs"
+    """What these generators do with reactive power."""
+
+    @model_validator(mode="after")
+    def _states_one(self) -> Self:
+        if self.loads is None and self.generators is None:
+            raise ValueError("give loads, generators or both")
+        return self
+
+
 class Network(TextFormat):
     """The network as it is today. Most files need `source` alone; a message asks for the rest."""
 
@@ -54,6 +73,8 @@ class Network(TextFormat):
     """Of loads that have no reactive power or power factor of their own; lagging."""
     generator_reactive: Literal["injects", "absorbs"] | None = None
     """What generators do with reactive power, where their table gives only a power factor."""
+    power_factors: tuple[PowerFactors, ...] = ()
+    """Power factors of loads and generators, by voltage level."""
     stage: Id | None = None
     """The header of the load column to use, where there is one for each stage or year."""
     sources: tuple[Id, ...] = ()

@@ -13,42 +13,74 @@ Budget: TypeAlias = (
 )
 
 
-class VoltageBand(Section):
+CHANGES = ("max_rise_pu", "max_drop_pu", "trafo_max_rise_pu", "trafo_max_drop_pu")
+Change: TypeAlias = Annotated[float, Field(ge=0, lt=1)]
+
+
+class VoltageLimits(Section):
+    vm_min_pu: Voltage | None = None
+    """The lowest voltage."""
+    vm_max_pu: Voltage | None = None
+    """The highest voltage."""
+    max_rise_pu: Change | None = None
+    """How far a bus may be above the busbar that feeds it: its transformer's, or its source."""
+    max_drop_pu: Change | None = None
+    """How far it may be below that busbar."""
+    trafo_max_rise_pu: Change | None = None
+    """How far a transformer's busbar may be above the transformer's other side."""
+    trafo_max_drop_pu: Change | None = None
+    """How far it may be below that side."""
+
+    @model_validator(mode="after")
+    def _band_in_order(self) -> Self:
+        if self.vm_min_pu and self.vm_max_pu and self.vm_min_pu >= self.vm_max_pu:
+            raise ValueError("vm_min_pu must be below vm_max_pu")
+        return self
+
+
+class VoltageBand(VoltageLimits):
     """Other voltage limits for one voltage level or for some buses. A later band wins."""
 
     vn_kv: Positive | None = None
     """The voltage level."""
     buses: tuple[Id, ...] = ()
     """The buses."""
-    vm_min_pu: Voltage | None = None
-    """The lowest voltage there."""
-    vm_max_pu: Voltage | None = None
-    """The highest voltage there."""
 
     @model_validator(mode="after")
     def _names_a_place(self) -> Self:
         if (self.vn_kv is None) == (not self.buses):
             raise ValueError("give either vn_kv or buses")
-        if self.vm_min_pu and self.vm_max_pu and self.vm_min_pu >= self.vm_max_pu:
-            raise ValueError("vm_min_pu must be below vm_max_pu")
         return self
 
 
-class Limits(Section):
+class GridLimits(VoltageLimits):
+    """Limits on voltage and loading."""
+
+    bands: tuple[VoltageBand, ...] = ()
+    """Voltage limits by level or bus."""
+    loading_percent: Positive | None = None
+    """The highest loading of a branch."""
+    line_loading_percent: Positive | None = None
+    """The highest loading of a line, if it differs."""
+    trafo_loading_percent: Positive | None = None
+    """The highest loading of a transformer, if it differs."""
+
+    @property
+    def has_changes(self) -> bool:
+        """Whether some rise or drop of voltage is limited."""
+        tables = self, *self.bands
+        return any(getattr(table, key) is not None for table in tables for key in CHANGES)
+
+
+class Limits(GridLimits):
     """What the network must hold."""
 
     vm_min_pu: Voltage = 0.9
     """The lowest voltage at every bus but the sources."""
     vm_max_pu: Voltage = 1.1
     """The highest voltage at every bus but the sources."""
-    bands: tuple[VoltageBand, ...] = ()
-    """Voltage limits by level or bus."""
     loading_percent: Positive = 100
     """The highest loading of a branch."""
-    line_loading_percent: Positive | None = None
-    """The highest loading of a line, if it differs."""
-    trafo_loading_percent: Positive | None = None
-    """The highest loading of a transformer, if it differs."""
     max_export_mw: NotNegative | None = None
     """The most power that all sources together take back."""
     curtailment_share: Share = 0
@@ -58,11 +90,11 @@ class Limits(Section):
     penetration: bool = False
     """New PV may not lift a cluster's PV above its load's apparent power."""
 
-    @model_validator(mode="after")
-    def _band_in_order(self) -> Self:
-        if self.vm_min_pu >= self.vm_max_pu:
-            raise ValueError("vm_min_pu must be below vm_max_pu")
-        return self
+    def overruled_by(self, own: GridLimits) -> Self:
+        stated = {key: value for key, value in own if value is not None}
+        if own.loading_percent is not None:
+            stated = {"line_loading_percent": None, "trafo_loading_percent": None, **stated}
+        return self.model_copy(update={**stated, "bands": (*self.bands, *own.bands)})
 
 
 class Uncertainty(Section):
@@ -108,8 +140,10 @@ def budget_count(budget: int | str, elements: int) -> int:
 
 
 class Economics(Section):
-    """Interest and the price of energy. Money is in whatever currency the prices are."""
+    """Interest and the price of energy."""
 
+    currency: Annotated[str, Field(pattern=r"^[A-Z]{3}$")] | None = None
+    """The currency of all prices, such as `"EUR"` or `"NOK"`. Nothing is converted."""
     discount_rate: Annotated[float, Field(ge=0, lt=1)] = 0.06
     """A share a year."""
     loss_price_per_kwh: Price = 0.08
@@ -117,7 +151,7 @@ class Economics(Section):
     curtailment_price_per_kwh: Price | None = None
     """The price of curtailed energy. By default that of losses."""
     loss_load_factor: Annotated[float, Field(gt=0, le=1)] = 1
-    """Without profiles: a year's mean losses over those at the given load."""
+    """Without profiles: a year's mean losses over those at the given load, or in the cases."""
 
     @property
     def loss_price_per_mwh(self) -> float:

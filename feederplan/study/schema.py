@@ -7,6 +7,7 @@ from typing import Annotated, Self
 from pydantic import Field, field_validator, model_validator
 
 from feederplan.study.alert_table import Alerts
+from feederplan.study.case_tables import PlanningCase
 from feederplan.study.measure_tables import (
     Capacitors,
     Generators,
@@ -30,6 +31,7 @@ class Study(Section):
     """Names the output folder. By default the name of the study's file."""
     network: Network
     profiles: ProfileSource | None = None
+    cases: tuple[PlanningCase, ...] = ()
     growth: Growth | None = None
     limits: Limits = Limits()
     uncertainty: Uncertainty = Uncertainty()
@@ -61,9 +63,29 @@ class Study(Section):
             raise ValueError("economics.loss_load_factor is for a study without [profiles]")
         return self
 
+    @model_validator(mode="after")
+    def _cases_fit(self) -> Self:
+        if self.cases and self.profiles:
+            raise ValueError("give either [profiles] or [[cases]]")
+        if len({case.name for case in self.cases}) < len(self.cases):
+            raise ValueError("two [[cases]] have the same name")
+        hours = [case.hours_per_year for case in self.cases]
+        if sum(each or 1 for each in hours) > 8760:
+            raise ValueError("the hours_per_year of the [[cases]] do not fit into a year of 8,760")
+        for case, limits in zip(self.cases, self.limits_by_case, strict=False):
+            if limits.vm_min_pu >= limits.vm_max_pu:
+                raise ValueError(f"in the case {case.name!r}, vm_min_pu must be below vm_max_pu")
+        return self
+
+    @property
+    def limits_by_case(self) -> tuple[Limits, ...]:
+        """Those of each planning case, or the only ones."""
+        own = tuple(self.limits.overruled_by(case.limits) for case in self.cases)
+        return own or (self.limits,)
+
     @property
     def gap(self) -> float:
-        """The gap to stop at. One period is cheap enough to solve almost exactly."""
+        """The gap to stop at. A few periods are cheap enough to solve almost exactly."""
         if self.solve.gap is not None:
             return self.solve.gap
         return 0.01 if self.profiles else 1e-4

@@ -44,7 +44,8 @@ class Appraiser:
         flow = power_flow(grid, self.injection[junctions])
         lowest, highest = (band[junctions, None] for band in space.bands)
         voltage = PER_PU * np.maximum(lowest - flow.vm_pu, flow.vm_pu - highest)
-        loading = flow.loading_percent / loading_limits(limits, grid.is_trafo)[:, None] - 1
+        most = loading_limits(space.case.study, grid.is_trafo).max(axis=1, keepdims=True)
+        loading = flow.loading_percent / most - 1
         most_export = np.inf if limits.max_export_mw is None else limits.max_export_mw
         excess = np.vstack([voltage, loading, flow.export_mw - most_export]).clip(min=0)
         return Appraisal(

@@ -20,7 +20,7 @@ from feederplan.errors import Finding, InputError
 from feederplan.grid.branches import ELEMENTS, ENDS, LINE, Branches
 from feederplan.grid.circuit import Circuit, conducts, read_circuit
 from feederplan.grid.columns import look_up
-from feederplan.grid.node_limits import tightest_bands
+from feederplan.grid.node_limits import loosest_bands, tightest
 from feederplan.grid.radial import Grid, radial_grid
 from feederplan.grid.tree import components
 from feederplan.grid.two_ports import TwoPorts
@@ -103,10 +103,10 @@ class Space:
 
     @cached_property
     def bands(self) -> tuple[Floats, Floats]:
-        """By junction, the lowest and highest voltage; at a source, its own."""
+        """By junction, the lowest and highest voltage of any case; at a source, its own."""
         circuit, held = self.circuit, self.circuit.source_vm_pu
-        limits = self.case.study.limits
-        lowest, highest = tightest_bands(self.net, limits, circuit.buses, circuit.junction)
+        bands = loosest_bands(self.net, self.case.study)
+        lowest, highest = tightest(bands, circuit.buses, circuit.junction).to_numpy().T
         return np.where(np.isnan(held), lowest, held), np.where(np.isnan(held), highest, held)
 
     def closed(self, layout: Layout) -> Bools:

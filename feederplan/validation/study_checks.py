@@ -18,7 +18,17 @@ def check_study(study: Study) -> Iterator[Finding]:
             given, missing = (budgets[0], deviation) if has_budget else (deviation, budgets[0])
             message = f"uncertainty.{given} has no effect, since uncertainty.{missing} is 0"
             yield Finding("warning", message)
-    if study.profiles is None and prices.loss_price_per_kwh and prices.loss_load_factor == 1:
+    is_unweighted = prices.loss_price_per_kwh and prices.loss_load_factor == 1
+    if is_unweighted and any(case.hours_per_year is None for case in study.cases):
+        message = (
+            "the losses of the [[cases]] are priced for 8,760 h in all. If they are peaks, give"
+            " each its hours_per_year, or set economics.loss_load_factor"
+        )
+        yield Finding("warning", message)
+    if study.cases and study.storage:
+        message = "[storage] has no effect, since a planning case has no time in which to recharge"
+        yield Finding("warning", message)
+    if is_unweighted and not (study.profiles or study.cases):
         message = (
             "there are no [profiles], so losses are priced for 8,760 h at the given load. If that"
             " is the peak, set economics.loss_load_factor: a year's mean losses over the peak's"

@@ -46,7 +46,7 @@ class Assessment:
 def assess(trial: Trial) -> Assessment:
     limits, setpoints, periods = trial.limits, trial.setpoints, trial.periods
     results = by_pandapower(limits.net, setpoints) if trial.every_period else _screened(trial)
-    checks = [*limits.checks(results, setpoints), *limits.cut_off(setpoints)]
+    checks = [*limits.checks(results, setpoints, periods), *limits.cut_off(setpoints)]
     if trial.given is not None:
         checks += device_checks(limits.net, limits.study, setpoints, trial.given, periods)
     energy = annual_energy(limits.net, limits.study, setpoints, results.loss_mw, periods)
@@ -78,7 +78,7 @@ def _screened(trial: Trial) -> NetworkResults:
         return by_pandapower(net, setpoints)
     results = by_sweep(grid, net, setpoints)
     critical = critical_periods(
-        worst_excess(trial.limits.checks(results, setpoints)), CRITICAL_PERIODS
+        worst_excess(trial.limits.checks(results, setpoints, trial.periods)), CRITICAL_PERIODS
     )
     return overwritten(results, critical, by_pandapower(net, setpoints.take(critical)))
 
@@ -120,7 +120,7 @@ def _branch_extremes(limits: NetworkLimits, results: NetworkResults) -> pd.DataF
 
 
 def _totals(limits: NetworkLimits, results: NetworkResults, setpoints: Setpoints) -> pd.DataFrame:
-    limited = results.vm_pu[limits.bands.vm_max_pu.notna().to_numpy()]
+    limited = results.vm_pu[~np.isnan(limits.bands["vm_max_pu"][:, 0])]
     return pd.DataFrame(
         {
             "period": np.arange(len(results.converged)),

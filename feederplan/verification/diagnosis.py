@@ -16,8 +16,9 @@ from feederplan.verification.violation import Violation, most_severe, one_of_eac
 from feederplan.verification.year import YearCheck
 
 NEARLY = 0.999  # a cap counts as reached from here
-ON_THE_NETWORK = ("convergence", "vm_min", "vm_max", "loading")
-OF_SURPLUS = ("vm_max", "export", "reverse_flow", "curtailment")
+ON_VOLTAGE = ("vm_min", "vm_max", "vm_rise", "vm_drop")
+ON_THE_NETWORK = ("convergence", *ON_VOLTAGE, "loading")
+OF_SURPLUS = ("vm_max", "vm_rise", "export", "reverse_flow", "curtailment")
 
 
 def diagnose(
@@ -58,7 +59,7 @@ def _remedies(
         return
     if found.limit in ON_THE_NETWORK:
         yield from _wires(study, plan, found)
-    if found.limit in ("vm_min", "vm_max"):
+    if found.limit in ON_VOLTAGE:
         yield from _voltage_control(study, plan)
     if study.profiles is not None:
         yield from _storage(study, plan)

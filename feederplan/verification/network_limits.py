@@ -12,7 +12,7 @@ from scipy import sparse
 
 from feederplan.arrays import Bools, Floats, Ints, incidence
 from feederplan.grid.columns import flag_of, label_of
-from feederplan.grid.node_limits import bus_bands, loading_limit
+from feederplan.grid.node_limits import bus_bands, columns_of, loading_limits
 from feederplan.grid.radial import Grid, build_grid
 from feederplan.series import Periods, Realisation, Setpoints, in_service
 from feederplan.study import Study
@@ -36,33 +36,46 @@ class NetworkLimits:
         return build_grid(self.net)
 
     @cached_property
-    def bands(self) -> pd.DataFrame:
-        """The voltage limits of each bus; NaN at the sources."""
-        bands = bus_bands(self.net, self.study.limits)
-        return bands.where(np.isfinite(bands))
+    def bands(self) -> dict[str, np.ndarray]:
+        """Buses by planning cases, for each column of `bus_bands`. NaN where there is no limit."""
+        by_case = [bus_bands(self.net, limits) for limits in self.study.limits_by_case]
+        stacked = {key: np.column_stack([bands[key] for bands in by_case]) for key in by_case[0]}
+        rows = self.net.bus.index.get_indexer(stacked.pop("above").ravel())
+        bands = {key: np.where(np.isinf(values), np.nan, values) for key, values in stacked.items()}
+        return {**bands, "above": rows.reshape(-1, len(by_case))}
 
     @cached_property
     def cluster_ids(self) -> Ints:
         return np.unique(np.array(list(self.clusters.values()), int))
 
-    def checks(self, results: NetworkResults, setpoints: Setpoints) -> list[LimitCheck]:
+    def checks(
+        self, results: NetworkResults, setpoints: Setpoints, periods: Periods
+    ) -> list[LimitCheck]:
         """The limits on the network. Those on the devices need whole days, and are apart."""
         limits, buses = self.study.limits, self.net.bus.index.to_numpy()
+        bands: dict[str, np.ndarray] = {
+            key: columns_of(values, periods.day) for key, values in self.bands.items()
+        }
         checks = [
             LimitCheck(
                 "convergence", "network", None, np.where(results.converged, np.nan, 1)[None], 0
             ),
-            LimitCheck("vm_min", "bus", buses, results.vm_pu, self.bands.vm_min_pu.to_numpy()),
-            LimitCheck("vm_max", "bus", buses, results.vm_pu, self.bands.vm_max_pu.to_numpy()),
+            LimitCheck("vm_min", "bus", buses, results.vm_pu, bands["vm_min_pu"]),
+            LimitCheck("vm_max", "bus", buses, results.vm_pu, bands["vm_max_pu"]),
         ]
+        if any(each.has_changes for each in self.study.limits_by_case):
+            rise = results.vm_pu - np.take_along_axis(results.vm_pu, bands["above"], axis=0)
+            checks.append(LimitCheck("vm_rise", "bus", buses, rise, bands["max_rise_pu"]))
+            checks.append(LimitCheck("vm_drop", "bus", buses, -rise, bands["max_drop_pu"]))
         for element, loading in (
             ("line", results.line_loading_percent),
             ("trafo", results.trafo_loading_percent),
         ):
             index = self.net[element].index.to_numpy()
-            checks.append(
-                LimitCheck("loading", element, index, loading, loading_limit(limits, element))
+            most = columns_of(
+                loading_limits(self.study, np.array([element == "trafo"])), periods.day
             )
+            checks.append(LimitCheck("loading", element, index, loading, most))
         if limits.max_export_mw is not None:
             export = results.export_mw[None]
             checks.append(LimitCheck("export", "network", None, export, limits.max_export_mw))
@@ -71,9 +84,11 @@ class NetworkLimits:
             checks.append(LimitCheck("reverse_flow", "cluster", self.cluster_ids, export, 0))
         return checks
 
-    def screened(self, setpoints: Setpoints) -> Floats:
+    def screened(self, setpoints: Setpoints, periods: Periods) -> Floats:
         """`worst_excess` of the network's limits, by the batched power flow."""
-        return worst_excess(self.checks(by_sweep(self.grid, self.net, setpoints), setpoints))
+        return worst_excess(
+            self.checks(by_sweep(self.grid, self.net, setpoints), setpoints, periods)
+        )
 
     def cluster_export_mw(self, setpoints: Setpoints) -> Floats:
         """What each cluster's own buses give, taken together (Eq. 30)."""
@@ -128,7 +143,8 @@ class NetworkLimits:
         step = int(periods.first_step[found.period])
         time = None if self.time is None else self.time[step].isoformat()
         label = label_of(self.net, found.place, found.place_index)
-        return replace(found, step=step, time=time, place_label=label)
+        case = self.study.cases[step].name if self.study.cases else None
+        return replace(found, step=step, time=time, place_label=label, case=case)
 
 
 def is_new(table: pd.DataFrame) -> Bools:

@@ -27,6 +27,8 @@ KINDS = {
     "unsupplied": Kind("is cut off from every source", "MW", ANY, 1e-4),
     "vm_min": Kind("the voltage", "pu", 1e-4, 0.01, sign=-1),
     "vm_max": Kind("the voltage", "pu", 1e-4, 0.01),
+    "vm_rise": Kind("the voltage rise from the busbar above", "pu", 1e-4, 0.01),
+    "vm_drop": Kind("the voltage drop from the busbar above", "pu", 1e-4, 0.01),
     "loading": Kind("the loading", "%", 0.1, 10),
     "export": Kind("the export", "MW", 5e-4, 0.5),
     "reverse_flow": Kind("the export", "MW", 5e-4, 0.5),
@@ -58,6 +60,7 @@ class Violation:
     step: int | None = None
     time: str | None = None
     place_label: str | None = None
+    case: str | None = None  # the planning case's name
 
     @property
     def excess(self) -> float:
@@ -88,6 +91,8 @@ class Violation:
         when = ""
         if self.time is not None:
             when = f", at {self.time[:16].replace('T', ' ')}"
+        elif self.case is not None:
+            when = f", in the case {self.case!r}"
         elif self.period is not None:
             when = f", in period {self.period}"
         return f"{when}, {SCENARIOS.get(self.scenario, f'in {self.scenario!r}')}"
@@ -101,12 +106,20 @@ class LimitCheck:
     place: str
     index: Ints | None  # None for the network as a whole
     value: Floats
-    allowed: Floats | float  # by place, or one for all
+    allowed: Floats | float  # by place and period, by place, or one for all
+
+    @property
+    def _allowed(self) -> Floats:
+        return (
+            np.reshape(self.allowed, (-1, 1))
+            if np.ndim(self.allowed) < 2
+            else np.asarray(self.allowed)
+        )
 
     def past_tolerance(self) -> Floats:
         """Positive where the limit is broken, on the common scale of severity."""
         kind = KINDS[self.limit]
-        past = self.value - (np.reshape(self.allowed, (-1, 1)) + kind.sign * kind.tolerance)
+        past = self.value - (self._allowed + kind.sign * kind.tolerance)
         past *= kind.sign / kind.severe
         return np.fmax(past, -np.inf, out=past)
 
@@ -114,7 +127,7 @@ class LimitCheck:
         """The broken places. `period` counts the columns."""
         past = self.past_tolerance()
         counts = (past > 0).sum(axis=1)
-        allowed = np.broadcast_to(self.allowed, len(past))
+        allowed = np.broadcast_to(self._allowed, past.shape)
         rows = np.flatnonzero(counts)
         return [
             Violation(
@@ -123,7 +136,7 @@ class LimitCheck:
                 None if self.index is None else int(self.index[row]),
                 scenario,
                 float(self.value[row, column]),
-                float(allowed[row]),
+                float(allowed[row, column]),
                 periods=int(counts[row]),
                 period=int(column),
             )

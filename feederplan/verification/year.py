@@ -196,7 +196,7 @@ def _operated(season: Season, periods: Periods) -> _Part:
     limits, net = season.limits, season.limits.net
     idle = Operation.uncontrolled(net, forecast(net, season.profiles, periods), periods)
     setpoints, results = idle.setpoints, by_sweep(limits.grid, net, idle.setpoints)
-    acted = worst_excess(limits.checks(results, setpoints)).max(axis=0) > 0
+    acted = worst_excess(limits.checks(results, setpoints, periods)).max(axis=0) > 0
     misused = tuple[Violation, ...]()
     if acted.any():
         operation = season.policy.operate(replace(idle, unconfirmed=acted))
@@ -208,7 +208,7 @@ def _operated(season: Season, periods: Periods) -> _Part:
         changed = acted | left
         results = overwritten(results, changed, by_sweep(limits.grid, net, setpoints.take(changed)))
 
-    checks = limits.checks(results, setpoints)
+    checks = limits.checks(results, setpoints, periods)
     excess = worst_excess(checks)
     broken, critical = (excess > 0).any(axis=0), critical_periods(excess, CONFIRMED)
     violations = limits.violations(SCENARIO, checks, periods) if broken.any() else ()
@@ -237,8 +237,8 @@ def _confirm(season: Season, parts: list[_Part]) -> tuple[int, Ints, tuple[Viola
     chosen = critical_periods(np.hstack([part.excess for part in parts]), CONFIRMED)
     steps = np.concatenate([part.critical for part in parts])[chosen]
     setpoints = concatenated([part.setpoints for part in parts]).take(chosen)
-    checks = season.limits.checks(by_pandapower(season.limits.net, setpoints), setpoints)
     periods = season.periods.take(np.searchsorted(season.periods.first_step, steps))
+    checks = season.limits.checks(by_pandapower(season.limits.net, setpoints), setpoints, periods)
     known = {(found.limit, found.place, found.place_index) for p in parts for found in p.violations}
     unseen = tuple(
         found

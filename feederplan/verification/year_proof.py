@@ -56,7 +56,7 @@ def prove(
         given = replace(idle.given, **{name: getattr(worst, name) for name in UNCERTAIN})
         start = replace(Operation.uncontrolled(limits.net, given, periods), unconfirmed=fails)
         followed = policy.operate(start)
-        fails &= limits.screened(followed.setpoints).max(axis=0) > 0
+        fails &= limits.screened(followed.setpoints, periods).max(axis=0) > 0
         violations = _confirmed(limits, followed.setpoints, periods, fails)
     curtailed = (operation.setpoints.available_mw - operation.setpoints.sgen_p_mw).sum(axis=0)
     broken = set(periods.first_step[fails & bool(violations)].tolist())
@@ -69,6 +69,8 @@ def _confirmed(
     """What pandapower finds in the most severe of these periods."""
     if not len(steps := np.flatnonzero(some)):
         return ()
-    steps = steps[np.argsort(-limits.screened(setpoints.take(steps)).max(axis=0))[:CONFIRMED]]
-    checks = limits.checks(by_pandapower(limits.net, setpoints.take(steps)), setpoints.take(steps))
-    return limits.violations(SCENARIO, checks, periods.take(steps))
+    excess = limits.screened(setpoints.take(steps), periods.take(steps)).max(axis=0)
+    steps = steps[np.argsort(-excess)[:CONFIRMED]]
+    setpoints, periods = setpoints.take(steps), periods.take(steps)
+    checks = limits.checks(by_pandapower(limits.net, setpoints), setpoints, periods)
+    return limits.violations(SCENARIO, checks, periods)

@@ -105,8 +105,8 @@ def loss_changes(linear: Linearisation, some: Ints) -> tuple[Floats, Floats, Flo
     price = point.problem.loss_price * point.curvature[node]
     now = np.abs(point.costly_flow.s_series[node])
     further = np.abs(ranges.released) + np.maximum(ranges.up, ranges.down) + ranges.reactive
-    share = point.problem.limits.loading_percent[node] / 100
-    then = np.minimum(now + further[node], (OVERVOLTAGE * options.rating[some] * share)[:, None])
+    share = point.limits.loading_percent[node] / 100
+    then = np.minimum(now + further[node], OVERVOLTAGE * options.rating[some, None] * share)
     least, most = (
         point.snapshots.weights @ (price * flow**2).T for flow in (now, np.maximum(then, now))
     )

@@ -43,9 +43,9 @@ class ConicBlock(OperationBlock):
 
         The current l is split as the power is, since a parabola needs fewer tangents than a cone.
         """
-        grid, limits, algebra = self.point.grid, self.point.problem.limits, self.algebra
+        grid, limits, algebra = self.point.grid, self.point.limits, self.algebra
         lowest, highest = (
-            np.where(grid.is_source, grid.source_vm_pu, band)[:, None]
+            np.where(grid.is_source[:, None], grid.source_vm_pu[:, None], band)
             for band in (limits.vm_min_pu, limits.vm_max_pu)
         )
         self.voltage = algebra.variables(self.point.injection.shape, lowest**2, highest**2)
@@ -59,7 +59,7 @@ class ConicBlock(OperationBlock):
             *((-(np.abs(ports.z) ** 2), part) for part in self.current),
             equal=0.0,
         )
-        most = series_limit(ports, limits.loading_percent[self.head, None], highest[self.head])
+        most = series_limit(ports, limits.loading_percent[self.head], highest[self.head])
         most = np.broadcast_to(most**2, shape[1:])
         algebra.rows(*((1.0, part) for part in self.current), at_most=most)
 

@@ -10,7 +10,14 @@ from scipy import sparse
 from feederplan.arrays import Complexes, Floats, Ints, incidence
 from feederplan.grid.losses import through_losses
 from feederplan.grid.power_flow import PowerFlowResult
-from feederplan.model.constraints import SIDE, Constraints, Kind, excess_at, first_of_cluster
+from feederplan.model.constraints import (
+    CHANGES,
+    SIDE,
+    Constraints,
+    Kind,
+    excess_at,
+    first_of_cluster,
+)
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.uncertainty import Deviation
 
@@ -45,16 +52,15 @@ class Evaluated:
 
 def evaluate(point: OperatingPoint, constraints: Constraints) -> Iterator[Evaluated]:
     if not (point.snapshots.safe and len(constraints)):
-        column = constraints.snapshot
-        past = excess_at(point.problem, constraints, point.flow, point.injection, column)
-        yield Evaluated(constraints, past, point.flow, column)
+        yield Evaluated(
+            constraints, excess_at(point, constraints), point.flow, constraints.snapshot
+        )
         return
     for found in corners(point, constraints):
         some, column = found.constraints, np.arange(len(found.constraints))
         injection = point.injection[:, some.snapshot] + found.injection
         flow = point.flow_with(injection, some.snapshot)
-        past = excess_at(point.problem, some, flow, injection, column)
-        yield Evaluated(some, past, flow, column, found)
+        yield Evaluated(some, excess_at(point, some, injection, flow), flow, column, found)
 
 
 def corners(point: OperatingPoint, constraints: Constraints) -> Iterator[Corners]:
@@ -64,8 +70,7 @@ def corners(point: OperatingPoint, constraints: Constraints) -> Iterator[Corners
     batch = max(1, BATCH_CELLS // (len(grid) + elements))
     for start in range(0, len(constraints), batch):
         some = constraints[start : start + batch]
-        side = SIDE[some.kind] * some.on_voltage
-        on_path = incidence(some.node, len(grid), side).T @ grid.tree.paths
+        on_path = voltage_form(point, some)
         turning = incidence(
             some.node, len(grid), 1.0 * some.on_loading * reactive_side(point, some)
         )
@@ -77,6 +82,16 @@ def corners(point: OperatingPoint, constraints: Constraints) -> Iterator[Corners
         periods = point.snapshots.period[some.snapshot]
         worst = point.uncertainty.worst(periods, growth.real, growth.imag)
         yield Corners(some, growth.real, growth.imag, worst, point.uncertainty.injection(worst))
+
+
+def voltage_form(point: OperatingPoint, some: Constraints) -> sparse.csr_array:
+    """Constraints by branches: 1 or -1 on the stretch whose drops add up to the voltage."""
+    tree, side = point.grid.tree, SIDE[some.kind] * some.on_voltage
+    row, branch = tree.paths[some.node].tocoo().coords
+    is_shared = tree.holds(branch, point.limits.above[some.node[row]])
+    kept = some.on_voltage[row] & ~(is_shared & np.isin(some.kind, CHANGES)[row])
+    entries = 1.0 * side[row[kept]], (row[kept], branch[kept])
+    return sparse.csr_array(entries, (len(some), len(tree)))
 
 
 def flow_form(point: OperatingPoint, some: Constraints) -> sparse.csr_array:

@@ -14,7 +14,7 @@ from scipy import sparse
 from feederplan.arrays import Floats, Ints, incidence
 from feederplan.model.constraints import SIDE, allowed_mva
 from feederplan.model.operating_point import OperatingPoint
-from feederplan.model.radial.corners import Evaluated, flow_form, reactive_side
+from feederplan.model.radial.corners import Evaluated, flow_form, reactive_side, voltage_form
 from feederplan.model.uncertainty import UncertaintySet
 
 # A branch's rating is a circle. These tangents, in radians from the present flow, stand for it.
@@ -62,8 +62,9 @@ def limit_rows(
     on_voltage, on_loading = limits.on_voltage[limit], limits.on_loading[limit]
 
     # Eq. 17: a voltage rises by (r P + x Q) / V over each branch on its path.
-    scale = np.where(on_voltage, 1 / np.maximum(grid.tree.along(np.abs(grid.z))[node], 1e-6), 1.0)
-    path = (sparse.diags_array(on_voltage * side * scale) @ grid.tree.paths[node]).tocoo()
+    stretch = voltage_form(point, limits[limit])
+    scale = np.where(on_voltage, 1 / np.maximum(abs(stretch) @ np.abs(grid.z), 1e-6), 1.0)
+    path = (sparse.diags_array(scale) @ stretch).tocoo()
     upward = -flow.s_series[path.col, column[path.row]]
     per_drop = path.data / flow.vm_pu[path.col, column[path.row]]
     by_drop, by_r, by_x = (
@@ -73,7 +74,8 @@ def limit_rows(
 
     # Eq. 22: a tangent to the circle of apparent power.
     power = -flow.s_to[node, column]
-    allowed = np.where(on_loading, allowed_mva(point, flow, node, column), 0.0)
+    allowed = allowed_mva(point, node, limits.snapshot[limit]) * flow.vm_pu[node, column]
+    allowed = np.where(on_loading, allowed, 0.0)
     normal = np.exp(1j * (np.angle(power) + turn)) * on_loading
     past = found.excess[limit] * np.where(on_loading, allowed, scale)
     past += np.abs(power) * (np.cos(turn) - 1)
@@ -86,7 +88,7 @@ def limit_rows(
     at_node = incidence(node, len(grid)).T
     r, x, rating = _changes_by_option(point)
     changer, step = map(point.problem.grid.changer_column, ("node", "vm_per_step"))
-    by_tap = grid.tree.holds(changer, node[:, None]) * step
+    by_tap = stretch[:, changer].toarray() * step
     return Rows(
         constraint=numbers[limit],
         excess=past + weight * shift[of_variant],
@@ -95,9 +97,7 @@ def limit_rows(
         by_q=by_drop @ sparse.diags_array(grid.z.imag) + sparse.diags_array(normal.imag) @ at_node,
         by_drop=by_drop,
         by_option=by_r @ r + by_x @ x - sparse.diags_array(allowed) @ at_node @ rating,
-        by_tap=sparse.csr_array(
-            by_tap * (on_voltage * side * scale * flow.vm_pu[node, column])[:, None]
-        ),
+        by_tap=sparse.csr_array(by_tap * (scale * flow.vm_pu[node, column])[:, None]),
         by_size=sparse.diags_array(weight) @ by_size[of_variant],
     )
 

@@ -67,9 +67,7 @@ class Linearisation:
         not changed, and those that stay far from binding. The excess of the others is NaN.
         """
         old, some = self.point, self.constraints
-        now, then = (
-            excess_at(p.problem, some, p.flow, p.injection, some.snapshot) for p in (new, old)
-        )
+        now, then = excess_at(new, some), excess_at(old, some)
         taps = new.settings.taps - old.settings.taps
         differs = (new.injection != old.injection) | (new.settings.shunt != old.settings.shunt)
         is_same = ~(differs.any(axis=0) | taps.any(axis=0))[some.snapshot]

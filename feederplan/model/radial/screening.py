@@ -55,10 +55,7 @@ def _suspects(
     found, now, then = [], [], []
     reach = {side: point.uncertainty.reach(side) for side in (1, -1) if point.snapshots.safe}
     for kind in kinds_in(point.problem):
-        past, moved = (
-            excess(point.problem, kind, point.flow, point.injection),
-            reach.get(SIDE[kind]),
-        )
+        past, moved = excess(point, kind), reach.get(SIDE[kind])
         most = past if moved is None else past + ALLOWANCE * _box_margin(point, kind, moved)
         suspect = most > -band[kind]
         if kind in LOADINGS:
@@ -86,9 +83,9 @@ def _box_margin(point: OperatingPoint, kind: Kind, reach: Complexes) -> Floats:
         return reach.real[tree.parent < 0].sum(axis=0, keepdims=True)
     voltage = tree.along(np.abs(z.real) * reach.real + np.abs(z.imag) * reach.imag)
     if kind in VOLTAGES:
-        return voltage
+        return voltage  # a rise or a drop changes by less
     node, snapshot = np.ogrid[: len(tree), : len(point.snapshots)]
-    return voltage + np.abs(reach) / allowed_mva(point, point.flow, node, snapshot)
+    return voltage + np.abs(reach) / (allowed_mva(point, node, snapshot) * point.flow.vm_pu)
 
 
 def _margin(point: OperatingPoint, some: Constraints) -> Floats:
@@ -98,7 +95,8 @@ def _margin(point: OperatingPoint, some: Constraints) -> Floats:
     loaded, moved = some[some.on_loading], linear[some.on_loading]
     now = -point.flow.s_series[loaded.node, loaded.snapshot]
     then = np.hypot(SIDE[loaded.kind] * now.real + moved.real, np.abs(now.imag) + moved.imag)
-    allowed = allowed_mva(point, point.flow, loaded.node, loaded.snapshot)
+    at = loaded.node, loaded.snapshot
+    allowed = allowed_mva(point, *at) * point.flow.vm_pu[at]
     margin[some.on_loading] = (then - np.abs(now)) / allowed
     return margin
 

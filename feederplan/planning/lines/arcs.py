@@ -42,7 +42,7 @@ def arcs_of(space: Space) -> Arcs:
     edge, tail, head, ports = edge[keep], tail[keep], head[keep], ports.take(keep)
     kind = space.parts.kind
     is_trafo = np.isin(edge, space.part_edge[kind == TRAFO])
-    loading = loading_limits(space.case.study.limits, is_trafo)
+    loading = loading_limits(space.case.study, is_trafo).max(axis=1)
     is_counted = ~np.isin(edge, space.part_edge[kind > TRAFO])
     most = series_limit(ports, loading, space.bands[1][head])
     cost = space.annual_cost[edge] + upgrade_cost[keep]

@@ -94,11 +94,7 @@ def _uncertain(family: Family) -> tuple[Ints, ...]:
 
 def _from_forecast(point: OperatingPoint) -> Linearisation:
     """Every limit, as a row in the deviations too that is exact at its own corner."""
-    problem, flow = point.problem, point.flow
-    exists = {
-        kind: np.isfinite(excess(problem, kind, flow, point.injection))
-        for kind in kinds_in(problem)
-    }
+    exists = {kind: np.isfinite(excess(point, kind)) for kind in kinds_in(point.problem)}
     every = Constraints.join(*(Constraints.where(*pair) for pair in exists.items()))
     linear = Linearisation.of(point, every.unique())
     rows = linear.rows

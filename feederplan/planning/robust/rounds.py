@@ -223,7 +223,10 @@ class Rounds:
     ) -> Proposal[Optimum]:
         snapshots, self.number = Snapshots.of(self.request.problem, scenarios), self.number + 1
         request = replace(
-            self.request, snapshots=snapshots, enough=min(enough, self.request.enough)
+            self.request,
+            snapshots=snapshots,
+            enough=min(enough, self.request.enough),
+            certifies=certifies,
         )
         start = (
             self.last.decisions.spread_over(request.problem, snapshots),

@@ -24,7 +24,11 @@ LENGTH = ("length", "lenght", "len", "l", "distance", "line_length", "lange", "k
 
 
 def read_candidates(
-    settings: Lines | None, net: pandapowerNet, supplied: pd.DataFrame | None, types: pd.DataFrame
+    settings: Lines | None,
+    net: pandapowerNet,
+    supplied: pd.DataFrame | None,
+    types: pd.DataFrame,
+    currency: str | None = None,
 ) -> tuple[pd.DataFrame, list[Finding]]:
     """Numbered on from the network's lines; `capex` is NaN where a line has no price of its own.
 
@@ -39,7 +43,7 @@ def read_candidates(
             findings.append(Finding("info", message, table="candidates"))
     if settings and settings.candidates:
         table = read_table(settings.candidates, settings, "lines").without_templates()
-        rows = _rows(table, net, types)
+        rows = _rows(table, net, types, currency)
         first = 1 + max((*net.line.index, *(parts[0].index if parts else ())), default=-1)
         parts.append(rows.set_axis(first + np.arange(len(rows))))
         findings += table.all_findings() if len(rows) else [table.finding("warning", "has no rows")]
@@ -47,7 +51,9 @@ def read_candidates(
     return candidates.astype(COLUMNS).set_axis(candidates.index.astype(int)), findings
 
 
-def _rows(table: Table, net: pandapowerNet, types: pd.DataFrame) -> pd.DataFrame:
+def _rows(
+    table: Table, net: pandapowerNet, types: pd.DataFrame, currency: str | None
+) -> pd.DataFrame:
     buses = lookup("bus", net.bus)
     ends = (table.find(*FROM), table.find(*TO))
     if not any(ends):
@@ -66,7 +72,7 @@ def _rows(table: Table, net: pandapowerNet, types: pd.DataFrame) -> pd.DataFrame
     name = table.find("name", "label", "id")
     names = table.ids(start).map(str) + "-" + table.ids(end).map(str)
     return rows.join(conductors).assign(
-        capex=_prices(table, rows.length_km),
+        capex=_prices(table, rows.length_km, currency),
         name=table.texts(name).replace("", None).fillna(names) if name else names,
     )
 
@@ -88,11 +94,11 @@ def _conductors(
     return given.fillna({"c_nf_per_km": 0.0})
 
 
-def _prices(table: Table, length_km: pd.Series) -> pd.Series:
+def _prices(table: Table, length_km: pd.Series, currency: str | None) -> pd.Series:
     """A line's own price, or else its own price per km."""
     capex = pd.Series(np.nan, length_km.index)
     for per_km in (False, True):
-        columns = [column for column in price_columns(table) if column.per_km == per_km]
+        columns = [column for column in price_columns(table, currency) if column.per_km == per_km]
         if column := for_area(table, columns, ""):
             capex = capex.fillna(column.read(table) * (length_km if per_km else 1))
     return capex

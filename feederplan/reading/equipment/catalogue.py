@@ -13,12 +13,12 @@ from feederplan.grid.columns import one_of, user_ids
 from feederplan.phrases import counted, listed
 from feederplan.reading.equipment import standard_types as standard
 from feederplan.reading.equipment.conductors import SPELLINGS, read_conductors
-from feederplan.reading.equipment.prices import for_area, price_columns
+from feederplan.reading.equipment.prices import for_area, of_defaults, price_columns
 from feederplan.reading.tables.lookup import lookup, texts_of
 from feederplan.reading.tables.table import Table
 from feederplan.reading.tables.table_files import read_table
 from feederplan.series import in_service
-from feederplan.study.measure_tables import Upgrades
+from feederplan.study.measure_tables import LineType, Upgrades
 from feederplan.study.section import Ids
 
 NAME = ("name", "std_type", "designation", "conductor", "type", "id", "column 1")
@@ -39,17 +39,18 @@ ELEMENTS = {"line": "line", "cable": "line", "trafo": "trafo", "transformer": "t
 
 
 def read_catalogue(
-    settings: Upgrades | None, net: pandapowerNet
+    settings: Upgrades | None, net: pandapowerNet, currency: str | None = None
 ) -> tuple[Catalogue, list[Finding]]:
     """The ids in `settings` are indices already."""
     settings = settings or Upgrades()
     findings: list[Finding] = []
-    lines = _lines(settings, net, findings)
-    transformers = _transformers(settings, net, findings)
+    lines = _lines(settings, net, currency, findings)
+    transformers = _transformers(settings, net, currency, findings)
     prices = pd.DataFrame(columns=["element", "element_index", "type", "capex"])
     if settings.prices:
         table = read_table(settings.prices, settings, "upgrades")
-        prices = _own_prices(table, net, {"line": lines.index, "trafo": transformers.index})
+        types = {"line": lines.index, "trafo": transformers.index}
+        prices = _own_prices(table, net, types, currency)
         findings += table.all_findings()
     prices = prices.astype({"element_index": int, "capex": float})
     return Catalogue(lines, transformers, prices), findings
@@ -59,19 +60,19 @@ def _allowed(net: pandapowerNet, element: str, ids: Ids) -> pd.DataFrame:
     return in_service(net, element) if ids == "all" else net[element][net[element].index.isin(ids)]
 
 
-def _lines(settings: Upgrades, net: pandapowerNet, findings: list[Finding]) -> pd.DataFrame:
+def _lines(
+    settings: Upgrades, net: pandapowerNet, currency: str | None, findings: list[Finding]
+) -> pd.DataFrame:
     allowed = _allowed(net, "line", settings.lines)
     levels = np.unique(allowed.from_bus.map(net.bus.vn_kv).dropna())
     sources = settings.line_catalogue
-    if sources:
+    if sources or settings.line_types:
         area = settings.area or next(iter(texts_of(allowed, "location_type").mode()), "rural")
-        files = [sources] if isinstance(sources, str) else sources
+        files = [sources] if isinstance(sources, str) else sources or ()
         tables = [read_table(name, settings, "upgrades").without_templates() for name in files]
-        lines = pd.concat([_own_lines(table, area, levels) for table in tables])
+        parts = [_own_lines(table, area, levels, currency) for table in tables]
+        lines = _each_once("line", [*parts, *map(_stated_line, settings.line_types)])
         findings += [finding for table in tables for finding in table.all_findings()]
-        if lines.index.has_duplicates:
-            twice = listed(lines.index[lines.index.duplicated()])
-            raise input_error(f"upgrades.line_catalogue has {twice} more than once")
     else:
         area = squeeze(settings.area or "rural")
         if area not in standard.TRENCH_PER_KM:
@@ -79,7 +80,7 @@ def _lines(settings: Upgrades, net: pandapowerNet, findings: list[Finding]) -> p
         lines = standard.default_lines(area)
         if len(allowed):
             prices = standard.LINE_PRICES.format(**standard.TRENCH_PER_KM[area])
-            findings.append(_defaults(f"{area} lines", prices))
+            findings.append(of_defaults(f" for {area} lines", prices, currency))
     if len(unknown := allowed.index[~one_of(allowed, "type", "cs", "ol")]):
         names = listed(user_ids(allowed)[unknown], 5)
         message = (
@@ -96,9 +97,19 @@ def _lines(settings: Upgrades, net: pandapowerNet, findings: list[Finding]) -> p
     return lines
 
 
-def _defaults(what: str, prices: str) -> Finding:
-    message = f"default prices for {what}, in EUR and for a first look only: {prices}"
-    return Finding("info", message, table="prices")
+def _each_once(noun: str, parts: list[pd.DataFrame]) -> pd.DataFrame:
+    types = pd.concat(parts)
+    if types.index.has_duplicates:
+        twice = listed(types.index[types.index.duplicated()])
+        raise input_error(f"upgrades.{noun}_catalogue and {noun}_types have {twice} more than once")
+    return types
+
+
+def _stated_line(line: LineType) -> pd.DataFrame:
+    row = pd.DataFrame(line.model_dump(exclude={"name", "kind"}), [line.name], dtype=float)
+    row["vn_kv_min"], row["vn_kv_max"] = _served(row.pop("vn_kv"))
+    row = row.fillna({"replace_capex_per_km": line.capex_per_km})
+    return row.assign(type="cs" if line.kind == "cable" else "ol")
 
 
 def _names(table: Table) -> pd.Index:
@@ -111,14 +122,14 @@ def _names(table: Table) -> pd.Index:
     return pd.Index(names.to_numpy())
 
 
-def _own_lines(table: Table, area: str, levels: np.ndarray) -> pd.DataFrame:
+def _own_lines(table: Table, area: str, levels: np.ndarray, currency: str | None) -> pd.DataFrame:
     lines = read_conductors(table, None).fillna({"c_nf_per_km": 0.0})
     for name in ("r_ohm_per_km", "x_ohm_per_km", "max_i_ka"):
         header = table.require(name, *SPELLINGS[name])
         table.refuse(~(lines[name] > 0), header, "needs a number above 0, not {}")
     lines["type"] = _construction(table, lines.c_nf_per_km)
     lines["vn_kv_min"], lines["vn_kv_max"] = _voltages(table, levels)
-    priced = [column for column in price_columns(table) if column.per_km]
+    priced = [column for column in price_columns(table, currency) if column.per_km]
     per_km = [column for column in priced if not column.trench]
     new = for_area(table, [column for column in per_km if not column.replacing], area)
     if new is None:
@@ -154,26 +165,41 @@ def _construction(table: Table, c_nf_per_km: pd.Series) -> list[str]:
 
 
 def _voltages(table: Table, levels: np.ndarray) -> tuple[pd.Series | float, pd.Series | float]:
-    """A conductor for 20 kV serves from above 12 kV to 24 kV; others alike."""
     low, high = table.find("vn_kv_min"), table.find("vn_kv_max")
     if low and high:
         return table.numbers(low, required=True), table.numbers(high, required=True)
     if rated := table.find("vn", "voltage", "un", "u", "rated_voltage", "nominal_voltage", "kv"):
-        kv = table.quantity(rated, "kv", required=True)
-        return (0.6001 * kv).where(kv > 1, 0.0), (1.2 * kv).where(kv > 1, 1.0)
+        return _served(table.quantity(rated, "kv", required=True))
     if len(levels) and levels.max() > 1.2 * levels.min():
         present = listed(f"{kv:g}" for kv in levels)
         raise table.error(f"names no voltage, and lines at {present} kV may use it; add vn_kv")
     return 0.0, np.inf
 
 
-def _transformers(settings: Upgrades, net: pandapowerNet, findings: list[Finding]) -> pd.DataFrame:
-    allowed = _allowed(net, "trafo", settings.transformers)
-    if not settings.transformer_catalogue:
-        if len(allowed):
-            findings.append(_defaults("transformers", standard.TRANSFORMER_PRICES))
-        return standard.default_transformers(allowed)
-    table = read_table(settings.transformer_catalogue, settings, "upgrades").without_templates()
+def _served(kv: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """A conductor for 20 kV serves from above 12 kV to 24 kV; others alike."""
+    return (0.6001 * kv).where(kv > 1, 0.0), (1.2 * kv).where(kv > 1, 1.0)
+
+
+def _transformers(
+    settings: Upgrades, net: pandapowerNet, currency: str | None, findings: list[Finding]
+) -> pd.DataFrame:
+    parts = [
+        pd.DataFrame(unit.model_dump(exclude={"name"}), [unit.name], dtype=float)
+        for unit in settings.transformer_types
+    ]
+    if settings.transformer_catalogue:
+        table = read_table(settings.transformer_catalogue, settings, "upgrades").without_templates()
+        parts.insert(0, _own_transformers(table, settings.area or "rural", currency))
+        findings += table.all_findings()
+    if parts:
+        return _each_once("transformer", parts)
+    if len(allowed := _allowed(net, "trafo", settings.transformers)):
+        findings.append(of_defaults(" for transformers", standard.TRANSFORMER_PRICES, currency))
+    return standard.default_transformers(allowed)
+
+
+def _own_transformers(table: Table, area: str, currency: str | None) -> pd.DataFrame:
     units = pd.DataFrame(index=table.cells.index)
     for name, (unit, default, spellings) in TRANSFORMER_HEADERS.items():
         header = (table.require if default is None else table.find)(name, *spellings)
@@ -184,16 +210,16 @@ def _transformers(settings: Upgrades, net: pandapowerNet, findings: list[Finding
             table.refuse(least, header, "{} is too small")
             if name == "vkr_percent":
                 table.refuse(units[name] > units.vk_percent, header, "{} is above vk_percent")
-    price = for_area(table, price_columns(table), settings.area or "rural")
+    price = for_area(table, price_columns(table, currency), area)
     if price is None:
         raise table.error("has no price; add a column capex")
     units["capex"] = price.read(table, required=True)
-    units.index = _names(table)
-    findings += table.all_findings()
-    return units
+    return units.set_axis(_names(table))
 
 
-def _own_prices(table: Table, net: pandapowerNet, types: dict[str, pd.Index]) -> pd.DataFrame:
+def _own_prices(
+    table: Table, net: pandapowerNet, types: dict[str, pd.Index], currency: str | None
+) -> pd.DataFrame:
     kind, index = table.require("element", "kind"), table.require("element_index", "id", "index")
     rows = pd.DataFrame({"element": table.texts(kind).map(squeeze).map(ELEMENTS)})
     table.refuse(rows.element.isna(), kind, "{} is neither line nor trafo")
@@ -209,7 +235,7 @@ def _own_prices(table: Table, net: pandapowerNet, types: dict[str, pd.Index]) ->
             part.refuse(~given.isin(spelled), named, "the catalogue has no type {}")
             rows.loc[mine, "type"] = [spelled[name] for name in given]
     table.refuse(rows.duplicated(), index, "{} has two prices")
-    price = for_area(table, price_columns(table), "")
+    price = for_area(table, price_columns(table, currency), "")
     if price is None:
         raise table.error("has no price; add a column capex")
     rows["capex"] = price.read(table, required=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from feederplan.errors import Finding
+from feederplan.errors import Finding, InputError
 from feederplan.files.units import LENGTHS_KM, SPELLINGS, Header, squeeze, words
 from feederplan.phrases import listed
 from feederplan.reading.tables.table import Table
@@ -39,24 +39,28 @@ class PriceColumn:
     trench: bool
     area: str
     currency: str | None
+    stated: str | None  # the study's currency
 
     def read(self, table: Table, required: bool = False) -> pd.Series:
+        if self.currency and self.stated and self.currency != self.stated:
+            message = f"is in {self.currency}, but economics.currency is {self.stated}; convert it"
+            raise InputError([table.finding("error", message, column=self.header)])
         prices = table.numbers(self.header, required)
         table.refuse(prices < 0, self.header, "{} is a negative price")
-        if self.currency and not self.currency.startswith("eur"):
-            message = f"is in {self.currency.upper()}; every other price of the study must be too"
+        if self.currency and not self.stated and self.currency != "EUR":
+            message = f"is in {self.currency}; if all prices are, set economics.currency to that"
             table.findings.append(table.finding("warning", message, column=self.header))
         return prices * self.scale
 
 
-def price_columns(table: Table) -> list[PriceColumn]:
+def price_columns(table: Table, stated: str | None) -> list[PriceColumn]:
     named = ((header, set(words(header.text))) for header in table.headers)
     headers = [header for header, parts in named if parts & MONEY and not parts & NOT_CAPITAL]
     table.looked_up.update(headers)
-    return [_price_column(header) for header in headers]
+    return [_price_column(header, stated) for header in headers]
 
 
-def _price_column(header: Header) -> PriceColumn:
+def _price_column(header: Header, stated: str | None) -> PriceColumn:
     text = header.text.replace("€", "EUR").replace("£", "GBP").replace("$", "usd")
     parts = [SPELLINGS.get(part, part) for part in words(text) if part not in MONEY]
     scale, per_km, currency, area = 1.0, False, None, ""
@@ -65,13 +69,13 @@ def _price_column(header: Header) -> PriceColumn:
         if part in LENGTHS_KM and (before == "per" or part != "m" or currency):
             scale, per_km = scale / LENGTHS_KM[part], True
         elif money:
-            scale, currency = scale * MULTIPLES.get(money[1], 1), money[2]
+            scale, currency = scale * MULTIPLES.get(money[1], 1), money[2][:3].upper()
         elif part in MULTIPLES:
             scale *= MULTIPLES[part]
         elif part not in ("per", "in", "total", "unit", *REPLACING, *TRENCH):
             area += part
     replacing, trench = (not kind.isdisjoint(parts) for kind in (REPLACING, TRENCH))
-    return PriceColumn(header, scale, per_km, replacing, trench, area, currency)
+    return PriceColumn(header, scale, per_km, replacing, trench, area, currency, stated)
 
 
 def for_area(table: Table, columns: list[PriceColumn], area: str) -> PriceColumn | None:
@@ -101,5 +105,11 @@ def default_prices(study: Study, unused: Iterable[str]) -> list[Finding]:
     ]
     if study.limits.curtailment_share and study.economics.curtailment_price_per_kwh is None:
         left.append("economics.curtailment_price_per_kwh = the price of losses")
-    message = f"default prices, in EUR and for a first look only: {'; '.join(left)}"
-    return [Finding("info", message, table="prices")] if left else []
+    return [of_defaults("", "; ".join(left), study.economics.currency)] if left else []
+
+
+def of_defaults(what: str, prices: str, currency: str | None) -> Finding:
+    message = f"default prices{what}, in EUR and for a first look only: {prices}"
+    if currency in (None, "EUR"):
+        return Finding("info", message, table="prices")
+    return Finding("warning", f"{message}. They count as {currency}, unconverted", table="prices")

@@ -161,7 +161,7 @@ def _loads(folder: Folder, loads: Component, _: pd.Series) -> pd.DataFrame:
     q_mvar, cos = _setpoints(folder, loads, "loads", "q_set"), folder.settings.power_factor
     if q_mvar.isna().any() and cos:
         folder.note(f"loads have the power factor {cos:g}, as set", "load")
-    elif q_mvar.isna().any():
+    elif q_mvar.isna().any() and not any(rule.loads for rule in folder.settings.power_factors):
         folder.note("loads have no reactive power; set network.power_factor", "load", warn=True)
     q_mvar = q_mvar.fillna(p_mw * math.tan(math.acos(cos or 1.0)))
     sign = -loads.numbers("sign", -1.0)
