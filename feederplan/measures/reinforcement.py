@@ -15,6 +15,7 @@ from feederplan.model.decisions import INTEGER
 from feederplan.model.measure import Hints, InjectionRange, Measure, Pricing, PricingRequest, Traits
 from feederplan.model.operating_point import Costs, GridSettings, OperatingPoint
 from feederplan.model.problem import BranchOptions, Problem
+from feederplan.model.radial.branch_options import may_help
 from feederplan.model.resources_at_best import Junctions, Resource
 from feederplan.model.snapshots import Snapshots
 from feederplan.plan import Investment
@@ -142,6 +143,7 @@ class Reinforcement(Measure[ReinforcementValues, None]):
         gain = (-cost).clip(0) * ~request.active[self].units
         entering = (gain > 1e-6 * request.accuracy) & (rank(0 * self.node, gain) < OPTIONS_AT_ONCE)
         saving = float(gain[rank(self.node, gain) == 0].sum())
+        cost[~may_help(duals.linear, self.annual_cost)] = np.inf
         return Pricing(Active(entering), saving, unit_cost=cost)
 
     def build(self, net: pandapowerNet, values: ReinforcementValues) -> Iterable[Investment]:

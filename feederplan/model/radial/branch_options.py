@@ -119,6 +119,17 @@ def voltage_entries(linear: Linearisation, options: Ints, rows: Bools) -> tuple[
     return np.flatnonzero(rows)[entries.row], entries.col.astype(int), np.abs(entries.data)
 
 
+def may_help(linear: Linearisation, annual_cost: Floats) -> Bools:
+    """The options that could beat the one in place, at a monitored limit or in cost."""
+    point, rows, options = linear.point, linear.rows, linear.point.problem.options
+    helps = np.zeros(len(options), bool)
+    helps[rows.by_option.indices[rows.by_option.data < 0]] = True
+    if point.problem.is_dispatched or point.problem.generation.is_site.any():
+        helps |= np.isin(options.node, rows.by_drop.indices)  # together with a change of flow
+    more = annual_cost - annual_cost[options.in_place(point.settings.options)]
+    return helps | (more + loss_cost_by_option(linear, np.arange(len(options))).min(axis=0) < 0)
+
+
 def loss_cost_by_option(linear: Linearisation, some: Ints) -> Floats:
     """Scenarios by options: the change in a year's losses, by their slope at the present flows.
 

@@ -101,6 +101,10 @@ class Linearisation:
     def is_violated(self) -> Bools:
         return self.excess > TOLERANCE[self.constraints.kind]
 
+    @property
+    def nearly_holds(self) -> bool:
+        return bool((self.excess <= NEAR[self.constraints.kind]).all())
+
     @cached_property
     def shortfall_mw(self) -> Floats:
         """By constraint: what would fix it at the best place."""

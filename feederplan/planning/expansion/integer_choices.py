@@ -86,33 +86,27 @@ def by_diving(search: SequentialLp) -> Decisions:
 
 
 def by_branch_and_cut(
-    search: SequentialLp, priced: Priced, to_beat: float, **changes: Any
+    search: SequentialLp, to_beat: float, with_products: bool
 ) -> tuple[Decisions, float]:
     """On a model with nothing left out that could pay, which also gives a bound.
 
-    Where that model would be too large, the point stays and the bound says nothing.
+    Where that model would be too large, the point stays and the bound is the relaxation's.
+    Without the products, an option's losses are those at the present flows. Beside new generation
+    that bounds only the plans near this one.
     """
+    priced, _ = relax(search, loss_products="least" if with_products else "none")
     room = to_beat - priced.bound
     full = ActiveSet.allowed(search.point, Scope.INTEGERS).mapped(
         lambda m, own: replace(own, units=own.units & (priced.by_measure[m].unit_cost < room))
     )
-    if len(full) > FULL_MODEL:
-        return search.point.decisions, -math.inf
-    model = search.model(Scope.INTEGERS, full, **changes)
-    effort = search.effort(NODE_WORK // len(model.algebra.present))
+    if len(full) > FULL_MODEL or room <= 0:
+        return search.point.decisions, priced.bound
+    model = search.model(Scope.INTEGERS, full, loss_products="exact" if with_products else "none")
+    effort, money = search.effort(NODE_WORK // len(model.algebra.present)), model.builder.money
     cutoff = min(to_beat - effort.absolute_gap, search.request.enough)
     _, solved = solve_job(model.builder.job(replace(effort, cutoff=cutoff)))
-    return model.decided(solved.values), min(model.builder.money * solved.bound, to_beat)
-
-
-def with_loss_products(search: SequentialLp, to_beat: float) -> tuple[Decisions, float]:
-    """A proposal and a bound where branch options and new generation change each other's losses.
-
-    The usual model prices an option at the present flows, which bounds only the plans near it.
-    """
-    priced, _ = relax(search, loss_products="least")
-    proposal, bound = by_branch_and_cut(search, priced, to_beat, loss_products="exact")
-    return proposal, max(bound, priced.bound)
+    log.debug("%d decisions: %.1f to %.1f", len(full), money * solved.bound, money * solved.objective)
+    return model.decided(solved.values), max(priced.bound, min(money * solved.bound, to_beat))
 
 
 def moved_sites(problem: Problem, decisions: Decisions) -> Iterator[Decisions]:

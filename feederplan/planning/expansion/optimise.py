@@ -43,7 +43,6 @@ class Proposer(IntEnum):
 
     CLUSTERS = 0
     DIVING = 1
-    BRANCH_AND_CUT = 2
 
 
 @dataclass(frozen=True)
@@ -95,34 +94,38 @@ def optimise(
             break
         if proposer == Proposer.CLUSTERS:
             proposal = plan_within(outline, search.active, search.effort(), runner)
-        elif proposer == Proposer.DIVING:
-            proposal = integer_choices.by_diving(search)
         else:
-            proposal, searched = integer_choices.by_branch_and_cut(search, priced, trials.merit)
-            bound = max(bound, searched)
-        if trials.is_closed(bound, priced):
-            break
+            proposal = integer_choices.by_diving(search)
         if trials.moves_on(proposal):
             priced = None
-        elif proposer == Proposer.CLUSTERS and trials.best.holds and len(search.active) > LARGE:
+        elif proposer == Proposer.DIVING or (trials.best.holds and len(search.active) > LARGE):
             break
-        elif proposer < Proposer.BRANCH_AND_CUT:
-            proposer = Proposer(proposer + 1)
         else:
-            break
+            proposer = Proposer.DIVING
     if problem.has_products and request.certifies:
-        for _ in range(MOST_PROPOSALS):
-            if search.point.decisions is not trials.best.decisions:
-                search.move_to(trials.best.decisions)
-            proposal, bound = integer_choices.with_loss_products(search, merit := trials.merit)
-            log.debug("with the products: best %.1f, bound %.1f", merit, bound)
-            if (
-                trials.is_closed(bound, None)
-                or not trials.moves_on(proposal)
-                or trials.merit == merit
-            ):
-                break
+        bound = _by_branch_and_cut(trials, -math.inf, with_products=True)
+    elif not trials.is_closed(bound, priced):
+        bound = _by_branch_and_cut(trials, bound, with_products=False)
     return replace(trials.best, bound=bound)
+
+
+def _by_branch_and_cut(trials: "Trials", bound: float, *, with_products: bool) -> float:
+    """Try the model's best design, correct the model there, and search again.
+
+    Returns the bound of the last model, which has been corrected most.
+    """
+    search, floor = trials.search, bound
+    trials.return_to_best()
+    trials.tried = {trials.best.decisions.integer_design(search.problem)}
+    for _ in range(MOST_PROPOSALS):
+        proposal, searched = integer_choices.by_branch_and_cut(search, trials.merit, with_products)
+        # Far past a limit, low voltages overstate every current, and the model proves nothing.
+        if search.point.decisions is trials.best.decisions or search.linear.nearly_holds:
+            bound = max(floor, searched)
+        log.debug("BRANCH_AND_CUT: best %.1f, bound %.1f", trials.merit, bound)
+        if trials.is_closed(bound, None) or not trials.moves_on(proposal):
+            break
+    return bound
 
 
 def _by_continuation(request: SolveRequest, start: Decisions) -> Decisions:
@@ -178,9 +181,12 @@ class Trials:
             return True
         while is_better and self._try_moving_a_site():
             pass
-        if search.point.decisions is not self.best.decisions:
-            search.move_to(self.best.decisions)
+        self.return_to_best()
         return is_better or is_first
+
+    def return_to_best(self) -> None:
+        if self.search.point.decisions is not self.best.decisions:
+            self.search.move_to(self.best.decisions)
 
     def is_closed(self, bound: float, relaxed: Priced | None) -> bool:
         request, best = self.search.request, self.best
