@@ -59,14 +59,15 @@ class Decisions:
 
         return self._merged(other, overwritten)
 
-    def integer_design(self, problem: Problem) -> bytes:
+    def integers(self, problem: Problem, *, with_dispatch: bool = False) -> bytes:
         """Equal for two designs exactly if their integer decisions are."""
         arrays = []
         for measure in problem.measures:
+            values = self[measure]
+            marked = [getattr(values, f.name) + 0 for f in fields(values) if f.metadata]
             if measure.traits.has_integer_design:
-                values = self[measure]
-                marked = (getattr(values, f.name) for f in fields(values) if f.metadata)
-                arrays += [measure.in_use(values).units, *(a + 0 for a in marked if a.ndim == 1)]
+                arrays += [measure.in_use(values).units, *(a for a in marked if a.ndim == 1)]
+            arrays += [a for a in marked if with_dispatch and a.ndim == 2]
         return b"".join(each.tobytes() for each in arrays)
 
     def _merged(self, other: "Decisions", merge: Merge) -> Self:

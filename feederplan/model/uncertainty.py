@@ -149,13 +149,28 @@ def _width(share: float, power: Floats) -> Floats | float:
     return share * np.abs(power.T) if share else 0.0
 
 
-def within_budget(problem: Problem, deviation: Deviation, built: Bools | None = None) -> Deviation:
-    """The deviation, scaled back until it is in the set with these sites built, or with any.
+def counts_sites(problem: Problem) -> bool:
+    """A budget that is a share counts the generators of the plan: fewer sites, a smaller one."""
+    is_share = isinstance(problem.study.uncertainty.budget_pv, str)
+    return is_share and bool(problem.generation.is_site.any())
 
-    A budget that is a share counts the generators of the plan, so it is less with fewer sites.
-    """
+
+def fewest_sites_alike(problem: Problem, size: Floats) -> int:
+    """The fewest sites with which the budget is that of these sizes. 0 if each cluster has one."""
+    errors, is_site = problem.study.uncertainty, problem.generation.is_site
+    if not counts_sites(problem) or errors.scope == "cluster":
+        return 0
+    counts = (~is_site).sum() + np.arange((size[is_site] > 0).sum() + 1)
+    budgets = [budget_count(errors.budget_pv, count) for count in counts.tolist()]
+    return budgets.index(budgets[-1])
+
+
+def within_budget(
+    problem: Problem, deviation: Deviation, built: Bools | None = None, fewest: int = 0
+) -> Deviation:
+    """The deviation, scaled back into the set with these sites built, or any `fewest` or more."""
     budget, is_site = problem.study.uncertainty.budget_pv, problem.generation.is_site
-    if not (isinstance(budget, str) and is_site.any()):
+    if not counts_sites(problem):
         return deviation
     family, errors = UncertaintySet.of(problem, 1.0 * ~is_site).generation, deviation.generation
     shared = errors.clip(-family.shared_down, family.shared_up)
@@ -170,7 +185,7 @@ def within_budget(problem: Problem, deviation: Deviation, built: Bools | None = 
         allowed = np.array(
             [budget_count(budget, len(old) + more) for more in range(len(sites) + 1)]
         )
-        room = ((allowed + 1e-9) / (used + 1e-9))[:, 0 if built is None else -1 :]
+        room = ((allowed + 1e-9) / (used + 1e-9))[:, fewest if built is None else -1 :]
         own[:, members] *= room.min(axis=1).clip(max=1)[:, None]
     return deviation._replace(generation=shared + own)
 

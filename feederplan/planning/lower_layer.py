@@ -1,5 +1,6 @@
 """The lower layer as the choice of lines sees it: a plan and a bound for each radial network."""
 
+import copy
 import logging
 import math
 from collections.abc import Mapping
@@ -16,12 +17,13 @@ from feederplan.model.decisions import Decisions
 from feederplan.model.problem import Problem
 from feederplan.model.snapshots import Snapshots
 from feederplan.model.uncertainty import within_budget
+from feederplan.plan import Round
 from feederplan.planning.expansion.conic_bound import conic_plan
 from feederplan.planning.expansion.optimise import optimise
 from feederplan.planning.expansion.sequential_lp import Deadline, SolveRequest
 from feederplan.planning.lines.choice import Evaluation
 from feederplan.planning.robust.rounds import RobustPlan, first_plan, improved
-from feederplan.planning.setup import planning_problem
+from feederplan.planning.setup import planning_problem, with_most_sites
 from feederplan.runner import Inline, Runner
 from feederplan.series import Periods
 from feederplan.solver.column_and_constraint import closing_bound
@@ -99,7 +101,26 @@ class LowerLayer:
             request = replace(
                 request, enough=closing_bound(cutoff, request.gap, request.other_cost)
             )
-        return self._noted(replace(candidate, plan=improved(plan, request, self.runner)), cutoff)
+        candidate = replace(candidate, plan=improved(plan, request, self.runner))
+        return self._noted(self._with_fewer_sites(candidate), cutoff)
+
+    def _with_fewer_sites(self, candidate: Candidate) -> Candidate:
+        """Designs with fewer sites face a smaller budget, so they get a search of their own."""
+        plan, study = candidate.plan, self.case.study
+        if plan.with_as_many_sites is None or not self.deadline.left:
+            return candidate
+        fewest, bound = plan.with_as_many_sites
+        if bound - plan.lower_bound <= study.gap * abs(plan.cost):
+            return candidate
+        rest = replace(self, case=with_most_sites(self.case, fewest - 1))
+        found = rest.evaluate(copy.deepcopy(candidate.net), math.inf)
+        other = (found.refine(math.inf) if found.refine else found).result
+        assert other is not None
+        best = min(candidate, other, key=lambda each: each.cost)
+        lower = max(plan.lower_bound, min(bound, other.plan.lower_bound))
+        rounds = [replace(each, lower_bound=None) for each in best.plan.rounds]
+        rounds.append(Round("fewer sites", min(lower, best.cost), best.cost, rounds[-1].seconds))
+        return replace(best, plan=replace(best.plan, lower_bound=lower, rounds=rounds))
 
     def _noted(self, candidate: Candidate, cutoff: float) -> Evaluation[Candidate | None]:
         plan, lines = candidate.plan, candidate.request.other_cost

@@ -35,6 +35,13 @@ def planning_problem(
     return problem_of(net, grid, case.study, carry_over(clusters, grid), periods, given, case)
 
 
+def with_most_sites(case: Case, count: int) -> Case:
+    """The case with no more than so many sites for new generation."""
+    assert case.study.pv is not None
+    fewer = case.study.pv.model_copy(update={"max_sites": count})
+    return replace(case, study=case.study.model_copy(update={"pv": fewer}))
+
+
 def problem_of(
     net: pandapowerNet,
     grid: Grid,

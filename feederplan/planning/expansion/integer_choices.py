@@ -1,10 +1,9 @@
 """Proposals of what to build: by the clusters, by one model of everything, or by moving a site."""
 
 import logging
-import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +24,12 @@ MOST_PRICING_ROUNDS = 15  # of the relaxation: time against its bound
 # Branch and cut gets a full model of up to so many variables, and so many nodes times variables.
 # More closes further gaps, in minutes instead of seconds.
 FULL_MODEL, NODE_WORK = 12_000, 30_000_000
+
+
+class Searched(NamedTuple):
+    proposal: Decisions
+    bound: float
+    is_cut_short: bool  # by a limit on size or work
 
 
 def first_proposal(search: SequentialLp, runner: Runner | None) -> None:
@@ -86,27 +91,32 @@ def by_diving(search: SequentialLp) -> Decisions:
 
 
 def by_branch_and_cut(
-    search: SequentialLp, to_beat: float, with_products: bool
-) -> tuple[Decisions, float]:
+    search: SequentialLp, to_beat: float, with_products: bool, scale: int
+) -> Searched:
     """On a model with nothing left out that could pay, which also gives a bound.
 
     Where that model would be too large, the point stays and the bound is the relaxation's.
     Without the products, an option's losses are those at the present flows. Beside new generation
-    that bounds only the plans near this one.
+    that bounds only the plans near this one. `scale` multiplies the limits on size and work.
     """
     priced, _ = relax(search, loss_products="least" if with_products else "none")
     room = to_beat - priced.bound
     full = ActiveSet.allowed(search.point, Scope.INTEGERS).mapped(
         lambda m, own: replace(own, units=own.units & (priced.by_measure[m].unit_cost < room))
     )
-    if len(full) > FULL_MODEL or room <= 0:
-        return search.point.decisions, priced.bound
+    if len(full) > FULL_MODEL * scale or room <= 0:
+        return Searched(search.point.decisions, priced.bound, is_cut_short=room > 0)
     model = search.model(Scope.INTEGERS, full, loss_products="exact" if with_products else "none")
-    effort, money = search.effort(NODE_WORK // len(model.algebra.present)), model.builder.money
+    nodes = NODE_WORK * scale // len(model.algebra.present)
+    effort, money = search.effort(nodes), model.builder.money
     cutoff = min(to_beat - effort.absolute_gap, search.request.enough)
     _, solved = solve_job(model.builder.job(replace(effort, cutoff=cutoff)))
-    log.debug("%d decisions: %.1f to %.1f", len(full), money * solved.bound, money * solved.objective)
-    return model.decided(solved.values), max(priced.bound, min(money * solved.bound, to_beat))
+    log.debug(
+        "%d decisions: %.1f to %.1f", len(full), money * solved.bound, money * solved.objective
+    )
+    bound = max(priced.bound, min(money * solved.bound, to_beat))
+    is_cut_short = min(money * solved.objective, cutoff) - bound > 2 * effort.absolute_gap
+    return Searched(model.decided(solved.values), bound, is_cut_short)
 
 
 def moved_sites(problem: Problem, decisions: Decisions) -> Iterator[Decisions]:

@@ -31,6 +31,9 @@ log = logging.getLogger(__name__)
 
 MOST_PROPOSALS = 20  # time against the gap
 LARGE = 30_000  # variables; beyond that, diving on the whole network rarely beats the clusters
+# While the gap is wider than this and time remains, branch and cut gets so many times more work,
+# up to the most. A narrower gap is rarely worth the minutes.
+WIDE_GAP, SCALE_STEP, MOST_SCALE = 0.02, 4, 256
 # Each move of a site is a full solve. These are the most moves, and moves times snapshots.
 MOST_SITE_MOVES, MOVING_WORK = 60, 2000
 # A start whose voltages are further than this from 1 pu is reached by way of these shares of its
@@ -114,17 +117,23 @@ def _by_branch_and_cut(trials: "Trials", bound: float, *, with_products: bool) -
 
     Returns the bound of the last model, which has been corrected most.
     """
-    search, floor = trials.search, bound
+    search, floor, scale = trials.search, bound, 1
     trials.return_to_best()
-    trials.tried = {trials.best.decisions.integer_design(search.problem)}
+    # Unlike diving, branch and cut may find better taps and steps for a design that was tried.
+    trials.tells_dispatch_apart = True
+    trials.tried = {trials.key(trials.best.decisions)}
     for _ in range(MOST_PROPOSALS):
-        proposal, searched = integer_choices.by_branch_and_cut(search, trials.merit, with_products)
+        found = integer_choices.by_branch_and_cut(search, trials.merit, with_products, scale)
         # Far past a limit, low voltages overstate every current, and the model proves nothing.
         if search.point.decisions is trials.best.decisions or search.linear.nearly_holds:
-            bound = max(floor, searched)
+            bound = max(floor, found.bound)
         log.debug("BRANCH_AND_CUT: best %.1f, bound %.1f", trials.merit, bound)
-        if trials.is_closed(bound, None) or not trials.moves_on(proposal):
+        if trials.is_closed(bound, None):
             break
+        if not trials.moves_on(found.proposal):
+            if scale == MOST_SCALE or not (found.is_cut_short and trials.is_wide(bound)):
+                break
+            scale *= SCALE_STEP
     return bound
 
 
@@ -164,16 +173,20 @@ class Trials:
         # that is about to change.
         self.best = _optimum(search, search.step(is_thorough=False)[0])
         self.tried: set[bytes] = set()
+        self.tells_dispatch_apart = False
         self.moves_left = min(MOST_SITE_MOVES, MOVING_WORK // len(search.request.snapshots))
 
     @property
     def merit(self) -> float:
         return self.best.merit(self.problem)
 
+    def key(self, decisions: Decisions) -> bytes:
+        return decisions.integers(self.problem, with_dispatch=self.tells_dispatch_apart)
+
     def moves_on(self, proposal: Decisions) -> bool:
         """Try a proposal. Returns whether the next should be made from where this one led."""
         search, is_first = self.search, not self.tried
-        if proposal.integer_design(self.problem) in self.tried:
+        if self.key(proposal) in self.tried:
             return False
         is_better = self._try(proposal)
         if not (is_better or search.holds) and search.point.cost < self.best.cost:
@@ -204,8 +217,13 @@ class Trials:
         share = 0.5 if request.snapshots.safe else 1.0
         return best.cost - bound <= share * self.search.accuracy / SHARE_OF_GAP
 
+    def is_wide(self, bound: float) -> bool:
+        """Whether the gap is worth a much longer search."""
+        wide = max(WIDE_GAP, self.search.request.gap) * self.search.cost_scale
+        return self.best.holds and self.best.cost - bound > wide
+
     def _try(self, proposal: Decisions) -> bool:
-        self.tried.add(proposal.integer_design(self.problem))
+        self.tried.add(self.key(proposal))
         self.search.move_to(proposal)
         found = _optimum(self.search, self.search.converge())
         if is_better := found.merit(self.problem) < self.merit:
@@ -214,7 +232,7 @@ class Trials:
 
     def _try_moving_a_site(self) -> bool:
         for moved in integer_choices.moved_sites(self.problem, self.best.decisions):
-            is_new = moved.integer_design(self.problem) not in self.tried
+            is_new = self.key(moved) not in self.tried
             if is_new and self.moves_left and self.search.request.deadline.left:
                 self.moves_left -= 1
                 if self._try(moved):

@@ -92,10 +92,15 @@ class SequentialLp:
         return self._active
 
     @property
+    def cost_scale(self) -> float:
+        """What a gap is a share of. Revenue may cancel the cost of large investments."""
+        whole, invested = self.point.cost + self.request.other_cost, self.point.measure_costs.annual
+        return max(abs(whole), 0.05 * invested, 1.0)
+
+    @property
     def accuracy(self) -> float:
         """The error in annual cost that one source may cause."""
-        whole, invested = self.point.cost + self.request.other_cost, self.point.measure_costs.annual
-        return SHARE_OF_GAP * max(self.request.gap, 1e-5) * max(abs(whole), 0.05 * invested, 1.0)
+        return SHARE_OF_GAP * max(self.request.gap, 1e-5) * self.cost_scale
 
     def effort(self, nodes: int = 0) -> Effort:
         return Effort(1e-7, 3 * self.accuracy, nodes, max(self.request.deadline.left, 5.0))
@@ -132,7 +137,7 @@ class SequentialLp:
 
     def converge(self, enough: float = math.inf) -> Priced:
         """Step until the model and the power flow agree, and nothing more is worth entering."""
-        stuck, best = 0, None
+        stuck, best = 0, self.point if self.holds else None
         for _ in range(MOST_STEPS):
             priced, error = self.step()
             if self.holds and (best is None or self.point.cost < best.cost):

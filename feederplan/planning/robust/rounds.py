@@ -21,6 +21,8 @@ from feederplan.model.snapshots import Snapshots
 from feederplan.model.uncertainty import (
     Deviation,
     UncertaintySet,
+    counts_sites,
+    fewest_sites_alike,
     is_uncertain,
     revenue_at_risk,
     within_budget,
@@ -39,7 +41,7 @@ log = logging.getLogger(__name__)
 MOST_ROUNDS = 12
 MOST_SUSPECTS = 3  # scenarios that the safe plan's prices add at once
 POLISH = 0.3  # with less than this share of the gap missing, finer solves come before a round
-NEARLY_CLOSED = 3  # times the study's gap; within this, slow or stalling rounds end
+NEARLY_CLOSED = 2  # times the study's gap; within this, slow or stalling rounds end
 # Dispatched units times periods. Beyond these, the search and the suspects count as slow.
 SEARCHED_CELLS, SUSPECTED_CELLS = 12_000, 50_000
 
@@ -55,6 +57,8 @@ class RobustPlan:
     scenarios: Sequence[Deviation] = ()  # the costly ones found
     is_one_schedule: bool = True  # whether its dispatch holds for the whole set as it is
     searched_cost: float = math.inf  # if the design is not proved: in the worst scenario found
+    # A count of sites, and a closer lower bound for the designs that have at least so many.
+    with_as_many_sites: tuple[int, float] | None = None
 
     @property
     def holds(self) -> bool:
@@ -103,7 +107,8 @@ def safe_snapshots(request: SolveRequest, decisions: Decisions) -> Snapshots:
     """Those of a safe plan, with the losses counted in the realisation that costs this one most."""
     problem, point = request.problem, request.point(decisions)
     # New sites that earn take the generators' budget, which their revenue at risk accounts for.
-    size = point.settings.size * (revenue_at_risk(problem)[0] == 0)
+    size = point.settings.size
+    size = size * (not (revenue_at_risk(problem)[0] and size[problem.generation.is_site].any()))
     costly = UncertaintySet.of(problem, size).injection(schedule_bound(point)[1])
     return Snapshots.for_whole_set(problem, costly)
 
@@ -157,12 +162,8 @@ def improved(plan: RobustPlan, request: SolveRequest, runner: Runner) -> RobustP
             break
 
     plan = replace(plan, scenarios=progress.scenarios)
-    certain = [within_budget(problem, each) for each in plan.scenarios]
-    pairs = zip(certain, plan.scenarios, strict=True)
-    if problem.has_products or not all(np.allclose(a.generation, b.generation) for a, b in pairs):
-        # So far the lower bound was for designs like this one.
-        lower = rounds.master(certain, plan.lower_bound, certifies=True).bound
-        plan = replace(plan, lower_bound=min(plan.lower_bound, max(known, lower)))
+    if problem.has_products or counts_sites(problem):
+        plan = rounds.for_all_designs(plan, known)
         history = [replace(each, lower_bound=None) for each in history]
     if (
         plan.is_one_schedule
@@ -182,10 +183,7 @@ def improved(plan: RobustPlan, request: SolveRequest, runner: Runner) -> RobustP
 
 def _is_safe_plan_exact(problem: Problem) -> bool:
     """With nothing to dispatch, one schedule is all there is, and its bound is the problem's."""
-    counts_sites = problem.generation.is_site.any() and isinstance(
-        problem.study.uncertainty.budget_pv, str
-    )
-    return not (problem.is_dispatched or any(revenue_at_risk(problem)) or counts_sites)
+    return not (problem.is_dispatched or any(revenue_at_risk(problem)) or counts_sites(problem))
 
 
 def _shortfall(plan: RobustPlan, request: SolveRequest) -> float:
@@ -237,6 +235,25 @@ class Rounds:
         self.lower_bound = max(self.lower_bound, found.bound)
         is_over = not found.holds or found.bound >= self.request.enough
         return Proposal(found, math.inf if is_over else found.cost, found.bound)
+
+    def for_all_designs(self, plan: RobustPlan, known: float) -> RobustPlan:
+        """So far the lower bound was for designs like this one. `known` holds for all."""
+        problem, near = self.request.problem, plan.lower_bound
+
+        def bound(fewest: int) -> float:
+            certain = [within_budget(problem, each, fewest=fewest) for each in plan.scenarios]
+            pairs = zip(certain, plan.scenarios, strict=True)
+            is_same = all(np.allclose(a.generation, b.generation) for a, b in pairs)
+            if is_same and not problem.has_products:
+                return near
+            return min(near, max(known, self.master(certain, near, certifies=True).bound))
+
+        plan = replace(plan, lower_bound=bound(0))
+        design = worst_cases.in_whole_set(problem, plan.optimum.decisions)
+        fewest = fewest_sites_alike(problem, design.settings.size)
+        if fewest and plan.holds and _shortfall(plan, self.request) > 0 and plan.lower_bound < near:
+            return replace(plan, with_as_many_sites=(fewest, bound(fewest)))
+        return plan
 
     def safe_from_master(self, plan: RobustPlan) -> RobustPlan:
         """The master's design may lead to a better safe plan than the first start did."""
