@@ -18,7 +18,9 @@ SHAPES = {"load": [1.0, 0.3, 0.9, 0.1], "pv": [0.0, 0.8, 1.0, 0.3]}
 def capacities(case, **setpoints):
     plan = hand_plan(case, **setpoints)
     limits, grid = NetworkLimits(plan.net, case.study, plan.clusters), build_grid(plan.net)
-    found = hosting_capacity(limits, grid, plan.scenarios["nominal"], case.profiles.shapes[:, 1])
+    found = hosting_capacity(
+        limits, grid, plan.scenarios["nominal"], plan.periods, case.profiles.shapes[:, 1]
+    )
     return found.set_index("bus")
 
 
@@ -64,6 +66,23 @@ def test_behind_a_transformer_whose_tap_moves():
     pp.create_transformer(net, upper, 0, "25 MVA 110/20 kV")
     case = make_case(net, SHAPES, limits={"vm_max_pu": 1.07})
     assert_bracketed(case, [0, 1, 2], tap_pos=[[0, -3, 1, -2]])
+
+
+@pytest.mark.parametrize("key", ["max_rise_pu", "trafo_max_rise_pu"])
+def test_a_rise_from_the_busbar_above_stops_it(key):
+    net = chain_feeder(4, vn_kv=20.0, length_km=4.0, max_i_ka=1.0, q_mvar=0.0)
+    net.ext_grid["bus"] = upper = pp.create_bus(net, 110.0)
+    pp.create_transformer(net, upper, 0, "25 MVA 110/20 kV")
+    net.trafo["vkr_percent"] = 8.0
+    found = capacities(make_case(net, SHAPES, limits={key: 0.01}))
+    assert set(found.limit[[1, 2, 3]]) == {"vm_rise"}
+    for bus in (1, 3):
+        case = make_case(copy.deepcopy(net), SHAPES)
+        pp.create_sgen(case.net, bus, found.capacity_mw[bus])
+        case = make_case(case.net, SHAPES)
+        vm_pu = by_pandapower(case.net, hand_plan(case).scenarios["nominal"]).vm_pu
+        rise = vm_pu[:4] - vm_pu[0] if key == "max_rise_pu" else vm_pu[0] - vm_pu[upper]
+        assert rise.max() == pytest.approx(0.01, rel=0.01)
 
 
 def test_a_broken_limit_leaves_no_room_on_its_own_feeder_only():

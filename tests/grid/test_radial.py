@@ -5,8 +5,7 @@ import pytest
 from feederplan.errors import InputError
 from feederplan.grid.node_limits import node_limits
 from feederplan.grid.radial import build_grid
-from feederplan.study.planning_tables import Limits
-from tests.feeders import LINE, chain_feeder, random_feeder, tree_feeder
+from tests.feeders import LINE, chain_feeder, make_case, random_feeder, tree_feeder
 from tests.grid.nets import add_trafo
 
 
@@ -80,7 +79,8 @@ def test_limits_are_the_tightest_of_a_node_and_infinite_where_there_are_none():
     pp.create_switch(net, 1, fused, "b")
     add_trafo(net, 3, low, np.random.default_rng(0))
     bands = [{"vn_kv": 10, "vm_max_pu": 1.05}, {"buses": [fused], "vm_min_pu": 0.97}]
-    limits = node_limits(build_grid(net), net, Limits(bands=bands, trafo_loading_percent=120))
+    study = make_case(net, limits={"bands": bands, "trafo_loading_percent": 120}).study
+    limits = node_limits(build_grid(net), net, study)
     assert list(limits.vm_min_pu) == [-np.inf, 0.97, 0.9, 0.9, 0.9]
     assert list(limits.vm_max_pu) == [np.inf, 1.05, 1.05, 1.05, 1.1]
     assert list(limits.loading_percent) == [np.inf, 100, np.inf, np.inf, 120]

@@ -6,8 +6,8 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
+from feederplan.grid.dominance import undominated
 from feederplan.grid.radial import build_grid
-from feederplan.grid.thinning import MOST_OPTIONS, worth_keeping
 from feederplan.grid.upgrade_options import apply_upgrades, upgrade_options, upgraded_grid
 from tests.feeders import LINE, chain_feeder, make_case
 from tests.grid.nets import assert_as_pandapower, awkward_net
@@ -101,12 +101,59 @@ def test_two_options_for_one_branch_are_refused():
         apply_upgrades(case.net, options_of(case), [0, 1])
 
 
-def test_thinning_keeps_the_cheapest_and_the_strongest_and_nothing_dominated():
+def test_an_option_goes_only_if_a_cheaper_one_is_as_good_in_every_way():
     random = np.random.default_rng(0)
-    strength = random.uniform(0.5, 6, 200)
-    cost = strength * random.uniform(1, 1.3, 200)
-    kept = worth_keeping(cost, strength[:, None], np.ones(1))
-    assert len(kept) == MOST_OPTIONS
-    assert strength[kept].max() == pytest.approx(strength.max(), rel=1e-3)
-    assert cost[kept].min() < 1.3 * cost[strength > 1].min()
-    assert (np.diff(cost[kept]) > 0).all() and (np.diff(strength[kept]) > 0).all()
+    cost, merits = random.uniform(1, 9, 200), random.integers(1, 9, (200, 3)).astype(float)
+    is_beaten = [
+        ((cost < own) & (merits >= row).all(axis=1)).any() or (row <= 2).all()
+        for own, row in zip(cost, merits, strict=True)
+    ]
+    kept = undominated(cost, merits, np.full(3, 2.0))
+    assert sorted(kept) == np.flatnonzero(np.logical_not(is_beaten)).tolist()
+    assert len(kept) > 6
+
+
+def works_on(kind, r_ohm_per_km=0.4, **upgrades):
+    """The works of every option for a kilometre at 10 kV."""
+    net = chain_feeder(2, r_ohm_per_km=r_ohm_per_km, type=kind)
+    case = make_case(net, upgrades={"lines": "all", **upgrades})
+    return options_of(case).works, case.catalogue.lines
+
+
+@pytest.mark.parametrize(("kind", "offered"), [("cs", "cs"), ("ol", "ol"), (None, "cs")])
+def test_a_route_keeps_its_kind_and_an_unknown_one_is_buried(kind, offered):
+    works, _ = works_on(kind)
+    assert set(works["type"]) == {offered}
+    assert offered == "ol" or works.groupby("option").capex.sum().min() > 60_000
+
+
+def test_a_cable_comes_out_of_the_ground_only_if_allowed_and_then_needs_poles():
+    works, types = works_on("cs", keep_kind=False)
+    overhead = works[(works["type"] == "ol") & works.replaces]
+    assert len(overhead)
+    assert overhead.capex.tolist() == types.capex_per_km[overhead.type_name].tolist()
+
+
+def test_poles_carry_twice_the_metal_and_no_more():
+    works, types = works_on("ol", 0.59, options=["replace"])
+    is_light = works.r_ohm_per_km >= 0.59 / 2
+    assert is_light.any() and not is_light.all()
+    assert (works.verb == "Restring").equals(is_light)
+    new, old = (types[price][works.type_name] for price in ("capex_per_km", "replace_capex_per_km"))
+    assert works.capex.tolist() == np.where(is_light, old, new).tolist()
+
+
+def test_a_trench_is_paid_once_and_a_larger_conductor_costs_more():
+    cable = {"name": "c", "vn_kv": 10, "r_ohm_per_km": 0.2, "x_ohm_per_km": 0.1, "max_i_ka": 0.4}
+    cable |= {"capex_per_km": 80, "trench_capex_per_km": 60}
+    works, _ = works_on("cs", line_types=[cable], options=["add"], max_circuits=5)
+    assert works[["parallel", "capex"]].values.tolist() == [[1, 80], [2, 100], [3, 120], [4, 140]]
+    for _, family in works_on("cs")[1].groupby(["type", "vn_kv_min", "vn_kv_max"]):
+        by_size = family.groupby(family.index.str.extract(r"(?:x|^)(\d+)")[0].astype(int).values)
+        assert by_size.capex_per_km.mean().diff().dropna().gt(0).all()
+
+
+def test_a_twin_is_like_the_line_beside_it():
+    works, _ = works_on("cs", options=["twin"], max_circuits=2)
+    (twin,) = works.itertuples()
+    assert (twin.replaces, twin.parallel, twin.r_ohm_per_km, twin.max_i_ka) == (False, 1, 0.4, 0.3)

@@ -79,7 +79,33 @@ def test_the_plans_own_reactive_power_is_tried_first(monkeypatch, planned_mvar, 
     plan = hand_plan(case, periods=first_day, sgen_q_mvar=[planned_mvar * SUN])
     dispatch, calls = Dispatcher.within_limits, []
     monkeypatch.setattr(
-        Dispatcher, "within_limits", lambda *given: calls.append(1) or dispatch(*given)
+        Dispatcher, "within_limits", lambda *given, **how: calls.append(1) or dispatch(*given, **how)
     )
     year = check_year(case, plan, Inline())
     assert (year.holds, year.days_dispatched, bool(calls)) == (True, 2, needs_model)
+
+
+ERRORS = {"pv_deviation": 0.2, "budget_pv": 1}
+
+
+def safe_plan(case, net=None, investments=()):
+    """As the planner leaves one that was made for the first day alone."""
+    periods = every_step(case.profiles)
+    plan = hand_plan(case, net, investments, periods.take(periods.day == 0))
+    return replace(plan, scenarios={**plan.scenarios, "high": plan.scenarios["nominal"]})
+
+
+def test_a_day_that_holds_only_under_the_forecast_fails_the_year():
+    case = sunny_case([0.2, 0.6, 0.7], limits=EXPORT, uncertainty=ERRORS)
+    (found,) = check_year(case, safe_plan(case), Inline()).violations
+    assert (found.scenario, found.time) == ("errors", "2025-01-03T12:00:00")
+    assert found.value == pytest.approx(2 * 0.7 * 1.2 - 1, abs=0.01)
+
+
+@pytest.mark.parametrize(("e_mwh", "holds"), [(0.7, True), (0.3, False)])
+def test_a_battery_must_be_large_enough_for_the_errors_of_every_day(e_mwh, holds):
+    """On the last day, 20 % more sun is 0.42 MWh too much. The forecast itself holds."""
+    case = sunny_case([0.2, 0.6, 0.7], limits=EXPORT, uncertainty=ERRORS, storage={})
+    net = copy.deepcopy(case.net)
+    year = check_year(case, safe_plan(case, net, [build_storage(net, 2, 0.2, e_mwh)]), Inline())
+    assert (not year.unproved) == holds

@@ -15,7 +15,7 @@ def limited():
 
 def test_stored_limits_take_the_place_of_looser_defaults(tmp_path):
     case = case_in(tmp_path, net=limited())
-    bands = bus_bands(case.net, case.study.limits).loc[[20, 30, 40]]
+    bands = bus_bands(case.net, case.study.limits).loc[[20, 30, 40], :"vm_max_pu"]
     assert bands.values.tolist() == [[0.97, 1.1], [0.95, 1.1], [0.9, 1.1]]
     assert loading_limit(case.study.limits, "line") == 35
 

@@ -88,7 +88,10 @@ def limit_rows(
     at_node = incidence(node, len(grid)).T
     r, x, rating = _changes_by_option(point)
     changer, step = map(point.problem.grid.changer_column, ("node", "vm_per_step"))
-    by_tap = stretch[:, changer].toarray() * step
+    # A step scales the square of its busbar's voltage, and the drops of squares below it stay.
+    vm, busbar = flow.vm_pu[node, column, None], flow.vm_pu[changer[:, None], column].T
+    lifts = grid.tree.holds(changer, grid.tree.parent[node, None])  # which lowers the current
+    by_voltage = scale[:, None] * stretch[:, changer].toarray() - lifts * allowed[:, None] / vm
     return Rows(
         constraint=numbers[limit],
         excess=past + weight * shift[of_variant],
@@ -97,7 +100,7 @@ def limit_rows(
         by_q=by_drop @ sparse.diags_array(grid.z.imag) + sparse.diags_array(normal.imag) @ at_node,
         by_drop=by_drop,
         by_option=by_r @ r + by_x @ x - sparse.diags_array(allowed) @ at_node @ rating,
-        by_tap=sparse.csr_array(by_tap * (scale * flow.vm_pu[node, column])[:, None]),
+        by_tap=sparse.csr_array(by_voltage * step * busbar**2 / vm),
         by_size=sparse.diags_array(weight) @ by_size[of_variant],
     )
 

@@ -78,12 +78,27 @@ def optimise(
     if start is None and request.scope >= Scope.SIZES:
         integer_choices.first_proposal(search, runner if by_clusters else None)
     if request.scope < Scope.INTEGERS or not any(t.has_integer_design for t in problem.traits):
-        return _optimum(search, search.converge(enough=request.enough))
+        found = _optimum(search, priced := search.converge(enough=request.enough))
+        trials, has_steps = (
+            Trials(search, found),
+            any(t.has_integer_dispatch for t in problem.traits),
+        )
+        if request.scope < Scope.INTEGERS or not has_steps or trials.is_closed(found.bound, priced):
+            return found
+        bound = _by_branch_and_cut(trials, found.bound, with_products=False)
+        return replace(trials.best, bound=bound)
+    # One step finds the limits and controls that matter. More would be spent on a design that is
+    # about to change.
+    trials = Trials(search, _optimum(search, search.step(is_thorough=False)[0]))
+    return _with_integer_design(trials, runner, is_fresh=start is None)
 
+
+def _with_integer_design(trials: "Trials", runner: Runner, *, is_fresh: bool) -> Optimum:
+    search, problem, request, priced = trials.search, trials.problem, trials.search.request, None
+    by_clusters = problem.study.solve.method == "clustered"
     by_clusters &= not any(each.has_site_count for each in problem.traits)
     proposer = Proposer.CLUSTERS if by_clusters else Proposer.DIVING
-    trials, priced = Trials(search), None
-    for measure in problem.measures if start is None else ():
+    for measure in problem.measures if is_fresh else ():
         for values in measure.hints.other_starts(search.point):
             search.move_to(trials.best.decisions.with_values(measure, values))
             search.converge()
@@ -167,11 +182,8 @@ def _by_continuation(request: SolveRequest, start: Decisions) -> Decisions:
 class Trials:
     """The integer designs that have been tried, each with the best sizes and dispatch for it."""
 
-    def __init__(self, search: SequentialLp) -> None:
-        self.search, self.problem = search, search.problem
-        # One step finds the limits and controls that matter. More would be spent on a design
-        # that is about to change.
-        self.best = _optimum(search, search.step(is_thorough=False)[0])
+    def __init__(self, search: SequentialLp, first: Optimum) -> None:
+        self.search, self.problem, self.best = search, search.problem, first
         self.tried: set[bytes] = set()
         self.tells_dispatch_apart = False
         self.moves_left = min(MOST_SITE_MOVES, MOVING_WORK // len(search.request.snapshots))

@@ -138,8 +138,10 @@ class SequentialLp:
     def converge(self, enough: float = math.inf) -> Priced:
         """Step until the model and the power flow agree, and nothing more is worth entering."""
         stuck, best = 0, self.point if self.holds else None
+        costs, coarseness = list[float](), math.inf
         for _ in range(MOST_STEPS):
             priced, error = self.step()
+            costs.append(self.point.cost)
             if self.holds and (best is None or self.point.cost < best.cost):
                 best = self.point
             if priced.bound - error >= enough:
@@ -152,10 +154,13 @@ class SequentialLp:
                 stuck = stuck + 1 if is_stuck and is_sound else 0
                 if stuck > 3 or (stuck and error < 0.1 * fine):
                     return priced
-            elif not self.request.deadline.left:
+            elif not self.request.deadline.left or _swings(costs, self.accuracy):
                 break
             elif priced.unproved > 3 * self.accuracy and self._enter(priced):
                 continue
+            elif 5 * self.accuracy < priced.duals.piece_error < coarseness / 2:
+                # The pieces of the losses are finest at the point, so a further step proves more.
+                coarseness = priced.duals.piece_error
             elif error <= 2 * self.accuracy:
                 # Limits that the model had not seen may cost more to fix than it thinks.
                 hoped = self.point.cost
@@ -280,6 +285,14 @@ class SequentialLp:
         self.holds = bool(point.flow.converged.all()) and not linear.is_violated.any()
         self.activate(ActiveSet.in_use(point))
         self.activate_for(linear.is_violated[linear.rows.constraint])
+
+
+def _swings(costs: list[float], accuracy: float) -> bool:
+    """Whether the steps go back and forth between two points, as integers can make them."""
+    if len(costs) < 4:
+        return False
+    one, other, again, other_again = costs[-4:]
+    return max(abs(one - again), abs(other - other_again)) < accuracy < abs(one - other)
 
 
 def is_sensible(point: OperatingPoint, within_pu: float = 0.3) -> bool:

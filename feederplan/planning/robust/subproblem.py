@@ -8,7 +8,7 @@ from feederplan.model.decisions import Decisions
 from feederplan.model.problem import Problem
 from feederplan.model.radial.worst_losses import schedule_bound
 from feederplan.model.uncertainty import Deviation
-from feederplan.planning.expansion.optimise import Optimum
+from feederplan.planning.expansion.optimise import WIDE_GAP, Optimum
 from feederplan.planning.expansion.sequential_lp import SHARE_OF_GAP, SolveRequest
 from feederplan.planning.robust import exact_dual, worst_cases
 from feederplan.runner import Runner
@@ -40,8 +40,11 @@ def worst_cases_of(
     is_beaten = not worst.holds or worst.cost > design.cost + request.gap * abs(design.cost)
     if uses_dual(problem, point.decisions) and not is_beaten:
         accuracy = SHARE_OF_GAP * max(request.gap, 1e-5) * max(abs(design.cost), 1.0)
-        effort = Effort(0.0, 0.0, _nodes(problem, point.decisions), max(request.deadline.left, 5.0))
-        exact = exact_dual.exact_worst_case(problem, worst.decisions, accuracy, effort)
+        for nodes in _nodes(problem, point.decisions):
+            effort = Effort(0.0, 0.0, nodes, max(request.deadline.left, 5.0))
+            exact = exact_dual.exact_worst_case(problem, worst.decisions, accuracy, effort)
+            if exact.unproved <= WIDE_GAP * abs(design.cost) or not request.deadline.left:
+                break
         found.append((exact.deviation, worst_cases.dispatch(request, worst, exact.deviation)))
         found.sort(key=lambda one: -one[1].merit(problem))
         unproved, worst = exact.unproved, found[0][1]
@@ -66,8 +69,9 @@ def uses_dual(problem: Problem, decisions: Decisions) -> bool:
     return setting == "exact" or exact_dual.binaries(problem, decisions) <= EXACT_BINARIES
 
 
-def _nodes(problem: Problem, decisions: Decisions) -> int:
+def _nodes(problem: Problem, decisions: Decisions) -> tuple[int, ...]:
+    """The limits to try in turn, while much is left unproved."""
     if problem.study.solve.worst_case == "exact":
-        return Effort.nodes
+        return (Effort.nodes,)
     is_few = exact_dual.binaries(problem, decisions) <= FEW_BINARIES
-    return NODES_FOR_FEW if is_few else NODES_FOR_MORE
+    return (NODES_FOR_FEW,) if is_few else (NODES_FOR_MORE, NODES_FOR_FEW)

@@ -24,11 +24,11 @@ def losses_only(case):
     def evaluate(net, cutoff=math.inf):
         grid = build_grid(net)
         flow = flow_of(grid, net, undispatched(net, forecast(net, case.profiles, periods)))
-        limits = node_limits(grid, net, case.study.limits)
+        limits = node_limits(grid, net, case.study)
         excess = max(
-            (limits.vm_min_pu[:, None] - flow.vm_pu).max(),
-            (flow.vm_pu - limits.vm_max_pu[:, None]).max(),
-            (flow.loading_percent - limits.loading_percent[:, None]).max() / 100,
+            (limits.vm_min_pu - flow.vm_pu).max(),
+            (flow.vm_pu - limits.vm_max_pu).max(),
+            (flow.loading_percent - limits.loading_percent).max() / 100,
             0.0,
         )
         loss_kw = 1e3 * flow.loss_mw.mean()
