@@ -61,7 +61,8 @@ SCENARIO = Column(
     "scenario",
     "text",
     "`nominal` (the forecast), `worst` (the costliest found), or `high` and `low` (the hardest"
-    " found for the limits, from surplus and from scarcity).",
+    " found for the limits, from surplus and from scarcity). A violation may have `errors`: those"
+    " that are worst for it.",
 )
 STAGE = Column(
     "stage",

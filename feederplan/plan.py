@@ -36,6 +36,18 @@ class Round:
 
 
 @dataclass(frozen=True)
+class Without:
+    """The plan without the investments at one place, with the rest dispatched anew."""
+
+    more_cost: float  # a year; infinite if the limits do not hold
+    # If so, the most severe violation under its own worst errors, in the terms of `Violation`.
+    limit: str | None = None
+    bus: int = -1  # at the lower end of a branch
+    period: int = -1
+    excess: float = 0.0  # for a loading, as a share of the limit
+
+
+@dataclass(frozen=True)
 class Plan:
     """A plan that the AC-corrected model accepts, or else the one that breaks the limits least.
 
@@ -56,7 +68,6 @@ class Plan:
     robustness: Literal["proved", "searched"]
     rounds: tuple[Round, ...]
     notes: tuple[str, ...] = ()
-    # By element and id: what a year costs more without the investments at that place, with the
-    # rest dispatched anew. Infinite if the limits then do not hold; absent if it was not tried.
-    savings: Mapping[tuple[str, int], float] = field(default_factory=dict)
+    # By element and id, for each investment that was tried without.
+    without: Mapping[tuple[str, int], Without] = field(default_factory=dict)
     relaxation_gap: float | None = None  # of the conic model: its losses over the true ones, less 1

@@ -18,7 +18,7 @@ from feederplan.grid.injections import flow_of
 from feederplan.grid.power_flow import PowerFlowResult
 from feederplan.grid.radial import Grid, build_grid
 from feederplan.phrases import counted
-from feederplan.plan import Investment, Plan
+from feederplan.plan import Investment, Plan, Without
 from feederplan.planning.setup import problem_of
 from feederplan.series import Setpoints, in_service
 from feederplan.verification.assessment import critical_periods
@@ -88,18 +88,18 @@ class _Plan:
             buses = counted(len(cut_off), "bus")
             message = f"It connects {buses} with a peak load of {peak:.3f} MW."
             return Reason(built, "connects", message)
-        saving = self.plan.savings.get((built.element, built.element_index))
+        tried = self.plan.without.get((built.element, built.element_index))
         broken = self.newly_broken(built, without)
-        if saving is not None and saving < math.inf:
-            return self.economic(built, saving, is_relied_on=broken is not None)
-        if broken or saving is not None:
-            cause = broken or "a limit is violated under some forecast error or in some period"
+        if tried and tried.more_cost < math.inf:
+            return self.economic(built, tried.more_cost, is_relied_on=broken is not None)
+        if broken or tried:
+            broken = broken or (self.as_tried(tried, without) if tried else None)
+            cause = broken or "a limit is violated under some forecast error"
             message = f"Without it{without.instead}, {cause}."
             if self.is_dispatched:
-                is_tried = saving is not None
                 message += (
                     " No other dispatch holds the limits."
-                    if is_tried
+                    if tried
                     else " No other dispatch was tried."
                 )
             return Reason(built, "limit", message, broken)
@@ -111,6 +111,33 @@ class _Plan:
             f" {built.annual_cost:,.0f} a year."
         )
         return Reason(built, "economic", message, annual_benefit=saved + earned)
+
+    def as_tried(self, tried: Without, without: _Without) -> Violation | None:
+        """What the planner's test found, where no published scenario shows it."""
+        if tried.limit is None or tried.limit == "reverse_flow":
+            return None
+        periods, setpoints = (
+            self.plan.periods.take(np.array([tried.period])),
+            self.columns.take(np.array([0])),
+        )
+        checks = self.limits.checks(
+            by_sweep(without.grid, without.net, setpoints), setpoints, periods
+        )
+        place, index = ("network", None) if tried.limit == "export" else ("bus", tried.bus)
+        if tried.limit == "loading":
+            members = without.grid.members
+            part = members[members.node == without.grid.nodes([tried.bus])[0]].iloc[0]
+            place, index = part.element, int(part.element_index)
+        check = next((c for c in checks if (c.limit, c.place) == (tried.limit, place)), None)
+        if check is None:
+            return None
+        allowed = check.allowed_at(index)
+        past = tried.excess * (allowed if tried.limit == "loading" else KINDS[tried.limit].sign)
+        scenario = "errors" if len(self.names) > 2 else "nominal"
+        found = Violation(
+            tried.limit, place, index, scenario, allowed + past, allowed, 1, tried.period
+        )
+        return self.limits.located(found, self.plan.periods)
 
     def economic(self, built: Investment, saving: float, *, is_relied_on: bool) -> Reason:
         """All works on one route were tried together."""

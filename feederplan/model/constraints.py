@@ -29,6 +29,7 @@ class Kind(IntEnum):
 
 CHANGES, LOADINGS = (Kind.RISE, Kind.DROP), (Kind.OUTFLOW, Kind.INFLOW)
 VOLTAGES = (Kind.HIGH_VOLTAGE, Kind.LOW_VOLTAGE, *CHANGES)
+NAMES = ("vm_max", "vm_min", "loading", "loading", "export", "reverse_flow", "vm_rise", "vm_drop")
 # By kind. Surplus (1) presses on some limits, and scarcity (-1) on the others.
 SIDE = np.array([1, -1, 1, -1, 1, 1, 1, -1])
 # A fifth of what verification allows. A tighter one costs steps of the sequential LP.

@@ -12,14 +12,21 @@ from feederplan.partition.clusters import carry_over
 from feederplan.plan import Plan, Round
 from feederplan.planning.expansion.sequential_lp import Deadline
 from feederplan.planning.lines.choice import choose_lines
+from feederplan.planning.lines.demand import forecast_demand, least_cost_without_lines
 from feederplan.planning.lower_layer import Candidate, LowerLayer
 from feederplan.planning.robust.necessity import without_needless
 from feederplan.planning.robust.scenarios import published_scenarios
 from feederplan.planning.setup import built, deviated, places_of, setpoints_of
 from feederplan.runner import Runner
 from feederplan.series import Periods, forecast
+from feederplan.topology.space import line_space
 
 EXACT_CONE = 0.01  # a relaxation gap up to here is the tangents' own error, and gets no note
+HELD_VOLTAGES = (
+    "Generators that hold a voltage do so in every power flow, but the linear models do not see how"
+    " they answer a change. So the lower bound counts no losses or works, and the worst forecast"
+    " errors are only searched."
+)
 
 
 def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner: Runner) -> Plan:
@@ -32,7 +39,7 @@ def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner:
     assert best is not None
 
     request, problem = best.request, best.request.problem
-    found, savings = runner.step(
+    found, without = runner.step(
         "plan without each investment", without_needless, request, best.plan, runner
     )
     best = replace(best, plan=found)
@@ -53,8 +60,12 @@ def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner:
         upper += request.other_cost
         if lines.lower_bound is not None:
             lower = min(lines.lower_bound, upper) - _unpaid_energy(point)
+    if is_blind := len(problem.grid.holders) and (problem.measures or found.scenarios):
+        rounds = [replace(each, lower_bound=None) for each in rounds]
+        lower = _floor(case, periods) if found.holds else None
     if lines.evaluated > 1:
         rounds.append(Round(f"{lines.evaluated} layouts", lower, upper, time.monotonic() - began))
+    is_proved = found.is_proved and not (is_blind and found.scenarios)
     return Plan(
         net=net,
         periods=periods,
@@ -64,16 +75,23 @@ def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner:
         holds=found.holds,
         lower_bound=lower,
         upper_bound=upper,
-        robustness="proved" if found.is_proved else "searched",
+        robustness="proved" if is_proved else "searched",
         rounds=tuple(rounds),
-        notes=tuple(_notes(best, point, deadline)),
-        savings={
-            (new.element, new.element_index): savings[at]
+        notes=(*_notes(best, point, deadline), *([HELD_VOLTAGES] if is_blind else ())),
+        without={
+            (new.element, new.element_index): without[at]
             for at, (_, new) in zip(places, investments, strict=True)
-            if at in savings
+            if at in without
         },
         relaxation_gap=best.relaxation_gap,
     )
+
+
+def _floor(case: Case, periods: Periods) -> float | None:
+    """A lower bound that needs no model of the network."""
+    space = line_space(case)
+    floor = least_cost_without_lines(space, forecast_demand(space, periods))
+    return floor if math.isfinite(floor) else None
 
 
 def _unpaid_energy(point: OperatingPoint) -> float:
@@ -115,10 +133,5 @@ def _notes(best: Candidate, point: OperatingPoint, deadline: Deadline) -> Iterat
         )
     elif plan.holds and not plan.is_proved:
         yield "`upper_bound` is that of a proved plan; this cheaper one was only searched."
-    if len(problem.grid.holders):
-        yield (
-            "Generators that hold a voltage do so in every power flow. The bounds and the choice "
-            "of the worst forecast errors take their reactive power as it is in this plan."
-        )
     if (point.settings.size * units.is_site >= 0.999 * problem.ceiling_mw).any():
         yield "Only the planner's own ceiling limits one of the PV sites: set `pv.max_mw_per_bus`."

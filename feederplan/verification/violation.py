@@ -116,6 +116,11 @@ class LimitCheck:
             else np.asarray(self.allowed)
         )
 
+    def allowed_at(self, index: int | None) -> float:
+        """At one place, in the first period."""
+        row = 0 if self.index is None else self.index.tolist().index(index)
+        return float(np.broadcast_to(self._allowed, self.value.shape)[row, 0])
+
     def past_tolerance(self) -> Floats:
         """Positive where the limit is broken, on the common scale of severity."""
         kind = KINDS[self.limit]

@@ -79,7 +79,9 @@ def test_the_plans_own_reactive_power_is_tried_first(monkeypatch, planned_mvar, 
     plan = hand_plan(case, periods=first_day, sgen_q_mvar=[planned_mvar * SUN])
     dispatch, calls = Dispatcher.within_limits, []
     monkeypatch.setattr(
-        Dispatcher, "within_limits", lambda *given, **how: calls.append(1) or dispatch(*given, **how)
+        Dispatcher,
+        "within_limits",
+        lambda *given, **how: calls.append(1) or dispatch(*given, **how),
     )
     year = check_year(case, plan, Inline())
     assert (year.holds, year.days_dispatched, bool(calls)) == (True, 2, needs_model)

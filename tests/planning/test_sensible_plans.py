@@ -59,6 +59,21 @@ def test_large_losses_do_not_hide_a_needless_upgrade():
     assert plan.upper_bound - plan.lower_bound <= 0.5 * reason.investment.annual_cost
 
 
+def test_a_reason_names_a_violation_that_no_published_scenario_has():
+    """Both feeders are overloaded only by their own load's error, and a scenario has just one."""
+    net = tree_feeder([0, 0], 1.0, 0.0, length_km=0.1, max_i_ka=[0.06, 0.061], type="cs")
+    upgrades = {"lines": "all", "line_types": [CABLE | {"capex_per_km": 80_000}]}
+    case = make_case(
+        net, upgrades=upgrades, uncertainty={"load_deviation": 0.1, "budget_load_p": 1}
+    )
+    found = [reason.violation for reason in reasons(case, plan_of(case), ())]
+    assert [one.value for one in found] == pytest.approx(
+        [110 / 3**0.5 / 0.6, 110 / 3**0.5 / 0.61], 1e-3
+    )
+    assert [one.place_index for one in found] == [0, 1]
+    assert "errors" in {one.scenario for one in found}
+
+
 def test_a_surplus_of_a_few_watts_buys_a_unit_of_a_real_size():
     case = make_case(sunny_feeder(2.0), DAY, storage={}, limits={"max_export_mw": 1.538})
     (unit,) = built(plan_of(case), "storage")
@@ -125,3 +140,11 @@ def test_a_loss_load_factor_scales_the_cost_of_losses():
         for share in (1, 0.3)
     )
     assert part == pytest.approx(0.3 * whole)
+
+
+def test_beside_a_held_voltage_nothing_is_claimed_that_the_model_cannot_show():
+    net = chain_feeder(4, type="cs")
+    pp.create_gen(net, 2, 0.1, 0.995, min_q_mvar=-2, max_q_mvar=2)
+    errors = {"load_deviation": 0.1, "budget_load_p": 1}
+    plan = plan_of(make_case(net, upgrades={"lines": "all"}, uncertainty=errors))
+    assert (plan.holds, plan.lower_bound, plan.robustness) == (True, 0.0, "searched")

@@ -10,10 +10,11 @@ import numpy as np
 
 from feederplan.arrays import Bools
 from feederplan.model.active_set import Scope
-from feederplan.model.constraints import Constraints
+from feederplan.model.constraints import NAMES, NEAR, Constraints
 from feederplan.model.decisions import Decisions
 from feederplan.model.measure import Measure
 from feederplan.model.uncertainty import is_uncertain
+from feederplan.plan import Without
 from feederplan.planning.expansion.optimise import Optimum, optimise
 from feederplan.planning.expansion.sequential_lp import SequentialLp, SolveRequest
 from feederplan.planning.robust.rounds import RobustPlan, safe_plan, safe_snapshots
@@ -38,11 +39,8 @@ class Trial:
 
 def without_needless(
     request: SolveRequest, plan: RobustPlan, runner: Runner
-) -> tuple[RobustPlan, Mapping[Place, float]]:
-    """The plan without crumbs and what does not pay, and what each place's investment saves a year.
-
-    A saving is infinite if the limits do not hold without the investment.
-    """
+) -> tuple[RobustPlan, Mapping[Place, Without]]:
+    """The plan without crumbs and what does not pay, and how it does without each of the rest."""
     if not plan.holds:
         return plan, {}
     request = replace(request, scope=Scope.DISPATCH, enough=math.inf, certifies=False)
@@ -55,8 +53,9 @@ def without_needless(
         cells = len(request.problem.grid) * len(request.snapshots)
         trials = dict(list(_trials(own, decisions, plan))[: TEST_WORK // cells])
         jobs = {f"without {key} at node {node}": trial for (key, node), trial in trials.items()}
-        found = (runner if cells > SMALL_RUN else Inline()).fan_out(saving_of, jobs)
-        savings, before = dict(zip(trials, found, strict=True)), plan
+        found = (runner if cells > SMALL_RUN else Inline()).fan_out(try_without, jobs)
+        without, before = dict(zip(trials, found, strict=True)), plan
+        savings = {place: each.more_cost for place, each in without.items()}
         for place in sorted((p for p in savings if savings[p] < 0), key=savings.__getitem__):
             measure = next(each for each in request.problem.measures if each.key == place[0])
             fewer = _removed(request, plan.optimum.decisions, measure, measure.node == place[1])
@@ -64,18 +63,24 @@ def without_needless(
                 log.debug("%s is needless: %.1f for %.1f", place, other.cost, plan.cost)
                 plan = other
         if plan is before:
-            return plan, savings
+            return plan, without
 
 
-def saving_of(trial: Trial) -> float:
-    """What a year costs more without the investment."""
+def try_without(trial: Trial) -> Without:
     search = SequentialLp(trial.request, trial.decisions, Constraints.none())
     if trial.request.problem.is_dispatched:
         search.restore_feasibility()
         # The least move that holds is enough to tell a saving of several times the price.
         if search.holds and search.point.cost < trial.to_beat + 3 * trial.annual_cost:
             search.converge()
-    return search.point.cost - trial.to_beat if search.holds else math.inf
+    if search.holds:
+        return Without(search.point.cost - trial.to_beat)
+    limits, excess, point = search.linear.constraints, search.linear.excess, search.point
+    if not point.flow.converged.all():
+        return Without(math.inf)
+    worst = np.argmax(excess / NEAR[limits.kind])
+    bus, period = point.grid.bus[limits.node[worst]], point.snapshots.period[limits.snapshot[worst]]
+    return Without(math.inf, NAMES[limits.kind[worst]], int(bus), int(period), float(excess[worst]))
 
 
 def _trials(

@@ -36,8 +36,7 @@ def published_scenarios(
         f"scenario {number}": within_budget(problem, one, point.settings.size > 0)
         for number, one in enumerate(plan.scenarios, 1)
     }
-    if len(plan.scenarios) > 1 or point.problem.generation.tariff.any():
-        deviations["lossiest"] = schedule_bound(point)[1]
+    deviations["lossiest"] = schedule_bound(point)[1]
     if not (plan.is_one_schedule and plan.holds):
         deviations |= sides
     jobs = {name: (request, start, deviation) for name, deviation in deviations.items()}
