@@ -189,7 +189,9 @@ def _after(*taken: pd.Index) -> int:
 def _write(net: pandapowerNet, element: str, works: pd.DataFrame) -> None:
     added = works[~works.replaces]
     copies = net[element].loc[added.element_index].set_axis(added.target.to_numpy())
-    copies["name"] = [f"beside {element} {index}" for index in added.element_index]
+    copies["name"] = [
+        f"beside {element_name(net, element, index)}" for index in added.element_index
+    ]
     if "label" in copies:
         copies["label"] = None
     table = pd.concat([net[element], copies]) if len(added) else net[element]

@@ -97,8 +97,8 @@ def _gap(results: Results) -> Iterator[KeyFigure]:
         note = f"{floor} {money(bound)}"
         if (cost := results.manifest.get("gap_cost")) is not None and len(results.investments):
             invested = money(results.manifest["investment_cost"])
-            note = f"{money(cost)} a year, beside {invested} for investments"
-        yield KeyFigure("Gap to the best possible", value, note)
+            note = f"{number(cost)} a year, beside {invested} for investments"
+        yield KeyFigure("Gap to the best plan", value, note)
 
 
 def doubt(results: Results) -> str:

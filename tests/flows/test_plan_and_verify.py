@@ -60,7 +60,7 @@ def test_a_plan_that_never_mends_ends_and_is_not_verified(monkeypatch):
     outcome = outcome_of(case)
     assert not outcome.holds
     assert len(outcome.attempts) <= plan_and_verify.MOST_TIGHTENINGS + 1
-    assert "attempts to fix it ran out" in outcome.diagnosis[-1]
+    assert "still violated after the last attempt" in outcome.diagnosis[-1]
 
 
 def test_a_year_that_curtails_too_much_gets_storage():

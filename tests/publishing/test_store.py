@@ -106,7 +106,8 @@ def test_an_output_that_is_a_file_is_refused_at_once(tmp_path):
 
 def test_drift_by_hand():
     def plan(*rows):
-        return pd.DataFrame(rows, columns=["kind", "element_index", "bus", "capex"])
+        table = pd.DataFrame(rows, columns=["kind", "element_index", "bus", "capex"])
+        return table.assign(element=table.kind)
 
     old = plan(("storage", 0, 5, 60.0), ("line", 9, 2, 40.0))
     renumbered = plan(("storage", 3, 5, 60.0), ("line", 9, 2, 40.0))

@@ -102,9 +102,9 @@ def test_the_default_catalogue_says_its_prices_and_fits_odd_voltages(tmp_path):
     upgrades = {"lines": "all", "transformers": "all", "area": "urban"}
     case = case_in(tmp_path, net=net, upgrades=upgrades, storage={"capex_per_kw": 1})
     cable = case.catalogue.lines.loc["NA2XS2Y 1x240 RM/25 12/20 kV"]
-    assert (cable.capex_per_km, cable.replace_capex_per_km) == (140_000, 70_000)
+    assert (cable.capex_per_km, cable.replace_capex_per_km) == (140_000, 140_000)
     assert case.catalogue.transformers.capex["0.63 MVA 22/0.42 kV"] == 10_000
-    assert "cable 140,000 a km" in said(case.findings)
+    assert "a km of trench 120,000" in said(case.findings)
     assert "storage.capex_per_kwh = 250" in said(case.findings)
     assert "storage.capex_per_kw " not in said(case.findings)
 

@@ -14,6 +14,11 @@ each_format = pytest.mark.parametrize(
     "stored", sorted(Path(__file__).parent.glob("format-*")), ids=lambda folder: folder.name
 )
 
+# Defaults that gave wrong plans, and have been corrected since.
+DEFAULTS_THEN = {
+    "format-1": {"generators.at_night": True, "economics.curtailment_price_per_kwh": 0.0}
+}
+
 
 def status_of(*arguments):
     with pytest.raises(SystemExit) as ended:
@@ -45,6 +50,7 @@ def test_a_stored_run_can_be_replayed_and_reported(stored, tmp_path):
 @each_format
 def test_a_stored_study_gives_the_same_cost_within_the_gap(stored, tmp_path):
     then = json.loads((stored / "run/manifest.json").read_text())
-    now = feederplan.run(stored / "study.toml", out=tmp_path, direct=True, cache=False, workers=1)
+    how = {"direct": True, "cache": False, "workers": 1, "overrides": DEFAULTS_THEN[stored.name]}
+    now = feederplan.run(stored / "study.toml", out=tmp_path, **how)
     assert now.manifest["worst_cost"] == pytest.approx(then["worst_cost"], rel=0.01)
     assert set(then["seconds"]) <= set(now.manifest["seconds"])

@@ -140,7 +140,7 @@ def test_a_load_must_be_within_reach(net):
     net.bus["label"] = ["Station", "Mill", "Farm"]
     net.line.loc[1, "in_service"] = False
     assert "load, row 1, column bus: nothing supplies bus Farm" in errors_of(make_case(net))
-    assert not validate_case(make_case(net, lines={"switchable": [1]}))
+    assert not validate_case(make_case(net, {"load": [1.0]}, lines={"switchable": [1]}))
     candidates = [{"from_bus": 0, "to_bus": 2, "length_km": 1.0}]
     assert not validate_case(make_case(net, candidates=candidates, lines={}))
 
@@ -150,7 +150,7 @@ def test_a_loop_is_named_unless_it_can_be_opened(net, inspected):
     add_line(net, 2, pp.create_bus(net, 10))
     net.line["label"] = ["a", "b", "c", "spur"]
     assert "line a, b, c form a loop" in errors_of(make_case(net, lines={"switchable": [3]}))
-    assert not validate_case(make_case(net, lines={"switchable": [1]}))
+    assert not validate_case(make_case(net, {"load": [1.0]}, lines={"switchable": [1]}))
     report = inspected(net)
     assert report.is_valid
     assert 0 < report.figures["loss_kw"] < by_hand()[0]
