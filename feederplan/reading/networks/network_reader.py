@@ -46,7 +46,8 @@ _UNKNOWN = (
 )
 # These apply to every format; the other keys describe tables.
 _GENERAL_KEYS = {
-    *("source", "encoding", "ignore", "sources", "source_vm_pu", "max_i_ka", "rating_mva")
+    *("source", "encoding", "ignore", "sources", "source_vm_pu", "max_i_ka", "rating_mva"),
+    "power_factors",
 }
 
 PLACEHOLDER_KA = 99999.0
