@@ -76,7 +76,7 @@ SPREAD = Column(
 KINDS = ("line", "line_upgrade", "trafo_upgrade", "pv", "storage", "capacitor")
 KIND = Column("kind", "text", "What is built.", one_of=KINDS)
 BUILT = element("line", "trafo", "sgen", "storage", "shunt")
-BRANCH = element("line", "trafo", "switch")
+BRANCH = element("line", "trafo", "trafo3w", "switch")
 
 BREACH = (
     Column("limit", "text", "The limit that is broken.", one_of=LIMITS),

@@ -66,7 +66,7 @@ SETPOINTS = Table(
     (
         SCENARIO,
         PERIOD,
-        *element("load", "sgen", "storage", "trafo", "shunt"),
+        *element("load", "sgen", "storage", "trafo", "trafo3w", "shunt"),
         figure("p_mw", "Drawn by a load or charging storage; given by a generator.", "MW"),
         figure("q_mvar", "Reactive power, with the same sign.", "Mvar"),
         figure("available_mw", "What a generator would give if not curtailed.", "MW"),
@@ -145,7 +145,7 @@ PARTITION_SCORES = Table(
     " partition's score, on the network from which planning started.",
     (
         Column("cluster", "int", "The cluster.", at_least=0),
-        Column("buses", "int", "How many buses it has.", at_least=1),
+        Column("buses", "int", "How many buses it has.", at_least=0),
         Column("modularity", "float", "Electrical modularity (Eq. 1-3)."),
         Column("active_balance", "float", "The balance of active power (Eq. 7)."),
         Column("reactive_balance", "float", "The balance of reactive power (Eq. 8)."),
@@ -194,7 +194,8 @@ BUSES = Table(
 
 BRANCHES = Table(
     "branches",
-    "Lines, transformers and switches between buses, before and after the plan.",
+    "Lines, transformers and switches between buses, before and after the plan. A three-winding"
+    " transformer has a row for each of its lower buses.",
     (
         *BRANCH,
         NAME,
@@ -211,7 +212,7 @@ BRANCHES = Table(
         ),
         figure("loading_limit_percent", "The highest loading allowed; empty if unrated.", "%"),
     ),
-    key=("element", "element_index"),
+    key=("element", "element_index", "to_bus"),
 )
 
 BUS_RESULTS = Table(
@@ -236,7 +237,7 @@ BRANCH_RESULTS = Table(
     (
         STAGE,
         SPREAD,
-        *element("line", "trafo"),
+        *element("line", "trafo", "trafo3w"),
         Column("loading_percent", "float", "The highest loading.", "%", at_least=0),
         period("period", "When."),
     ),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-NOUNS = {"trafo": "transformer", "sgen": "generator"}
+NOUNS = {"trafo": "transformer", "trafo3w": "three-winding transformer", "sgen": "generator"}
 SCENARIOS = {
     "nominal": "under the forecast",
     "worst": "in the costliest scenario",

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from feederplan.days.selection import representative_days
+from feederplan.grid.windings import star_points
 from feederplan.partition.clusters import Partition, partition
 from feederplan.partition.sensitivities import sensitivities
 from feederplan.reading.case_reader import read_case
@@ -18,4 +19,4 @@ def partition_study(study: Study) -> Partition:
     findings = validate_case(case)
     net, periods = starting_net(case), representative_days(case)
     found = partition(case, net, periods, sensitivities(case, net, periods, Inline()))
-    return replace(found, findings=(*findings, *found.findings))
+    return replace(found.without(star_points(net)), findings=(*findings, *found.findings))

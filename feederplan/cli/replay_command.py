@@ -100,13 +100,17 @@ def _profiles(
 
     with local_runner("feederplan.review.replay", workers) as runner:
         from feederplan.data_contracts.outputs import VIOLATIONS
+        from feederplan.publishing.given_ids import without_stars
         from feederplan.publishing.run import conform, open_run, write_table
         from feederplan.publishing.tables import violation_rows
+        from feederplan.review.published import as_planned
         from feederplan.review.replay import replay_profiles
 
-        year = replay_profiles(open_run(folder), file, overrides, runner)
+        run = open_run(folder)
+        year = replay_profiles(run, file, overrides, runner)
     if out is not None:
-        write_table(conform(violation_rows({"year": year.violations}), VIOLATIONS), VIOLATIONS, out)
+        rows = without_stars(violation_rows({"year": year.violations}), as_planned(run.net))
+        write_table(conform(rows, VIOLATIONS), VIOLATIONS, out)
     figures = {
         "holds": year.holds,
         "periods_checked": year.steps,

@@ -16,10 +16,11 @@ from feederplan.arrays import Floats, Ints
 from feederplan.grid.branches import LINE, TRAFO
 from feederplan.grid.circuit import Circuit, conducts, read_circuit
 from feederplan.grid.columns import look_up
+from feederplan.grid.windings import windings
 
 # Of the lines between two transformers' lower buses. More takes rings for substations, and
 # sensitivities then miss how those lines share the flow.
-LONGEST_TAILS_KM = 0.3
+LONGEST_TAILS_KM = 1.0
 # All sources are one junction, so that a path between two of them is a loop like any other.
 GRID_ABOVE = -1
 
@@ -49,7 +50,17 @@ def mark_banks(net: pandapowerNet, may_open: Collection[int] = ()) -> list[list[
         net.trafo.loc[index[trafos], "bank"] = number
         lines = index[[row for row in joining if is_line[row]]]
         net.line["in_bank"] = net.line.get("in_bank", False) | net.line.index.isin(lines)
-    return [index[trafos].tolist() for trafos, _ in banks]
+    members = [index[trafos].tolist() for trafos, _ in banks]
+    _hold_taps(net, [trafo for bank in members for trafo in bank])
+    return members
+
+
+def _hold_taps(net: pandapowerNet, banked: list[int]) -> None:
+    """The tree cannot tell what a three-winding unit's tap drives round its bank, so it stays."""
+    units = windings(net).unit
+    held = units.index[units.isin(units[units.index.isin(banked)])]
+    for end in ("tap_min", "tap_max") if len(held) else ():
+        net.trafo.loc[held, end] = net.trafo.tap_pos[held]
 
 
 def _connections(net: pandapowerNet, circuit: Circuit, may_open: Collection[int]) -> nx.Graph:
@@ -64,6 +75,12 @@ def _connections(net: pandapowerNet, circuit: Circuit, may_open: Collection[int]
         ends = circuit.ends[:, row].tolist()
         rows = [*graph.get_edge_data(*ends, {"rows": []})["rows"], row]
         graph.add_edge(*ends, rows=rows, km=km[row], z=abs(branches.ports.z[row]))
+    # A star point counts as its high-voltage bus, so that the lower windings can join a bank.
+    is_high = (branches.kind == TRAFO) & np.isin(
+        branches.index, windings(net).query("side == 'hv'").index
+    )
+    for ends in circuit.ends[:, is_high & conducts(circuit.ends)].T.tolist():
+        graph.add_edge(*ends, rows=[], km=np.inf, z=0.0)
     for source in circuit.sources.tolist():
         graph.add_edge(GRID_ABOVE, source, rows=[], km=np.inf, z=0.0)
     return graph

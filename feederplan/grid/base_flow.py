@@ -66,6 +66,18 @@ def _release_generators(net: pandapowerNet, options: dict[str, Any]) -> None:
     raise pp.LoadflowNotConverged("the generators' reactive limits do not settle")
 
 
+def with_warm_start(net: pandapowerNet) -> pandapowerNet:
+    """A network with a regulator, and with the voltages from which a plain `runpp` solves it."""
+    is_regulator = live(net, "trafo").vk_percent.abs() < LEAST_COLD_VK_PERCENT
+    result = solved(net) if is_regulator.any() else None
+    if result is None:
+        return net
+    started = copy.copy(net)
+    started["res_bus"] = result.res_bus
+    started["user_pf_options"] = {**net.user_pf_options, "init": "results"}
+    return started
+
+
 def solved(net: pandapowerNet) -> pandapowerNet | None:
     """A copy with results, or None if there is no solution."""
     result = copy.deepcopy(pandapowerNet({k: v for k, v in net.items() if k != "profiles"}))

@@ -1,7 +1,7 @@
 """Divide a radial network into connected clusters, and keep them so when its lines change."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,6 +43,10 @@ class Partition:
         for bus, cluster in sorted(self.clusters.items()):
             members[cluster].append(bus)
         return members
+
+    def without(self, buses: Collection[int]) -> "Partition":
+        """With the same scores."""
+        return replace(self, clusters={b: c for b, c in self.clusters.items() if b not in buses})
 
     def scores(self) -> pd.DataFrame:
         """A row for each cluster. Each score adds up to the partition's."""

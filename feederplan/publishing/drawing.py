@@ -13,6 +13,7 @@ from feederplan.analysis.changes import closed_branches
 from feederplan.case import Case
 from feederplan.grid.branches import ENDS, is_rated
 from feederplan.grid.node_limits import loading_limits, loosest_bands
+from feederplan.grid.windings import windings, with_three_windings
 from feederplan.plan import Plan
 from feederplan.publishing.labels import labels
 from feederplan.series import in_service
@@ -24,7 +25,7 @@ def bus_rows(case: Case, plan: Plan) -> pd.DataFrame:
     net = plan.net
     buses = net.bus.sort_index()
     bands = loosest_bands(net, case.study).replace([-np.inf, np.inf], np.nan)
-    parent, distance = _toward_sources(net)
+    parent, distance = _toward_sources(with_three_windings(net))
     points = np.array([_point(geo) for geo in buses.get("geo", [None] * len(buses))])
     columns = {
         "name": labels(net, "bus", buses.index, "name"),
@@ -46,7 +47,21 @@ def bus_rows(case: Case, plan: Plan) -> pd.DataFrame:
 
 
 def branch_rows(case: Case, plan: Plan) -> pd.DataFrame:
-    return pd.concat([_branches(case, plan, element) for element in DRAWN])
+    lines, trafos, switches = (_branches(case, plan, element) for element in DRAWN)
+    return pd.concat([lines, _from_high_sides(trafos, plan.net), switches])
+
+
+def _from_high_sides(trafos: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
+    """A three-winding transformer is drawn from its high-voltage bus to each of the other two."""
+    parts = windings(net)
+    high, lower = parts.unit[parts.side == "hv"], parts.unit[parts.side != "hv"]
+    feeding = lower.map({unit: index for index, unit in high.items()})
+    rows = trafos.drop(high.index)
+    rows.loc[lower.index, "from_bus"] = trafos.from_bus[feeding].to_numpy()
+    rows.loc[lower.index, "name"] = labels(net, "trafo3w", lower, "name")
+    for column in ("closed_before", "closed_after"):
+        rows.loc[lower.index, column] &= trafos[column][feeding].to_numpy()
+    return rows
 
 
 def _branches(case: Case, plan: Plan, element: str) -> pd.DataFrame:

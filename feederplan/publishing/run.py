@@ -154,7 +154,7 @@ def conform(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
 
 
 def _network_json(net: pandapowerNet) -> str:
-    """The network without results, and without extras such as SimBench's profiles."""
+    """Without extras such as SimBench's profiles, and without results but for a warm start."""
     import pandapower as pp
 
     from feederplan.reading.networks.building import empty_network
@@ -162,7 +162,8 @@ def _network_json(net: pandapowerNet) -> str:
     bare = copy.copy(net)
     empty = empty_network()
     for name, value in net.items():
-        if name.startswith("res_") and name in empty:
+        is_start = name == "res_bus" and net.user_pf_options.get("init") == "results"
+        if name.startswith("res_") and name in empty and not is_start:
             bare[name] = empty[name]
         elif name not in empty and not (name.endswith("_table") and len(value)):
             del bare[name]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from feederplan.publishing.given_ids import with_stars, without_stars
 from feederplan.publishing.labels import labels
 from feederplan.series import Setpoints, in_service, undispatched
 from feederplan.study import Study
@@ -52,12 +53,12 @@ def setpoint_rows(
         **{name: np.tile(key, count * len(scenarios)) for name, key in keys.items()},
         **{name: value.ravel() for name, value in values.items()},
     }
-    return pd.DataFrame(columns, copy=False)
+    return without_stars(pd.DataFrame(columns, copy=False), net)
 
 
 def from_rows(net: pandapowerNet, rows: pd.DataFrame, count: int) -> Setpoints:
     """One scenario over `count` periods. What has no row is NaN, but a position stays."""
-    arrays = {}
+    arrays, rows = {}, with_stars(rows, net)
     for element, fields in FIELDS.items():
         table, own = in_service(net, element), rows[rows.element == element]
         places = table.index.get_indexer(own.element_index), own.period.to_numpy(int)

@@ -1,10 +1,12 @@
 """From the values of the stages to the tables of a run."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from feederplan.analysis.baselines import Baseline
 from feederplan.analysis.changes import changes
@@ -14,11 +16,14 @@ from feederplan.analysis.reasons import Reason
 from feederplan.case import Case
 from feederplan.data_contracts.outputs import TABLES
 from feederplan.errors import Finding
+from feederplan.grid.base_flow import with_warm_start
+from feederplan.grid.windings import star_points, with_three_windings
 from feederplan.partition.clusters import Partition
 from feederplan.partition.sensitivities import Sensitivities
 from feederplan.phrases import capitalised
 from feederplan.plan import Plan
 from feederplan.publishing.drawing import branch_rows, bus_rows
+from feederplan.publishing.given_ids import without_stars
 from feederplan.publishing.labels import with_labels
 from feederplan.publishing.manifest import run_manifest
 from feederplan.publishing.run import Run, conform
@@ -53,12 +58,12 @@ def run_contents(
         "costs": _costs(outcome, published),
         "clusters": pd.DataFrame(sorted(plan.clusters.items()), columns=["bus", "cluster"]),
         "sensitivities": sensitivities.table(),
-        "partition_scores": partition.scores(),
+        "partition_scores": partition.without(star_points(plan.net)).scores(),
         "bounds": _bounds(outcome),
         "buses": bus_rows(case, plan),
         "branches": branch_rows(case, plan),
         "bus_results": _results(stages, _bus_extremes),
-        "branch_results": _results(stages, _branch_extremes),
+        "branch_results": _results(stages, partial(_branch_extremes, plan.net)),
         "totals": _totals(stages),
         "violations": violation_rows(
             {
@@ -75,10 +80,10 @@ def run_contents(
         "hosting_capacity": _stacked(explanation.hosting, "stage"),
         "findings": _findings(findings, partition, outcome),
     }
-    tables = {
-        table.name: conform(with_labels(frames[table.name], plan.net), table) for table in TABLES
-    }
-    return Run(run_manifest(case, partition, outcome, explanation), tables, plan.net, case.study)
+    frames = {name: without_stars(frame, plan.net) for name, frame in frames.items()}
+    net = with_warm_start(with_three_windings(plan.net))
+    tables = {table.name: conform(with_labels(frames[table.name], net), table) for table in TABLES}
+    return Run(run_manifest(case, partition, outcome, explanation), tables, net, case.study)
 
 
 def violation_rows(stages: Mapping[str, Iterable[Violation]]) -> pd.DataFrame:
@@ -155,8 +160,9 @@ def _bus_extremes(scenarios: Sequence[Assessment]) -> pd.DataFrame:
     return low.merge(high, on="bus")
 
 
-def _branch_extremes(scenarios: Sequence[Assessment]) -> pd.DataFrame:
+def _branch_extremes(net: pandapowerNet, scenarios: Sequence[Assessment]) -> pd.DataFrame:
     rows = pd.concat([assessed.branches for assessed in scenarios], ignore_index=True)
+    rows = without_stars(rows, net)
     return rows.loc[rows.groupby(["element", "element_index"]).loading_percent.idxmax()]
 
 

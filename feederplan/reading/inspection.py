@@ -15,7 +15,8 @@ from feederplan.errors import Finding, InputError, has_errors
 from feederplan.files.access import file_name
 from feederplan.grid.base_flow import solved
 from feederplan.grid.branches import is_rated
-from feederplan.grid.columns import flag_of, json_id, user_ids
+from feederplan.grid.columns import json_id, user_ids
+from feederplan.grid.windings import with_three_windings
 from feederplan.reading.case_reader import read_case
 from feederplan.series import in_service
 from feederplan.study import Study
@@ -71,7 +72,7 @@ def inspect_source(source: str, overrides: Sequence[str] = ()) -> Inspection:
     if not has_errors(found for found in findings if found.column not in (None, "bus")):
         figures |= _time_span(case)
         try:
-            figures |= _base_flow(case.net)
+            figures |= _base_flow(with_three_windings(case.net))
         except InputError as error:
             findings += () if has_errors(findings) else error.findings
     return Inspection(tuple(one for one in findings if is_study or one.table != "prices"), figures)
@@ -94,13 +95,11 @@ def _total(net: pandapowerNet, element: str, column: str) -> float | None:
 
 
 def _totals(case: Case) -> dict[str, Any]:
-    net = case.net
-    star_points = flag_of(net.bus, "star_point").sum()
-    windings = net.trafo.winding_of.count() if "winding_of" in net.trafo else 0
+    net = with_three_windings(case.net)
     return {
-        "buses": len(net.bus) - int(star_points),
+        "buses": len(net.bus),
         **{name: len(net[element]) for name, element in _COUNTED.items()},
-        "transformers": len(net.trafo) - 2 * int(windings) // 3,
+        "transformers": len(net.trafo) + len(net.trafo3w),
         "candidates": len(case.candidates),
         "voltage_levels_kv": sorted(
             {float(kv) for kv in net.bus.vn_kv if math.isfinite(kv)}, reverse=True
@@ -117,7 +116,7 @@ def _base_flow(net: pandapowerNet) -> dict[str, Any]:
     if result is None or result.res_bus.vm_pu.isna().all():
         message = "the power flow at the network's own values has no solution; check the units"
         raise InputError([Finding("warning", message)])
-    vm_pu, buses = result.res_bus.vm_pu[~flag_of(net.bus, "star_point")], user_ids(net.bus)
+    vm_pu, buses = result.res_bus.vm_pu, user_ids(net.bus)
     branches = [result[f"res_{element}"] for element in ("line", "trafo", "trafo3w")]
     lines, trafos, others = (table.loading_percent for table in branches)
     rated = lines[is_rated(net, "line")], trafos[is_rated(net, "trafo")], others

@@ -1,17 +1,19 @@
 """The ids in a study, turned into indices of the network's tables."""
 
+from collections.abc import Iterable
 from typing import Any, TypeVar
 
 from pandapower import pandapowerNet
 
 from feederplan.errors import Finding
 from feederplan.grid.node_limits import at_level
+from feederplan.grid.windings import star_points, tapped_windings, windings
 from feederplan.phrases import listed
 from feederplan.reading.tables.lookup import lookup
 from feederplan.study import Study
 from feederplan.study.measure_tables import Placed, Upgrades
 from feederplan.study.planning_tables import GridLimits
-from feederplan.study.section import Section
+from feederplan.study.section import Id, Section
 
 ID_KEYS = {
     "lines": {"switchable": "line"},
@@ -30,7 +32,7 @@ def resolve_ids(study: Study, net: pandapowerNet) -> tuple[Study, list[Finding]]
         for name, keys in (placed | ID_KEYS).items()
         if (section := getattr(study, name))
     }
-    if "upgrades" in sections and "winding_of" in net.trafo:
+    if "upgrades" in sections and len(windings(net)):
         sections["upgrades"] = _without_windings(sections["upgrades"], net)
     if study.limits.bands:
         sections["limits"] = _with_bands(study.limits, "limits", net, findings)
@@ -66,9 +68,28 @@ def _no_such_level(key: str, vn_kv: float | None, net: pandapowerNet) -> list[Fi
 
 def _without_windings(upgrades: Upgrades, net: pandapowerNet) -> Upgrades:
     """One winding of a three-winding transformer cannot be replaced by itself."""
-    whole = net.trafo.index[net.trafo.winding_of.isna()]
+    whole = net.trafo.index.drop(windings(net).index)
     named = whole if upgrades.transformers == "all" else whole[whole.isin(upgrades.transformers)]
     return upgrades.model_copy(update={"transformers": tuple(named.tolist())})
+
+
+def _found(net: pandapowerNet, element: str, given: Iterable[Id]) -> dict[Id, int | None]:
+    table = net[element].drop(star_points(net) if element == "bus" else [])
+    ids = lookup(element, table)
+    return {one: ids.get(one) for one in given}
+
+
+def _transformers(net: pandapowerNet, given: Iterable[Id]) -> dict[Id, int | None]:
+    """A three-winding one is its winding with the tap. `trafo3w 0` tells it from `trafo` 0."""
+    parts = windings(net).unit
+    winding = {unit: index for index, unit in (*parts.items(), *tapped_windings(net).items())}
+    whole, units = lookup("trafo", net.trafo.drop(parts.index)), lookup("trafo3w", net.trafo3w)
+    return {
+        one: winding.get(units.get(str(one).removeprefix("trafo3w ")))
+        if whole.get(one) is None
+        else whole.get(one)
+        for one in given
+    }
 
 
 def _resolved(
@@ -79,8 +100,7 @@ def _resolved(
         given = getattr(section, key)
         if isinstance(given, str) or not given:
             continue
-        ids = lookup(element, net[element])
-        found = {one: ids.get(one) for one in given}
+        found = _transformers(net, given) if element == "trafo" else _found(net, element, given)
         changes[key] = tuple(dict.fromkeys(i for i in found.values() if i is not None))
         if unknown := [repr(one) for one, index in found.items() if index is None]:
             message = f"{name}.{key}: the network has no {element} {listed(unknown)}"

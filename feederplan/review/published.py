@@ -1,14 +1,18 @@
 """A published plan, back in the engine's terms."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+from pandapower import pandapowerNet
 
 from feederplan.errors import input_error
+from feederplan.grid.banks import mark_banks
 from feederplan.publishing.run import Run
 from feederplan.publishing.setpoints import from_rows
+from feederplan.reading.networks.three_windings import split_three_windings
 from feederplan.series import Periods, Realisation, Setpoints
 from feederplan.study import Study
 from feederplan.study.loading import parse_study, with_overrides
@@ -49,14 +53,24 @@ def published_plan(
     periods = Periods(
         **{name: table[name].to_numpy() for name in names}, stands_for=np.zeros(0, int)
     )
+    net = as_planned(run.net)
     scenarios = {
-        str(name): from_rows(run.net, rows, len(periods))
+        str(name): from_rows(net, rows, len(periods))
         for name, rows in run.tables["setpoints"].groupby("scenario", sort=False)
     }
     clusters = run.tables["clusters"]
     study = _overridden(run, overrides, profiles) if overrides or profiles else run.study
-    limits = NetworkLimits(run.net, study, dict(zip(clusters.bus, clusters.cluster, strict=True)))
+    limits = NetworkLimits(net, study, dict(zip(clusters.bus, clusters.cluster, strict=True)))
     return Published(limits, periods, scenarios)
+
+
+def as_planned(published: pandapowerNet) -> pandapowerNet:
+    """With the stars that the engine plans on, and without the warm start for other tools."""
+    net = copy.deepcopy(published)
+    net.user_pf_options.pop("init", None)
+    if split_three_windings(net):
+        mark_banks(net)
+    return net
 
 
 def _overridden(run: Run, overrides: Sequence[str], profiles: Mapping[str, Any] | None) -> Study:

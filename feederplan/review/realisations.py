@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from feederplan.errors import Finding, InputError, input_error
 from feederplan.files.access import read_bytes
 from feederplan.phrases import counted
+from feederplan.publishing.given_ids import with_stars
 from feederplan.publishing.setpoints import FIELDS, from_rows
 from feederplan.review.published import Published
 from feederplan.series import Realisation, in_service
@@ -53,7 +54,7 @@ def _read(file: str, plan: Published) -> pd.DataFrame:
         if (is_text := rows[column].isna() & given.notna()).any():
             message = f"{given[is_text].iloc[0]!r} is not a number"
             raise input_error(message, file=file, row=int(is_text.idxmax()), column=column)
-    return rows.astype({"scenario": object, "element": object})
+    return with_stars(rows.astype({"scenario": object, "element": object}), plan.limits.net)
 
 
 def _faults(rows: pd.DataFrame, plan: Published) -> Iterator[Finding]:

@@ -1,6 +1,5 @@
 """Dispatch a published plan for other loads and weather, and check the result by pandapower."""
 
-import copy
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -43,11 +42,11 @@ def replay_profiles(run: Run, file: str, overrides: Sequence[str], runner: Runne
     """The year check on a new series. The keys that say how to read it are the study's."""
     files = {"source": file, "load": None, "pv": None, "storage": None}
     plan = published_plan(run, overrides, files)
-    net = copy.deepcopy(run.net)  # a series in MW may size an element
+    net = plan.limits.net  # a copy, in which a series in MW may size an element
     profiles, findings = read_profiles(plan.limits.study.profiles, net)
     for found in findings:
         log.log(logging.WARNING if found.severity == "warning" else logging.INFO, "%s", found)
-    limits = replace(plan.limits, net=net, time=profiles.time)
+    limits = replace(plan.limits, time=profiles.time)
     year = check_series(
         limits, profiles, year_round_policy(limits, plan.scenarios.values()), runner
     )

@@ -8,6 +8,7 @@ from feederplan.errors import Finding, InputError, has_errors
 from feederplan.grid.circuit import read_circuit
 from feederplan.grid.columns import user_ids
 from feederplan.grid.radial import Grid, build_grid
+from feederplan.grid.windings import windings
 from feederplan.phrases import listed
 from feederplan.series import in_service
 from feederplan.topology.start import starting_net
@@ -82,6 +83,12 @@ def _fixed_taps(case: Case, grid: Grid) -> Iterator[Finding]:
             message = (
                 f"taps.{key} cannot move transformers {stuck}: a changer needs its side, its range "
                 "and its step, or a characteristic table with a ratio for each position"
+            )
+            message += (
+                ". That of a three-winding unit stays if it has a table, or runs in parallel with "
+                "another kind of unit"
+                if len(windings(case.net))
+                else ""
             )
             yield Finding("warning", message, "trafo")
 

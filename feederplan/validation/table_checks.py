@@ -21,6 +21,7 @@ from feederplan.errors import Finding
 from feederplan.files.spelling import did_you_mean
 from feederplan.grid.branches import is_real_rating
 from feederplan.grid.columns import bus_columns, json_id, user_ids
+from feederplan.grid.windings import windings
 from feederplan.phrases import listed
 from feederplan.validation.suites import MAX_ROWS_NAMED, check_tables
 
@@ -30,8 +31,8 @@ LARGEST_RATING_KA = 20.0
 def input_frames(net: pandapowerNet, candidates: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
     """The tables as their contracts declare them, with rows named by the input's ids."""
     tables = {contract.name: net[contract.name] for contract in NETWORK_TABLES}
-    if "winding_of" in net.trafo:  # they are no input, and a winding's impedance may be negative
-        tables["trafo"] = net.trafo[net.trafo.winding_of.isna()]
+    # Windings are no input, and their impedance may be negative.
+    tables["trafo"] = net.trafo.drop(windings(net).index)
     if candidates is not None:
         tables[CANDIDATES.name] = candidates
     return {

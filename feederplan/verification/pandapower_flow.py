@@ -12,12 +12,14 @@ import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.toolbox import element_bus_tuples
 
-from feederplan.arrays import Floats, Ints
+from feederplan.arrays import Bools, Floats, Ints
 from feederplan.data_contracts.inputs import SWITCHED
 from feederplan.grid.base_flow import run_pandapower
 from feederplan.grid.branches import is_rated
+from feederplan.grid.columns import numbers
 from feederplan.grid.shunts import live
 from feederplan.grid.tap_changers import separate_tap_tables
+from feederplan.grid.windings import star_points, tapped_windings, windings, with_three_windings
 from feederplan.series import Setpoints, in_service
 from feederplan.verification.network_results import NetworkResults, overwritten
 
@@ -25,7 +27,7 @@ BUSES_AT_ONCE = 4000
 
 
 def by_pandapower(net: pandapowerNet, setpoints: Setpoints) -> NetworkResults:
-    """Newton-Raphson in each period."""
+    """Newton-Raphson in each period, on the network as it is published."""
     width = max(1, BUSES_AT_ONCE // len(net.bus))
     results = _in_batches(net, setpoints, width)
     if width > 1 and not results.converged.all():  # one period without a solution fails its batch
@@ -44,8 +46,8 @@ def _in_batches(net: pandapowerNet, setpoints: Setpoints, most: int) -> NetworkR
         export_mw=np.full(count, np.nan),
         converged=np.zeros(count, bool),
     )
-    columns = _columns(net, setpoints)
-    powers = [values for (element, _), values in columns.items() if element != "trafo"]
+    given, columns = with_three_windings(net), _columns(net, setpoints)
+    powers = [values for (element, _), values in columns.items() if "trafo" not in element]
     usable = np.flatnonzero(
         np.isfinite(sum((each.sum(axis=0) for each in powers), np.zeros(count)))
     )
@@ -53,7 +55,7 @@ def _in_batches(net: pandapowerNet, setpoints: Setpoints, most: int) -> NetworkR
         return results
     calls = -(-len(usable) // most)
     batches = np.resize(usable, (calls, -(-len(usable) // calls)))
-    copies = _copies(net, batches.shape[1])
+    copies = _copies(given, batches.shape[1])
     positions = np.nan_to_num(np.vstack([setpoints.tap_pos, setpoints.shunt_step]))
     solved: Ints | None = None
     for batch in batches:
@@ -65,7 +67,7 @@ def _in_batches(net: pandapowerNet, setpoints: Setpoints, most: int) -> NetworkR
         solves = (warm and _solves(copies, recycle=True)) or _solves(copies, recycle=False)
         solved = batch if solves else None
         if solves:
-            _record(copies, results, batch)
+            _record(net, copies, results, batch)
     return results
 
 
@@ -115,6 +117,15 @@ def _columns(net: pandapowerNet, setpoints: Setpoints) -> dict[tuple[str, str], 
             whole = np.zeros((len(net[element]), values.shape[1]))
             whole[net[element].index.get_indexer(in_service(net, element).index)] = values
             columns[element, column] = whole
+    if len(parts := windings(net)):
+        taps, tapped = (
+            pd.DataFrame(columns["trafo", "tap_pos"], net.trafo.index),
+            tapped_windings(net),
+        )
+        of_units = np.repeat(numbers(net.trafo3w, "tap_pos")[:, None], taps.shape[1], axis=1)
+        of_units[net.trafo3w.index.get_indexer(tapped)] = taps.loc[tapped.index]
+        columns["trafo", "tap_pos"] = taps.drop(parts.index).to_numpy()
+        columns["trafo3w", "tap_pos"] = of_units
     return columns
 
 
@@ -129,19 +140,33 @@ def _solves(net: pandapowerNet, recycle: bool) -> bool:
     return True
 
 
-def _record(copies: pandapowerNet, results: NetworkResults, periods: Ints) -> None:
+def _record(
+    net: pandapowerNet, copies: pandapowerNet, results: NetworkResults, periods: Ints
+) -> None:
+    """In the rows of `net`. A star point has no voltage; a winding has its terminal's loading."""
+
     def result(table: str, column: str) -> Floats:
-        values = copies[f"res_{table}"][column].to_numpy(float)
+        return by_period(copies[f"res_{table}"][column].to_numpy(float))
+
+    def by_period(values: Floats | Bools) -> Floats:
         return values.reshape(len(periods), len(values) // len(periods)).T
 
     def loading(element: str) -> Floats:
-        rated = is_rated(copies, element).reshape(len(periods), -1).T
+        rated = by_period(is_rated(copies, element))
         return np.where(rated, result(element, "loading_percent"), np.nan)
 
-    results.vm_pu[:, periods] = result("bus", "vm_pu")
+    parts = windings(net)
+    results.vm_pu[np.ix_(~net.bus.index.isin(star_points(net)), periods)] = result("bus", "vm_pu")
     results.line_loading_percent[:, periods] = loading("line")
-    results.trafo_loading_percent[:, periods] = loading("trafo")
-    losses = np.vstack([result("line", "pl_mw"), result("trafo", "pl_mw")])
+    trafos = results.trafo_loading_percent
+    trafos[np.ix_(~net.trafo.index.isin(parts.index), periods)] = loading("trafo")
+    for index, unit, side in parts[
+        is_rated(net, "trafo")[net.trafo.index.isin(parts.index)]
+    ].itertuples():
+        i_ka = result("trafo3w", f"i_{side}_ka")[net.trafo3w.index.get_loc(unit)]
+        vn_kv, sn_mva = net.trafo3w.loc[unit, [f"vn_{side}_kv", f"sn_{side}_mva"]]
+        trafos[net.trafo.index.get_loc(index), periods] = 100 * 3**0.5 * i_ka * vn_kv / sn_mva
+    losses = np.vstack([result(element, "pl_mw") for element in ("line", "trafo", "trafo3w")])
     results.loss_mw[periods] = np.nansum(losses, axis=0)
     results.export_mw[periods] = -np.nansum(result("ext_grid", "p_mw"), axis=0)
     results.converged[periods] = True

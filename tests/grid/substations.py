@@ -1,5 +1,8 @@
 """Substations as operators have them, each with a 20 kV feeder of three loads."""
 
+import copy
+from functools import cache
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -13,6 +16,11 @@ TAP |= {"tap_step_percent": 1.5, "tap_changer_type": "Ratio"}
 
 def _feeder():
     """Bus 0 is the source at 110 kV, and bus 1 the busbar, which nothing feeds yet."""
+    return copy.deepcopy(_first_feeder())
+
+
+@cache
+def _first_feeder():
     net = empty_net()
     pp.create_buses(net, 5, [110.0, 20.0, 20.0, 20.0, 20.0])
     pp.create_ext_grid(net, 0)
@@ -80,6 +88,27 @@ def twin_three_windings():
     net.load = net.load.drop(3)
     net.trafo3w = pd.concat([net.trafo3w] * 2, ignore_index=True)
     net.trafo3w["lv_bus"] = [5, pp.create_bus(net, 10.0)]
+    return net
+
+
+def unequal_three_windings():
+    net = twin_three_windings()
+    net.trafo3w.loc[1, ["vk_hv_percent", "sn_hv_mva", "tap_pos"]] = 13.0, 45.0, 0
+    return net
+
+
+def three_windings_beside_two():
+    net = three_windings(shift_mv_degree=150)
+    _trafo(net, tap_pos=-2)
+    return net
+
+
+def three_windings_and_a_small_one():
+    """The small one is overloaded, and feeds a bus of its own."""
+    net = three_windings()
+    pp.create_switch(net, 1, 0, "t3")
+    _trafo(net, 0, bus := pp.create_bus(net, 20.0), 4.0)
+    pp.create_load(net, bus, 5.0, 1.0)
     return net
 
 

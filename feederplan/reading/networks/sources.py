@@ -9,6 +9,7 @@ from feederplan.errors import Finding, input_error
 from feederplan.files.spelling import did_you_mean
 from feederplan.grid.columns import user_ids
 from feederplan.grid.shunts import live
+from feederplan.grid.windings import star_points
 from feederplan.phrases import listed
 from feederplan.study.network_table import Network
 
@@ -16,14 +17,14 @@ from feederplan.study.network_table import Network
 def set_sources(net: pandapowerNet, settings: Network) -> list[Finding]:
     findings = []
     if settings.sources:
-        buses = {str(label): bus for bus, label in user_ids(net.bus).items()}
+        buses = {str(label): bus for bus, label in user_ids(net.bus.drop(star_points(net))).items()}
         if unknown := [bus for bus in settings.sources if str(bus) not in buses]:
             hint = did_you_mean(unknown[0], buses)
             raise input_error(f"network.sources: there is no bus {listed(unknown)}{hint}")
         wanted = {buses[str(bus)] for bus in settings.sources}
         if above := _above(net, wanted, set(live(net, "ext_grid").bus) - wanted):
             net.bus.loc[above, "in_service"] = False
-            names = listed(user_ids(net.bus)[above])
+            names = listed(user_ids(net.bus)[above].drop(star_points(net), errors="ignore"))
             findings.append(Finding("info", f"left out, as above network.sources: {names}", "bus"))
         net.ext_grid["in_service"] = net.ext_grid.bus.isin(wanted)
         for bus in sorted(wanted - set(net.ext_grid.bus)):

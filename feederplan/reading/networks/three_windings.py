@@ -1,7 +1,7 @@
 """Three-winding transformers as their star of three two-winding ones, as pandapower solves them."""
 
-from collections.abc import Iterator
 from contextlib import suppress
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,8 @@ from pandapower import pandapowerNet
 
 from feederplan.arrays import Complexes
 from feederplan.errors import Finding, input_error
-from feederplan.grid.columns import bus_columns, flag_of, user_ids
+from feederplan.grid.columns import bus_columns, flag_of
 from feederplan.grid.shunts import live
-from feederplan.phrases import listed
 from feederplan.reading.networks.blanks import DEFAULTS
 
 SIDES = ("hv", "mv", "lv")
@@ -20,7 +19,7 @@ LEAST_VK_PERCENT = 1e-4  # pandapower cannot solve a winding with none
 _TAP = ("tap_neutral", "tap_min", "tap_max", "tap_pos", "tap_step_percent", "tap_step_degree")
 
 
-def split_three_windings(net: pandapowerNet) -> Iterator[Finding]:
+def split_three_windings(net: pandapowerNet) -> list[Finding]:
     """Each goes out of service. Its star point is a new bus, and its windings have `winding_of`."""
     stars: dict[object, int] = {}
     units = live(net, "trafo3w")
@@ -34,9 +33,8 @@ def split_three_windings(net: pandapowerNet) -> Iterator[Finding]:
             raise input_error(message, table="trafo3w", row=index) from None
         if twins[index] not in stars:
             stars[twins[index]] = _add_star_point(net, index, unit)
-        windings = _split(net, index, unit, stars[twins[index]], z_percent, row)
-        message = f"is planned as its three windings, the transformers {listed(windings)}"
-        yield Finding("info", f"{message}, and is not upgraded", "trafo3w", index)
+        _split(net, index, unit, stars[twins[index]], z_percent, row)
+    return [Finding("info", "is not upgraded", "trafo3w", index) for index in units.index]
 
 
 def _symmetry(net: pandapowerNet, index: int, unit: pd.Series) -> object:
@@ -54,12 +52,13 @@ def _symmetry(net: pandapowerNet, index: int, unit: pd.Series) -> object:
 
 
 def _name(index: int, unit: pd.Series) -> str:
-    return unit["name"] if isinstance(unit.get("name"), str) else f"trafo3w {index}"
+    texts = (unit.get(column) for column in ("label", "name"))
+    return next((text for text in texts if isinstance(text, str)), str(index))
 
 
 def _add_star_point(net: pandapowerNet, index: int, unit: pd.Series) -> int:
     place = net.bus.loc[unit.hv_bus, ["vn_kv", "geo"]]
-    star = _append(net, "bus", **place, name=f"{_name(index, unit)} star point", star_point=True)
+    star = _append(net, "bus", **place, name=f"star point of {_name(index, unit)}", star_point=True)
     net.bus["star_point"] = flag_of(net.bus, "star_point")
     return star
 
@@ -71,11 +70,12 @@ def _split(
     star: int,
     z_percent: Complexes,
     row: dict[str, Any],
-) -> list[object]:
+) -> None:
     loss_side = unit.get("loss_side") if unit.get("loss_side") in SIDES else "hv"
     # Any rated voltage serves at the star point. With this one it is near the mv bus, per unit.
     star_kv = net.bus.vn_kv[star] * unit.vn_mv_kv / net.bus.vn_kv[unit.mv_bus]
-    windings = []
+    if "label" not in net.trafo:  # so that a message names the unit, and not the winding's number
+        net.trafo["label"] = None
     for side, z in zip(SIDES, z_percent, strict=True):
         winding = _append(
             net,
@@ -83,6 +83,7 @@ def _split(
             hv_bus=unit.hv_bus if side == "hv" else star,
             lv_bus=star if side == "hv" else unit[f"{side}_bus"],
             winding_of=float(index),
+            winding_side=side,
             sn_mva=unit[f"sn_{side}_mva"],
             vn_hv_kv=unit.vn_hv_kv if side == "hv" else star_kv,
             vn_lv_kv=star_kv if side == "hv" else unit[f"vn_{side}_kv"],
@@ -91,22 +92,22 @@ def _split(
             pfe_kw=unit.pfe_kw * (side == loss_side),
             i0_percent=unit.i0_percent * (side == loss_side),
             shift_degree=unit.get(f"shift_{side}_degree", 0.0),
-            name=f"{_name(index, unit)} {side} winding",
+            name=f"{_name(index, unit)} (three-winding, {side} side)",
         )
         if unit.get("tap_side") == side:
             _add_tap(net, winding, unit, row)
         switches = net.switch[(net.switch.et == "t3") & (net.switch.element == index)]
         for closed in switches.closed[switches.bus == unit[f"{side}_bus"]]:
             _append(net, "switch", bus=unit[f"{side}_bus"], element=winding, et="t", closed=closed)
-        windings.append(user_ids(net.trafo)[winding])
     net.trafo3w.loc[index, "in_service"] = False
-    return windings
 
 
 def _append(net: pandapowerNet, element: str, /, **values: Any) -> int:
     """One row. pandapower's own functions fail on the blank flags that converters leave."""
     table = net[element]
-    index = int(max(table.index, default=-1)) + 1
+    # Windings fill gaps and a plan adds above them, so a run splits as its input did.
+    first = 0 if element == "trafo" else int(max(table.index, default=-1)) + 1
+    index = next(number for number in count(first) if number not in table.index)
     row = (
         dict.fromkeys(table.select_dtypes(["bool", "boolean"]), False) | DEFAULTS[element] | values
     )
