@@ -1,6 +1,7 @@
 """Everything that a study names, read into a `Case`."""
 
 from copy import deepcopy
+from pathlib import Path
 
 import pandas as pd
 from pandapower import pandapowerNet
@@ -75,7 +76,7 @@ def read_case(study: Study, net: pandapowerNet | None = None) -> Case:
 
 
 def _beside_the_network(study: Study) -> list[str]:
-    """The files in the network's folder, and its sheets, that other keys of the study name."""
+    """The files, folders and sheets of the network's source that other keys name."""
     source, names = study.network.source, []
     for key, given in input_files(study).items():
         path, sheet = split_sheet(given)
@@ -84,6 +85,8 @@ def _beside_the_network(study: Study) -> list[str]:
         is_named = any(name in str(tables) for tables in study.network.tables.values())
         if key != "network.source" and not is_named and (is_inside or (sheet and path == source)):
             names.append(f"{name}#{sheet}" if sheet else name)
+        elif Path(path).parent.parent == Path(source):
+            names.append(Path(path).parent.name)
     return names
 
 

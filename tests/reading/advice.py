@@ -8,7 +8,7 @@ from feederplan.reading.case_reader import read_case
 from feederplan.study.loading import parse_study, with_overrides
 
 TEXT = r'"(?:[^"\\]|\\.)*"'
-OFFER = rf"((?:network|profiles)(?:\.(?:\w+|{TEXT}))+) = ({TEXT}|true)"
+OFFER = rf"((?:network|profiles)(?:\.(?:\w+|{TEXT}))+) = ({TEXT}|true|[\d.]+)"
 
 
 def settings_in(message, ignore):

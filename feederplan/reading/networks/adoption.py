@@ -50,7 +50,8 @@ def adopt_network(net: pandapowerNet) -> list[Finding]:
         message = f"ids are kept as text, in the column `label` of {', '.join(labelled)}"
         findings.append(Finding("info", message))
     for name, column in (*bus_columns(net), ("switch", "element")):
-        net[name][column] = net[name][column].astype("int64")
+        if net[name][column].dtype != "int64":
+            net[name][column] = net[name][column].astype("int64")
     findings += [*_slack_generators(net), *_voltage_holders(net), *split_three_windings(net)]
     separate_tap_tables(net)
     return findings + make_solvable(net, net.line, "line")
@@ -88,7 +89,7 @@ def _drop_extras(net: pandapowerNet) -> list[Finding]:
         findings.append(Finding("info", message))
     net["controller"], net["user_pf_options"] = net.controller.iloc[:0], {}
     for key, value in list(net.items()):
-        if key.startswith("res_") and isinstance(value, pd.DataFrame):
+        if key.startswith("res_") and isinstance(value, pd.DataFrame) and len(value):
             net[key] = value.iloc[:0]
         elif isinstance(value, str) and "_module" in value:  # to_json would parse it as an object
             net[key] = value.replace("_module", " module")
@@ -127,9 +128,12 @@ def _references(net: pandapowerNet, target: str) -> list[tuple[pd.DataFrame, pd.
     found = [
         (net[name], pd.Series(True, net[name].index), column)
         for name, column in (bus_columns(net) if target == "bus" else ())
+        if len(net[name])
     ]
     kinds = [kind for kind, element in SWITCHED.items() if element == target]
-    return [*found, (net.switch, net.switch.et.isin(kinds), "element")]
+    return (
+        [*found, (net.switch, net.switch.et.isin(kinds), "element")] if len(net.switch) else found
+    )
 
 
 def _ids_hold(net: pandapowerNet) -> bool:

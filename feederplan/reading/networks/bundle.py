@@ -4,24 +4,27 @@ import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 
 from feederplan.errors import Finding, input_error
 from feederplan.files.access import (
     file_name,
     folder_files,
     is_hidden,
+    is_url,
     open_zip,
     read_bytes,
     unreadable_as,
 )
 from feederplan.files.size_limits import check_limit
+from feederplan.phrases import listed
 from feederplan.reading.networks.tabular.titles import role_by_name
-from feederplan.reading.tables.accounting import ignoring
+from feederplan.reading.tables.accounting import ignoring, is_ignored
 from feederplan.reading.tables.table import Table
 from feederplan.reading.tables.table_files import parse_tables
 from feederplan.study.formats import TextFormat
 
+TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq")
 # JSON and MATPOWER text take some ten times their size in memory once they are parsed.
 MAX_PARSED_BYTES = 2**28
 # Documents, pictures and programs, and the studies that may lie beside a network.
@@ -63,6 +66,22 @@ class Bundle:
             else:
                 said = "is not read, and could change the result; save it as CSV or .xlsx"
                 yield Finding("error", f"{said}, or {advice}", file=name)
+
+
+def unread_folders(source: str, ignore: Collection[str]) -> Iterator[Finding]:
+    """The account of the folders inside a local one that hold tables."""
+    inside = Path(source).iterdir() if not is_url(source) and Path(source).is_dir() else ()
+    for folder in sorted(path for path in inside if path.is_dir() and not is_hidden(path.name)):
+        tables = [path.name for path in sorted(folder.glob("*")) if suffix(path.name) in TABLES]
+        if is_ignored([entry.rstrip("/") for entry in ignore], folder.name):
+            yield Finding(
+                "info", "is left out by network.ignore, or read by another key", file=folder.name
+            )
+        elif tables:
+            said = f"is a folder, and {listed(tables, 5)} in it are not read; move up what counts"
+            is_named = role_by_name(folder.name) not in (None, "other")
+            message = f"{said}, or {ignoring(folder.name, 'network')}"
+            yield Finding("error" if is_named else "warning", message, file=folder.name)
 
 
 def suffix(name: str) -> str:

@@ -13,9 +13,10 @@ from feederplan.grid.branches import is_real_rating
 from feederplan.phrases import listed
 from feederplan.reading.networks.adoption import adopt_network
 from feederplan.reading.networks.builtin import read_builtin
-from feederplan.reading.networks.bundle import Bundle, open_bundle, suffix
+from feederplan.reading.networks.bundle import TABLES, Bundle, open_bundle, suffix, unread_folders
 from feederplan.reading.networks.cgmes import read_cgmes
 from feederplan.reading.networks.matpower import read_m, read_mat
+from feederplan.reading.networks.pandapower_columns import foreign_columns
 from feederplan.reading.networks.pandapower_json import safe_from_json
 from feederplan.reading.networks.pandapower_tables import is_pandapower, read_pandapower_tables
 from feederplan.reading.networks.pypsa import is_pypsa, read_pypsa
@@ -31,7 +32,6 @@ from feederplan.reading.tables.table import Table
 from feederplan.study.network_table import Network
 from feederplan.study.paths import BUILT_IN
 
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq")
 _WHOLE = (".json", ".m", ".mat")
 _PICKLE = "a pickle can run code and is never read; save the network with pandapower's to_json"
 _REFUSED = {
@@ -105,6 +105,7 @@ def _open(
     bundle = open_bundle(settings.source)
     ignored = [name for name in bundle.files if is_ignored(settings.ignore, name)]
     notes = [Finding("info", "is left out by network.ignore", file=name) for name in ignored]
+    notes += unread_folders(settings.source, (*settings.ignore, *elsewhere))
     others = [name for name in elsewhere if len(bundle.files) > 1 or "#" in name]
     settings = settings.model_copy(update={"ignore": (*settings.ignore, *others)})
     return bundle.without([*ignored, *others]), settings, notes
@@ -124,10 +125,10 @@ def _read_files(bundle: Bundle, settings: Network) -> Read:
         net, findings = read_cgmes(bundle)
         return net, findings + _without_effect(settings)
     whole = bundle.ending(*_WHOLE)
-    if len(whole) == 1 and not bundle.ending(*_TABLES):
+    if len(whole) == 1 and not bundle.ending(*TABLES):
         net, findings = _read_whole(whole[0], bundle.files[whole[0]](), settings)
         return net, [*findings, *bundle.unread(bundle.files.keys() - whole)]
-    if not bundle.ending(*_TABLES):
+    if not bundle.ending(*TABLES):
         message = f"holds {listed(whole)}; name one of them" if whole else _UNKNOWN
         raise input_error(message, file=bundle.name)
     try:
@@ -143,7 +144,9 @@ def _read_files(bundle: Bundle, settings: Network) -> Read:
 def _read_whole(file: str, data: bytes, settings: Network) -> Read:
     if suffix(file) == ".json":
         text, findings = decode(data, file, settings.encoding, "network")
-        return safe_from_json(text, file), findings + _without_effect(settings)
+        net = safe_from_json(text, file)
+        findings += foreign_columns(net, file, settings.ignore)
+        return net, findings + _without_effect(settings)
     net, findings = (read_m if suffix(file) == ".m" else read_mat)(data, file, settings)
     return net, findings + _without_effect(settings, "vn_kv", "f_hz")
 
@@ -151,8 +154,8 @@ def _read_whole(file: str, data: bytes, settings: Network) -> Read:
 def _tables_of(bundle: Bundle, settings: Network) -> tuple[list[Table], list[Finding]]:
     """Every table that counts, and the account of the other files and sheets."""
     tables: list[Table] = []
-    unread = set(bundle.files) - set(bundle.ending(*_TABLES))
-    for name in bundle.ending(*_TABLES):
+    unread = set(bundle.files) - set(bundle.ending(*TABLES))
+    for name in bundle.ending(*TABLES):
         try:
             tables += bundle.tables(name, settings)
         except InputError:

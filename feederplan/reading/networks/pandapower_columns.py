@@ -1,14 +1,26 @@
 """Which tables and columns are pandapower's, whatever their files are called."""
 
 import re
+from collections.abc import Collection, Iterator
 
+from pandapower import pandapowerNet
+
+from feederplan.errors import Finding
 from feederplan.files.spelling import nearest
-from feederplan.files.units import Header, words
+from feederplan.files.units import Header, parse_header, words
+from feederplan.phrases import listed
+from feederplan.reading.networks.blanks import DEFAULTS
 from feederplan.reading.networks.building import standard_tables
 from feederplan.reading.networks.tabular.titles import role_by_name, title
-from feederplan.reading.tables.table import Table
+from feederplan.reading.tables.accounting import Verdict, ignoring, is_ignored, judge
+from feederplan.reading.tables.table import Table, cell_text
 
 INDEX = ("column1", "idx", "index", "unnamed0", "id")
+# pandapower always saves these, and without one a default would take its place.
+_NEVER_ABSENT = (
+    *("q_mvar", "scaling", "in_service", "closed", "parallel", "df", "vm_pu", "tap_pos"),
+    *("c_nf_per_km", "max_i_ka", "pfe_kw", "i0_percent", "shift_degree", "step"),
+)
 # Those that pandapower adds on demand, that older versions had, and this project's own.
 _OPTIONAL = re.compile(
     r"(min|max)_\w+|tap2?_\w+|const_\w+|leakage_\w+|\w+_(table|curve|characteristic|style)"
@@ -38,6 +50,29 @@ def is_own_column(element: str, header: Header, old_units: bool = False) -> bool
 def renaming_advice(element: str, header: Header) -> str:
     near = nearest(header.text, standard_tables()[element].columns)
     return f"call it {near!r} if it is that" if near else "give it pandapower's name"
+
+
+def foreign_columns(net: pandapowerNet, file: str, ignore: Collection[str]) -> Iterator[Finding]:
+    """Of a saved network. pandapower passes over them, so one stops only in place of its own."""
+    for element, standard in standard_tables().items():
+        table = net[element]
+        if element not in DEFAULTS or table.empty:
+            continue
+        missing = [name for name in _NEVER_ABSENT if name in standard and name not in table]
+        doubtful = []
+        for name in table.columns.difference(standard.columns, sort=False):
+            header = parse_header(str(name))
+            if is_own_column(element, header, True) or is_ignored(ignore, file, element, str(name)):
+                continue
+            if missing:
+                said = f"is not read, and {listed(missing)} is missing; call it that if it is"
+                advice = ignoring(f"{file}#{element}#{name}", "network")
+                yield Finding("error", f"{said}, or {advice}", element, None, str(name), file)
+            elif judge(header, table[name].map(cell_text).tolist()) is Verdict.MATTERS:
+                doubtful.append(name)
+        if doubtful:
+            message = f"these columns are not pandapower's, and have no effect: {listed(doubtful)}"
+            yield Finding("warning", message, element, file=file)
 
 
 def by_pandapower_name(tables: list[Table]) -> dict[str, Table]:

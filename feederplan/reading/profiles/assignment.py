@@ -12,6 +12,7 @@ from feederplan.phrases import listed
 from feederplan.reading.profiles.series_files import Block
 from feederplan.reading.profiles.series_names import SeriesName, name_key
 from feederplan.reading.profiles.stamps import DAY_S
+from feederplan.reading.tables.accounting import ignoring
 from feederplan.reading.tables.lookup import lookup, texts_of
 from feederplan.reading.tables.vocabulary import technology
 from feederplan.study.section import Id
@@ -73,7 +74,9 @@ class Directory:
             found = [series for series in found if series.block.key != "profiles"] or found
             if len(found) > 1:
                 both = " and ".join(repr(series.name.text) for series in found[:2])
-                raise input_error(f"{both} are for the same elements", file=found[0].block.file)
+                advice = ignoring(found[1].name.text, found[1].block.key)
+                message = f"{both} are for the same elements; rename one, or {advice}"
+                raise input_error(message, file=found[1].block.file)
             if found:
                 return found[0]
         return None

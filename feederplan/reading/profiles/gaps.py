@@ -30,10 +30,10 @@ def in_order(clock: Clock, values: Floats, rows: Ints, table: Table) -> tuple[In
     same = np.isclose(values[again], values[again - 1], equal_nan=True).all(axis=1)
     if not same.all():
         at = again[~same][0]
-        message = (
-            f"{show(starts[at], clock)} is also in row {rows[at - 1]}, with other values; "
-            f"if the clocks changed then, set {table.key}.timezone"
-        )
+        message = f"{show(starts[at], clock)} is also in row {rows[at - 1]}, with other values"
+        message += "; keep one of the two"
+        if not clock.placed:
+            message += f", or, if the clocks changed then, set {table.key}.timezone"
         raise table.error(message, rows[at])
     if len(again):
         message = f"rows that repeat others are left out: {listed(rows[again])}"
@@ -61,13 +61,14 @@ def with_missing_steps(starts: Ints, clock: Clock, settings: SeriesFormat, table
 
 
 def _steps_to_fill(clock: Clock, settings: SeriesFormat) -> float:
-    return settings.max_gap_hours * HOUR_S / clock.step_s
+    return round(settings.max_gap_hours * HOUR_S) / clock.step_s
 
 
 def _long_gap(start: int, steps: int, clock: Clock, table: Table) -> str:
+    hours = f"{steps * clock.step_s / HOUR_S:.10g}"
     return (
-        f"a gap of {steps * clock.step_s / HOUR_S:g} h from {show(start, clock)} is too long to "
-        f"fill; fix it, or set {table.key}.max_gap_hours"
+        f"a gap of {hours} h from {show(start, clock)} is too long to fill; fix it, or set "
+        f"{table.key}.max_gap_hours = {hours}"
     )
 
 
@@ -99,7 +100,8 @@ def fill(
     if blank.sum() > max(MOST_FILLED_SHARE * len(blank), _steps_to_fill(clock, settings)):
         message = (
             f"{blank.mean():.0%} of its steps of {clock.step_s / 60:g} minutes are missing, "
-            f"the first at {show(steps[blank][0], clock)}; does the step change within the file?"
+            f"the first at {show(steps[blank][0], clock)}; does the step change within the file? "
+            f"If not, set {table.key}.max_gap_hours = {blank.sum() * clock.step_s / HOUR_S:.10g}"
         )
         raise table.error(message, column=header)
     values[blank] = np.interp(steps[blank], steps[~blank], values[~blank])

@@ -31,6 +31,9 @@ class Wide:
     headers: list[Header]
     values: Floats
 
+    def columns(self, at: list[int]) -> "Wide":
+        return replace(self, headers=[self.headers[i] for i in at], values=self.values[:, at])
+
 
 def is_numeric(table: Table, header: Header) -> bool:
     cells = table.sample(header, 20)
@@ -45,7 +48,8 @@ def owner_columns(
     if len(named) == len(others):  # then a column `quantity` holds the values
         named = [header for header in named if header.key != "quantity"]
     if not _repeats(table, stamps, []):
-        return [header for header in named if table.texts(header).nunique() == 1]
+        constant = (header for header in named if table.texts(header).nunique() == 1)
+        return [header for header in constant if _names_an_owner(table, header)]
     # A column `load` beside a column of values holds the loads' ids.
     ids = [h for h in others[:-1] if h.key in KINDS and table.find("value") is not None]
     for header in (*(h for h in others if not is_numeric(table, h)), *ids, units):
@@ -53,6 +57,14 @@ def owner_columns(
         if header and tells_apart and _repeats(table, stamps, named):
             named.append(header)
     return named
+
+
+def _names_an_owner(table: Table, header: Header) -> bool:
+    """Of one value throughout: channel 1 is not load 1, and `Electric usage` is no element."""
+    cell = table.sample(header, 1)[0]
+    if header.key in REGISTERS:
+        return not cell.isdigit()
+    return header.key != "type" or len(cell.split()) == 1
 
 
 def _repeats(table: Table, stamps: Stamps, owners: list[Header]) -> bool:

@@ -168,14 +168,11 @@ def _claimed_twice(following: dict[str, Following]) -> list[Finding]:
 def _nothing_matches(directory: Directory) -> Finding:
     present = listed(series.name.text for series in directory.series)
     first = directory.series[0]
-    key = "profiles.load" if first.block.key == "profiles" else first.block.key
-    source = f"{key}.source to this file in place of profiles.source, and "
-    message = (
-        f"no element follows any of {present}; call the columns 'load' and 'pv', or set "
-        f"{source if key != first.block.key else ''}{key}.column = "
-        f"{json.dumps(first.name.text, ensure_ascii=False)} or another of them"
-    )
-    return Finding("error", message, file=directory.series[0].block.file)
+    choice = f"set {first.block.key}.column = {json.dumps(first.name.text, ensure_ascii=False)}"
+    remedy = f"{choice} or another of them"
+    if first.block.key == "profiles":
+        remedy = "call the columns 'load' and 'pv', or list all but the loads' in profiles.ignore"
+    return Finding("error", f"no element follows any of {present}; {remedy}", file=first.block.file)
 
 
 def _profiles(

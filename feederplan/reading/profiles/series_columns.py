@@ -86,8 +86,10 @@ def _is_id(table: Table, header: Header) -> bool:
         return False
     is_named = is_harmless(header) or re.search("meter|z(a|ae)hler|channel|point", header.key)
     is_long = cell.isdigit() and len(cell) >= DIGITS_OF_AN_ID
-    if name_series(header, None).kind or re.search("multipl|factor|ratio|const", header.key):
+    if name_series(header, None).kind:
         return False
+    if re.search("multipl|factor|ratio|const", header.key):  # one of 1 changes nothing
+        return "multipl" in header.key and bool((table.numbers(header) == 1).all())
     return bool(is_named or is_long) and table.texts(header).nunique() == 1
 
 
@@ -125,7 +127,7 @@ def _kind(cell: str) -> str | None:
 def _without_ignored(wide: Wide, table: Table, settings: SeriesFormat) -> Wide:
     place = (table.file, table.sheet)
     at = [i for i, h in enumerate(wide.headers) if not is_ignored(settings.ignore, *place, h.text)]
-    return _columns(wide, at) if len(at) < len(wide.headers) else wide
+    return wide.columns(at) if len(at) < len(wide.headers) else wide
 
 
 def _only(wide: Wide, column: str, table: Table) -> Wide:
@@ -133,8 +135,4 @@ def _only(wide: Wide, column: str, table: Table) -> Wide:
     if not at:
         present = listed(header.text for header in wide.headers)
         raise table.error(f"has no series {column!r}, only {present}")
-    return _columns(wide, at)
-
-
-def _columns(wide: Wide, at: list[int]) -> Wide:
-    return replace(wide, headers=[wide.headers[i] for i in at], values=wide.values[:, at])
+    return wide.columns(at)

@@ -83,6 +83,17 @@ def _table_blocks(
     if settings.cumulative:  # a reading is that of an instant
         settings = settings.model_copy(update={"stamps": "start"})
     wide, remarks = read_wide(table, settings, export, column)
+    wide = meters.without_repeats(wide, table)
+    if settings.cumulative is None and meters.has_registers(wide):
+        settings = settings.model_copy(update={"cumulative": True, "stamps": "start"})
+        message = "only rises, as a meter's register does, so its differences are taken"
+        remedy = f"otherwise set {table.key}.cumulative = false"
+        table.findings.append(table.finding("warning", f"{message}; {remedy}"))
+    if title := series_units.meter_factor(table):
+        message = (
+            f"says {title!r}, and its values are taken as they stand; multiply them if need be"
+        )
+        table.findings.append(table.finding("warning", message))
     check_limit(len(wide.rows), size_limits.MAX_STEPS, "steps", table.file)
     empty = [h.text for h, v in zip(wide.headers, wide.values.T, strict=True) if np.isnan(v).all()]
     if empty:

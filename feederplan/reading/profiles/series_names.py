@@ -19,7 +19,8 @@ EXPORT = re.compile(
     r"\b(export(ed)?|einspeisung|feed.?in|received|2\.(8|29|5)\.0)\b|\ba-(?!\w)|(?<!\w)-a\b",
     re.IGNORECASE,
 )
-ASIDE = {"week", "weekday", "season", "holiday", "quality", "flag", "dst"}
+ASIDE = {"week", "weekday", "season", "holiday", "quality", "flag", "dst", "status", "id"}
+ASIDE |= {"duration", "pf", "cos", "irradiance", "irradiation", "ghi", "speed"}
 ACTIVE = {"p", "pload", "active", "wirkleistung"}
 REACTIVE = {"q", "qload", "reactive", "blindleistung"}
 FILLERS = {"power", "energy", "profile", "factor", "shape", "value", "values", "total", "in"}
@@ -45,7 +46,9 @@ class SeriesName:
         """Whether it is no power, such as a voltage or a temperature."""
         if self.unit and UNITS[self.unit][0] not in SERIES_UNITS:
             return True
-        return is_other_subject(self.text) or (not self.unit and bool(ASIDE & {*words(self.text)}))
+        parts = set(words(self.text))
+        is_named = not self.unit and bool(ASIDE & parts) and parts.isdisjoint(KINDS)
+        return is_named or is_other_subject(self.text)
 
 
 def name_key(text: str) -> str:

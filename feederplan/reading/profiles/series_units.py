@@ -21,10 +21,19 @@ _MENTION = re.compile(
 # These say that a series is a measurement, and not in what.
 _MEASURED = re.compile(
     r"(?<![a-z])(amps?|amperes?|current|volts?|voltage|w/m\S?|irradian\w+|m/s|[pq]_set)(?![a-z])"
-    r"|[(\[] ?(in )?(w|a|v|kv|va) ?[)\]]|\bin [WAV]\b|(?-i:[ _]W[ _])",
+    r"|[(\[] ?(in )?(w|a|v|kv|va|[kmg]j|therms?|(mm)?btu|hp|[^\0-\u036f]{1,6}) ?[)\]]"
+    r"|\bin [WAV]\b|(?-i:[ _]W[ _])",
     re.IGNORECASE,
 )
-_STATES_UNIT = re.compile(r"(\bin|units?|uom|einheit|[(\[])\W*$", re.IGNORECASE)
+_MULTIPLE = re.compile(
+    r"(?<![a-z])[x\u00d7*] ?10+\b|\b10+ ?[x\u00d7*]|thousands|10\^", re.IGNORECASE
+)
+_METER_FACTOR = re.compile(
+    r"(multiplier|wandlerfaktor|(ct|vt|pt) ratio|meter (constant|factor))"
+    r"\W{0,4}(?!1([.,]0+)?\b(?![.,]\d))\d",
+    re.IGNORECASE,
+)
+_STATES_UNIT = re.compile(r"(\bin|\bare|units?|uom|einheit|[(\[])\W*$", re.IGNORECASE)
 _MINUTES = {"hh": 30, "halfhour": 30, "qh": 15, "quarterhour": 15, "d": 1440, "day": 1440}
 
 
@@ -38,6 +47,8 @@ class Evidence:
 
 def in_header(header: Header, step_s: int, total: float) -> Evidence:
     """`total` is the sum of the series, which some exports write into its header."""
+    if _MULTIPLE.search(header.text):
+        return Evidence(doubt=f"its header says {header.text!r}")
     if header.unit:
         return Evidence(header.unit)
     mentions = list(_MENTION.finditer(header.text))
@@ -58,6 +69,11 @@ def around(table: Table, remarks: list[str], step_s: int) -> Evidence:
         return Evidence(units.pop())
     doubts = [one.string for one in mentions] + [text for text in texts if _MEASURED.search(text)]
     return Evidence(doubt=f"its file says {doubts[0][:80]!r}" if doubts else "")
+
+
+def meter_factor(table: Table) -> str | None:
+    """A title that gives the meter a multiplier, which its values may or may not have."""
+    return next((note[:80] for note in table.notes if _METER_FACTOR.search(note[:1000])), None)
 
 
 def unit_column(table: Table) -> Header | None:

@@ -101,23 +101,20 @@ class Shapes:
             return values / (peak or 1), False
         unit = series.name.unit or settings.unit or ("kw" if _has_rating(series, kind) else None)
         if unit is None and series.name.doubt:
-            message = (
-                f"is not taken as factors, since {series.name.doubt}; "
-                f'set {block.key}.unit, such as "kW" or "kWh", or "pu" for factors'
-            )
+            message = f"is not taken as factors, since {series.name.doubt}; {_unit_advice(series)}"
             raise InputError([series.finding("error", message)])
         if unit is None and peak > LARGEST_FACTOR[kind]:
-            message = (
-                f"reaches {peak:g}, too much for a factor on the network's values; "
-                f'set {block.key}.unit, such as "kW", "kWh", "%" or "pu"'
-            )
-            raise InputError([series.finding("error", message)])
+            message = f"reaches {peak:g}, too much for a factor on the network's values"
+            raise InputError([series.finding("error", f"{message}; {_unit_advice(series)}")])
         base, size = UNITS[unit or "pu"]
         if base not in SERIES_UNITS:
             message = f"is in {unit}, which is no factor, power or energy; "
             message += f'for its shape alone, set {block.key}.scale = "peak"'
             raise InputError([series.finding("error", message)])
         hours = block.clock.step_s / HOUR_S if base.endswith("h") else 1
+        if base == "mva":
+            message = "is apparent power, and is taken as active power, which is somewhat less"
+            self.findings.append(series.finding("warning", message))
         if base != "pu":
             self.in_power.add(series)
         elif kind == "load" and series.is_general and not 0.1 <= peak * size <= 1.5:
@@ -191,6 +188,15 @@ class Shapes:
             if rows.any():
                 who = f"{PLURAL[kind]} {listed(members.index[rows])}"
                 self.findings.append(Finding("warning", f"{who}: {message}", table=kind))
+
+
+def _unit_advice(series: Series) -> str:
+    """The key holds for every column of the file that states no unit."""
+    advice = f'set {series.block.key}.unit, such as "kW", "kWh" or "%", or "pu" for factors'
+    if sum(not name.unit and not name.is_aside for name in series.block.names) > 1:
+        own = f"{series.name.text} [kW]"
+        return f"add its unit to its header, as in {own!r}, or, if all columns share it, {advice}"
+    return advice
 
 
 def _refuse_register(series: Series) -> None:

@@ -35,16 +35,23 @@ END_WORDS = {
     "until",
     "fin",
     "slutt",
+    "tot",
+    "til",
+    "hasta",
+    "fine",
     "hourending",
     "he",
 }
 START_WORDS = {"start", "starting", "starts", "begin", "beginning", "from", "von", "beginn"}
 _NOTED_END = re.compile(
-    r"(interval|period|hour|step)[ _-]?end|end of (\S+ ){0,2}(interval|period|hour|step)",
+    r"(interval|period|hour|step)[ _-]?end|end of (\S+ ){0,2}(interval|period|hour|step)"
+    r"|intervall?s?ende|ende de[sr] |fin d(e la |e |u |')(p.riode|pas|intervalle)",
     re.IGNORECASE,
 )
+_COMPOUND_END = re.compile(r"(e|ei)nde?(zeit|tijd|time|dat)\w*|slutt?(tid|dat)\w*|\w+ende")
 SECONDS = {"min": 60, "minutes": 60, "s": 1, "sec": 1, "seconds": 1}
 COUNTERS = ("step", "timestep", "t", "period", "interval", "index", "no", "nr", "column1")
+STEPS_OF_A_DAY = ("settlement period", "sp", "half hour", "hh", "period", "interval", "periodo")
 # Without stamps, only the length of a whole day or year tells the step.
 MINUTES_BY_ROWS = {24: 60, 8760: 60, 8784: 60, 17520: 30, 17568: 30, 35040: 15, 35136: 15}
 
@@ -66,6 +73,7 @@ def read_stamps(table: Table, settings: SeriesFormat) -> Stamps:
     if any(map(_is_named_time, written)):  # then an id such as 1-2-10 is not taken for a date
         written = [h for h in written if _is_named_time(h) or _is_first_or_clock(table, h)]
     parts = table.find_all("year", "month", "day", "minute", *HOURS, *COUNTERS)
+    parts = [part for part in parts if part.unit is None]  # `Index (Wh)` is a register
     columns = (*written, *parts)
     if written:
         days, seconds, offset, timed = _written(table, written, settings)
@@ -93,7 +101,12 @@ def _mark(table: Table, header: Header) -> str | None:
     if named & START_WORDS:
         return "start"
     is_noted = any(_NOTED_END.search(note[:1000]) for note in table.notes)
-    return "end" if named & END_WORDS or is_noted else None
+    return "end" if _says_end(header) or is_noted else None
+
+
+def _says_end(header: Header) -> bool:
+    named = {*name_words(header.text), header.key}
+    return bool(named & END_WORDS) or any(map(_COMPOUND_END.fullmatch, named))
 
 
 def _is_named_time(header: Header) -> bool:
@@ -153,8 +166,7 @@ def _written(
 
 def _preference(header: Header) -> tuple[bool, bool]:
     """The start of an interval before its end, and UTC before local time."""
-    named = set(name_words(header.text))
-    return bool(named & END_WORDS), "local" in named
+    return _says_end(header), "local" in name_words(header.text)
 
 
 def _split(table: Table, header: Header) -> tuple[Ints, list[Stamp]]:
@@ -248,11 +260,27 @@ def _numbered_seconds(
             raise table.error(message, column=counter)
     elif days is None:
         steps = np.arange(len(table))
+    elif not settings.step_minutes and (numbered := _steps_of_days(table, days, counters)):
+        return numbered
     else:
         steps = pd.Series(days).groupby(days).cumcount().to_numpy()
         if not steps.any():
             return np.zeros(len(table)), ()
     return steps * 60.0 * _step_minutes(table, settings, int(steps.max()) + 1), tuple(counters)
+
+
+def _steps_of_days(
+    table: Table, days: Ints, counters: list[Header]
+) -> tuple[Floats, tuple[Header, ...]] | None:
+    """From a column that numbers the 24, 48 or 96 steps of each day."""
+    headers = (*table.find_all(*STEPS_OF_A_DAY), *counters)
+    for header in (h for h in headers if all(map(str.isdigit, table.texts(h).unique()))):
+        steps = pd.Series(_whole(table, header))
+        steps -= steps.min()
+        counts = steps.groupby(days).max() + 1
+        if counts.max() in (24, 48, 96):
+            return steps.to_numpy() * DAY_S / counts.max(), (header,)
+    return None
 
 
 def _step_minutes(table: Table, settings: SeriesFormat, steps: int) -> float:

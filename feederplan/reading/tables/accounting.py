@@ -12,33 +12,39 @@ from enum import Enum
 from feederplan.files.units import UNITS, Header, name_words, parse_unit, split_cell, squeeze
 from feederplan.reading.tables.locating import is_value
 from feederplan.reading.tables.numbers import BLANKS
-from feederplan.reading.tables.vocabulary import STATES, element_of, is_state
+from feederplan.reading.tables.vocabulary import PLANNED, STATES, YES_NO, element_of, is_state
 
 # From so many rows on, one 0 or 1 throughout is a default. Fewer would stop less, and miss more.
 ROWS_OF_A_DEFAULT = 5
 
+_REMARK = r"notes?|remarks?|comments?|bemerkung|kommentar|description|beschreibung"
 # Whatever else a header says, with one of these words it is about something else.
 _OTHER_SUBJECT = re.compile(
-    r"notes?|remarks?|comments?|bemerkung|kommentar|description|beschreibung"
+    rf"{_REMARK}"
     r"|costs?|prices?|capex|opex|eur|usd|gbp|nok|tariff|preis|kosten"
     r"|fault|faults|sc|ik|isc|sk|failures?|repair|outages?|saidi|saifi|mttr|reliability"
     r"|zero|earthing|grounding|results?|res|lon|lat|lng|longitude|latitude|easting|northing"
     r"|coords?|coordinates?|geo|geom|geometry|wkt|srid|weight|diameter|height|depth|elevation"
-    r"|temp|temperature|temperatur|humidity"
+    r"|temp|temperature|temperatur|humidity|tilt|azimuth|orientation|shape|drop|soc|efficiency"
+    r"|inspect\w+|maintenance|condition|health|priority|criticality|emergency|frequency"
 )
 # These describe an element, unless the header also has an electrical unit.
-_DESCRIPTIVE = re.compile(
+_LABEL = (
     r"id|ids|idx|index|uuid|guid|fid|objectid|mrid|gis|serial|asset|ref|reference|names?|label"
     r"|owner|operator|manufacturer|make|address|street|town|city|postcode|zip|plz|location|site"
-    r"|area|zone|region|district|feeder|substation|subnet|sector|terrain|origin|account|mpan|nmi"
-    r"|year|date|age|baujahr|installed|commissioned|created|updated|modified|lifetime"
-    r"|customers|households|population|inhabitants|material|insulation|section|mm2|colou?r"
+    r"|zone|region|district|feeder|substation|subnet|sector|terrain|origin|account|mpan|nmi"
+    r"|year|baujahr|customers|households|population|inhabitants|material|insulation|colou?r"
+)
+_DESCRIPTIVE = re.compile(
+    rf"{_LABEL}|area|date|age|installed|commissioned|created|updated|modified|lifetime"
+    r"|section|mm2|querschnitt|cores|poles|towers|spans|joints|checked|verified|approved"
     r"|vector|cooling|quality|flag|weekday|season|holiday|total|sum"
 )
 # Zero sequence, angles, further ratings, results, ranges of dispatch, and running numbers.
 _NO_EFFECT = re.compile(
     r"([rxzbcg]|vkr?|mag|si|r0x|x0x)0\w*|va|angle|rat(e|ing)[bc]|mbase|basemva|loss(es)?|loading"
     r"|[pq](max|min)|(max|min)[pq]|column1|unnamed0|no|nr|number|row|ckt|cable(size)?"
+    r"|(s|sl|sr|lfd)n[or]|item|rperx|xperr"
     r"|(annual|yearly)(consumption|energy)|shortcircuit\w*|(meter|customer|pole|plant)(no|nr|number)?"
 )
 _ELECTRICAL = re.compile(
@@ -46,6 +52,9 @@ _ELECTRICAL = re.compile(
     r"|status|state|service|switch|open|closed|units?|uom|profile|kw|mw|kva|mva|kvar|mvar|ohms?"
     r"|phases?|diversity|coincidence|simultaneity|derating|count|rating|length|load|demand|power"
 )
+# Under these, any words could change the flow.
+_OF_WORDS = re.compile(r"status|state|service|switch|open|closed|units?|uom|profile|phases?|taps?")
+_DATE_OR_SERIAL = re.compile(r"(19|20)\d\d-\d\d-\d\d.*|\d\d?[./]\d\d?[./](19|20)\d\d.*|\d{7,}")
 _ROLE_WORDS = {"hv", "lv", "slack", "swing", "transformer", "trafo", "export", "import"}
 
 
@@ -59,22 +68,49 @@ def judge(header: Header, cells: Sequence[str], names: Collection[str] = ()) -> 
     """`names` are the squeezed words that mean something here, such as buses and types of line."""
     filled = [cell for cell in cells if cell.casefold() not in BLANKS]
     distinct = set(filled)
-    if len(distinct) > 1 and {squeeze(cell) for cell in distinct} <= {*STATES, "no"}:
-        return Verdict.MATTERS  # under any header, such as `Remark`
-    if not filled or is_harmless(header):
+    if belies(header, cells):
+        return Verdict.MATTERS
+    if not filled or is_harmless(header) or _is_coordinate(header, distinct):
         return Verdict.HARMLESS
     if all(re.fullmatch(r"-?0+([.,]0*)?", cell) for cell in distinct) and header.unit:
         return Verdict.HARMLESS
-    if header.unit or any(_ELECTRICAL.fullmatch(word) for word in name_words(header.text)):
+    if header.unit:  # a year's energy changes no power flow
+        return Verdict.UNKNOWN if UNITS[header.unit][0] == "mwh" else Verdict.MATTERS
+    telling, parts = any(_is_telling(cell, names) for cell in distinct), name_words(header.text)
+    if any(map((_ELECTRICAL if telling else _OF_WORDS).fullmatch, parts)):
         return Verdict.MATTERS
+    if len(cells) > 2 and list(cells) == [str(row + 1) for row in range(len(cells))]:
+        return Verdict.UNKNOWN  # a running number
     if distinct in ({"0"}, {"1"}) and len(filled) == len(cells) >= ROWS_OF_A_DEFAULT:
         return Verdict.UNKNOWN
     if 2 * filled.count(header.text.partition(" #")[0]) > len(filled) >= ROWS_OF_A_DEFAULT:
         return Verdict.UNKNOWN  # overwritten, header and all, so nothing can be read from it
-    if all(re.fullmatch(r"(19|20)\d\d-\d\d-\d\d.*|\d{7,}", cell) for cell in distinct):
-        return Verdict.UNKNOWN  # dates and serial numbers
-    telling = any(_is_telling(cell, names) for cell in distinct)
-    return Verdict.MATTERS if telling else Verdict.UNKNOWN
+    is_dated = all(map(_DATE_OR_SERIAL.fullmatch, distinct))
+    return Verdict.MATTERS if telling and not is_dated else Verdict.UNKNOWN
+
+
+def belies(header: Header, cells: Sequence[str]) -> bool:
+    """Whether the cells are not what a header such as `Zone`, `Name` or `Remark` says they are."""
+    filled = [cell for cell in cells if cell.casefold() not in BLANKS]
+    spelt = {squeeze(cell) for cell in filled}
+    if len(spelt) > 1 and spelt <= {*STATES, "no"}:
+        return True
+    if header.unit or not re.fullmatch(f"{_LABEL}|{_REMARK}", header.name):
+        return False
+    if any(STATES.get(word) is False or word in PLANNED for word in spelt):
+        return True
+    if len(spelt) > 1 and spelt <= YES_NO.keys() - {"0", "1", "x", "y", "n"}:
+        return True
+    if not filled or not all(re.fullmatch(r"-?\d+([.,]\d+)?", cell) for cell in filled):
+        return False
+    numbers = [float(cell.replace(",", ".")) for cell in filled]
+    is_numbering = min(numbers) >= 1 and 1 < len(set(filled)) == len(filled)  # as in 1.1, 1.2, 2.1
+    return any(number % 1 for number in numbers) and not is_numbering
+
+
+def _is_coordinate(header: Header, cells: Collection[str]) -> bool:
+    """Of a map. A reactance is smaller."""
+    return header.name in ("x", "y") and all(re.fullmatch(r"-?\d{4,}([.,]\d+)?", c) for c in cells)
 
 
 def is_other_subject(text: str) -> bool:

@@ -123,7 +123,12 @@ def _header_position(rows: Sequence[Row], values: frozenset[int], usual: int) ->
     above = [at for at in above if not _is_unit_row(rows[at])] or above
     if not above:
         return start if start < len(rows) else 0
-    return max(above, key=lambda at: (_labels(rows[at], values), _filled(rows[at]), at))
+    width = len(rows[-1].cells)  # a block of facts above the data may have a header of its own
+
+    def fit(at: int) -> tuple[int, bool, int, int]:
+        return _labels(rows[at], values), len(rows[at].cells) == width, _filled(rows[at]), at
+
+    return max(above, key=fit)
 
 
 def _header_text(cell: Any) -> str:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -115,6 +116,21 @@ class Table:
         kept = tuple(header for header in self.headers if header not in headers)
         return replace(self, headers=kept, cells=self.cells[[header.text for header in kept]])
 
+    def with_cells(self, column: Header, cells: pd.Series) -> "Table":
+        return replace(self, cells=self.cells.assign(**{column.text: cells.astype(object)}))
+
+    def with_units_in_cells(self) -> "Table":
+        """A column of units speaks for the numbers just left of it, if their header states none."""
+        table = self
+        for numbers, units in pairwise(self.headers):
+            if numbers.unit or not re.search("unit|uom|einheit", units.key):
+                continue
+            values, said = self.texts(numbers), self.texts(units)
+            cells = (values + " " + said).where(values != "", "")
+            if len(self) and all(split_cell(cell) for cell in cells if cell):
+                table = table.with_cells(numbers, cells).without([units])
+        return table
+
     def find(self, *spellings: str) -> Header | None:
         """The column under the first of these spellings that the table has."""
         for spelling in spellings:
@@ -205,7 +221,10 @@ class Table:
         if (np.isnan(readings.values(None)) & ~readings.blank).any():
             cells, sizes = self._without_units(column)
             readings = read_numbers(self._written(cells))
-        if self.decimal:
+        # The files of a network share one key, and may not share one mark.
+        if self.decimal and (
+            self.key != "network" or self.decimal in self._marks or readings.ambiguous.any()
+        ):
             values = readings.point if self.decimal == "." else readings.comma
         else:
             values = readings.values(self._decimal_mark(column, readings))

@@ -18,6 +18,7 @@ STATES: dict[str, bool] = {
     **_meaning(True, "on closed inservice nc normallyclosed existing built active energised"),
     **_meaning(True, "energized connected operational inoperation ein geschlossen inbetrieb"),
     **_meaning(False, "off open outofservice normallyopen nop inactive disconnected retired"),
+    **{squeeze("N/C"): True, squeeze("N/O"): False},
     **_meaning(False, "deenergised deenergized decommissioned aus offen ausserbetrieb"),
 }
 FLAGS = YES_NO | STATES
@@ -32,12 +33,18 @@ _TECHNOLOGIES = {
     "thermal": r"gas|diesel|oil|coal|lignite|[oc]cgt|genset|geothermal|thermal|fuel(cell)?|nuclear",
 }
 _ELEMENTS = {
-    "sgen": r"s?gens?|generat(ors?|ion|ing)|dg|der|producer|production|erzeug\w+|einspeis\w+",
+    "sgen": r"s?gens?|g|generat\w+|generad\w+|dg|der|produc(er|tion|teur|tor)|erzeug\w+|einspeis\w+"
+    r"|export|infeed",
     "storage": r"storages?|batter(y|ies|ie)|bess|speicher",
     "shunt": r"shunt|capacitors?|cap|reactor",
 }
 _PLAIN = r"plant|farm|park|power|turbine|unit|system|bus|node|roof|rooftop|ground|mounted|bank|\d+"
-_PLAIN += r"|onshore|offshore|small|run|of|cell|energy|anlage|mv|lv"
+_PLAIN += r"|onshore|offshore|small|run|of|cell|energy|anlage|mv|lv|no"
+_PLAIN += r"|embedded|distributed|a?synchronous|induction|static|engine|array|inverter"
+# Consumers go by these words too: `WP` is a heat pump, and `Production` a factory.
+_TWO_FACED = r"wp|wt|bm|g|der|cap|river|landfill|waste|gas|oil|coal|thermal|fuel|production|export"
+_LOAD = r"l|loads?|demand|pq|consum\w+|import|last|verbrauch\w*|charge|carga|carico"
+_CONSUMERS = r"motors?|ev|pumps?|lighting|heat\w*|resid\w+|domestic|commerc\w+|industr\w+"
 
 
 def technology(text: str) -> str | None:
@@ -52,6 +59,21 @@ def element_of(text: str) -> str | None:
     parts = [part for part in name_words(text) if not _is(_PLAIN, part)]
     kinds = {_element(part) for part in parts}
     return kinds.pop() if len(kinds) == 1 else None
+
+
+def is_two_faced(text: str) -> bool:
+    """Whether the only words that name an element could also name a consumer."""
+    telling = [word for word in name_words(text) if _element(word)]
+    return bool(telling) and all(_is(_TWO_FACED, word) for word in telling)
+
+
+def says_load(text: str) -> bool:
+    """The word itself, which makes the other words of its column something else."""
+    return _is(_LOAD, squeeze(text))
+
+
+def is_consumer(text: str) -> bool:
+    return any(_is(f"{_LOAD}|{_CONSUMERS}", word) for word in name_words(text))
 
 
 def is_state(text: str) -> bool:

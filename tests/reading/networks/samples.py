@@ -3,7 +3,7 @@
 import pytest
 
 from feederplan.errors import InputError
-from feederplan.grid.base_flow import solved
+from feederplan.grid.base_flow import run_pandapower
 from feederplan.reading.networks.network_reader import read_network
 from feederplan.study.network_table import Network
 
@@ -54,6 +54,7 @@ LOSS_KW = pytest.approx(by_hand()[0], rel=1e-5)
 def write(folder, files):
     for name, content in files.items():
         if content is not None:
+            (folder / name).parent.mkdir(exist_ok=True)
             (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
     return folder
 
@@ -74,8 +75,8 @@ def refusal(source, **settings):
 
 
 def loss_kw(net):
-    result = solved(net)
-    return 1e3 * (result.res_line.pl_mw.sum() + result.res_trafo.pl_mw.sum())
+    run_pandapower(net, max_iteration=30)
+    return 1e3 * (net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum())
 
 
 def said(findings):

@@ -77,6 +77,7 @@ def renamed(header, chance):
     )
 
 
+@pytest.mark.slow
 def test_one_changed_column_gives_the_same_network_or_a_stop(tmp_path):
     keys = {"generator_reactive": "absorbs"}
     right = electrical(read(tables(tmp_path, **RICH), **keys)[0])
@@ -119,9 +120,10 @@ def test_one_changed_column_gives_the_same_network_or_a_stop(tmp_path):
             'values."Being built"',
         ),
         ({"loads": None, "extra": LOADS.replace("Bus", "Ort")}, "extra.csv"),
+        ({"lines": LINES.replace("From,To", "De,Vers")}, 'line.to_bus = "Vers"'),
         ({"loads_2040": LOADS.replace("600", "900")}, 'tables.load = "loads.csv"'),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_the_key_that_a_message_offers_gives_the_right_network(tmp_path, changed, named):
     case, messages = followed(tables(tmp_path, **changed), HERE)
@@ -135,14 +137,54 @@ def test_the_key_that_a_message_offers_gives_the_right_network(tmp_path, changed
         {"loads.csv": "Bus,P (kW),Q (kvar),Heat pump (kW)\n2,400,100,9\n3,600,200,0\n"},
         {"chargers.csv": "Site,Wallbox (kW)\n3,22\n"},
         {"generators.ods": "?"},
+        {"generators/roofs.csv": "Bus,P (kW)\n3,22\n"},
     ],
-    ids=["column", "table", "file"],
+    ids=["column", "table", "file", "folder"],
 )
 def test_what_could_matter_stops_until_it_is_ignored(tmp_path, files):
     case, messages = followed(write(tables(tmp_path), files), HERE, ignore=True)
-    assert next(iter(files)) in messages
+    assert next(iter(files)).partition("/")[0] in messages
     assert "left out by network.ignore" in said(case.findings)
     assert loss_kw(case.net) == LOSS_KW
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "said"),
+    [
+        ("Zone", ("0.8", "1"), "column Zone: is not read"),
+        ("ID", ("0.8", "1"), "column ID: is not read"),
+        ("Name", ("yes", "no"), "column Name: is not read"),
+        ("Remark", ("", "out of service"), "column Remark: is not read"),
+        ("Description", ("School", "PV plant"), 'load.type = "Description"'),
+        ("Type", ("Load", "X2"), 'values."X2" = "load" or "generator"'),
+        ("Type", ("Haushalt", "WP"), 'values."WP" = "load" or "generator"'),
+    ],
+)
+def test_cells_that_belie_their_header_stop(tmp_path, header, cells, said):
+    rows = (
+        f"{row},{cell}\n" for row, cell in zip(LOADS.splitlines(), (header, *cells), strict=True)
+    )
+    assert said in refusal(tables(tmp_path, loads="".join(rows)))
+
+
+def test_what_asset_lists_carry_along_stops_nothing(tmp_path):
+    loads = (
+        "S.No.,Bus,P (kW),Q (kvar),X,Y,Voltage (kV),Transformer rating (kVA),Energy (MWh),Seen,"
+        "Load class,Priority,Name,Zone\n"
+        "1,2,400,100,431200.5,5412000.2,10,630,900,12/03/2021,Residential,1,River Park,2\n"
+        "2,3,600,200,431900.1,5412300.4,10,800,950,14/03/2021,Commercial,3,Gas Street,1\n"
+    )
+    assert loss_kw(read(tables(tmp_path, loads=loads))[0]) == LOSS_KW
+
+
+def test_further_columns_in_pandapowers_json(tmp_path):
+    net, file = chain_feeder(), tmp_path / "net.json"
+    net.load["cos_phi"], net.load["owner"] = 0.9, "Ann"
+    pp.to_json(net, file)
+    assert "are not pandapower's, and have no effect: cos_phi" in said(read(file)[1])
+    net["load"] = net.load.rename(columns={"scaling": "Zone"})
+    pp.to_json(net, file)
+    assert "column Zone: is not read, and scaling is missing" in refusal(file)
 
 
 def test_other_columns_rows_and_files_are_reported_and_stop_nothing(tmp_path):

@@ -51,9 +51,15 @@ LOW = {"buses": BUSES + "4,0.4,PQ\n"}
         },
         {"lines": RING, "switches": "Line,State\ntie,open\nb,closed\n"},
         {"lines": RING, "switches": "From,To,State\n3,1,NO\n1,2,NC\n"},
-        {"batteries": "Bus,Power (kW),Capacity (kWh)\n3,250,500\n"},
+        {"batteries": "Bus,Power (kW),Capacity (kWh),SoC (%)\n3,250,500,50\n"},
+        {"lines": f"{ENDS}Normal state\n1,2,1,0.8,N/C\n2,3,2,1,closed\n1,3,1,1,N/O\n"},
+        {"lines": f"{ENDS}Status\n1,2,1,0.8,on\n2,3,2,1,on\n1,3,1,1,Planned for 2031\n"},
+        {"loads": f"Bus,P,Unit,PF\n2,0.4,MW,{4 / 17**0.5} lag\n3,600,kW,{3 / 10**0.5} ind.\n"},
+        {"loads": "Knoten;Wirkleistung [kW];Blindleistung [kvar]\n2;400;100\n3;600;200\n"},
+        {"loads": "Bus,kW,kvar,Installed PV (kWp),Wind (kW)\n2,450,100,50,0\n3,700,200,30,70\n"},
+        {"loads": "Bus,kW,kvar,Type\n2,400,100,L\n3,690,200,L\n3,90,0,Embedded generation\n"},
     ],
-    ids=range(11),
+    ids=range(17),
 )
 def test_each_form_gives_the_loss_worked_by_hand(tmp_path, changed):
     assert loss_kw(read(tables(tmp_path, **changed))[0]) == LOSS_KW
@@ -132,3 +138,16 @@ def test_a_standard_type_is_pandapowers(tmp_path):
     theirs = pp.load_std_type(net, "0.4 MVA 10/0.4 kV", "trafo")
     names = ["pfe_kw", "i0_percent", "shift_degree", "tap_step_percent", "tap_min", "tap_side"]
     assert net.trafo[names].iloc[0].tolist() == [theirs[name] for name in names]
+
+
+def test_a_leading_load_gives_reactive_power(tmp_path):
+    net, _ = read(tables(tmp_path, loads="Bus,kW,PF\n2,400,0.8 lagging\n3,400,0.8 leading\n"))
+    assert net.load.q_mvar.tolist() == pytest.approx([0.3, -0.3])
+
+
+def test_windings_in_volts_and_a_tap_in_percent(tmp_path):
+    plate = "From,To,kVA,Ratio,Z%,R%\n3,4,400,10500/433,4,1\n"
+    trafo = read(tables(tmp_path, transformers=plate, **LOW))[0].trafo
+    assert trafo[["vn_hv_kv", "vn_lv_kv"]].values.tolist() == [[10.5, 0.433]]
+    plate = "From,To,kVA,Tap (%),Z%,R%\n3,4,400,-2.5,4,1\n"
+    assert read(tables(tmp_path, transformers=plate, **LOW))[0].trafo.vn_hv_kv.item() == 9.75

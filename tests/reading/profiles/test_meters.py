@@ -54,6 +54,17 @@ READ = {
         rows("Time,Meter,Register,Value,Unit", "77", "Import", MW, "MWh"),
         rows("", "77", "Export", 0 * MW, "MWh"),
     ),
+    "other script": rows("Время,Нагрузка (МВт)", MW),
+    "ends in one word": rows("Eindtijd,Vermogen (MW)", MW, stamps=ENDS),
+    "all that a meter logs": rows(
+        "Time,Channel,MW,MVA,PF,Status,Multiplier,Reading (MWh)",
+        *("1", MW, 1.1 * MW, "0.91", 100 * SUN.round(), "1", 5e3 + MW.cumsum()),
+    ),
+    "register": rows("Time,Index (MWh)", 5e3 + np.r_[0, MW.cumsum()], stamps=[*STARTS, ENDS[-1]]),
+    "numbered steps": rows(
+        "Date,Settlement Period,MWh", range(1, 25), MW, stamps=["2025-03-14"] * 24
+    ),
+    "below a block of facts": "Site,Kind,Quantity\n17,Curve,Active\n" + rows("Time,Load (MW)", MW),
     "day by ends": day_row([f"{hour % 24}:00 (MWh)" for hour in range(1, 25)], MW),
     "day by numbers": "Unit: MW\n" + day_row([f"H{hour}" for hour in range(1, 25)], MW),
 }
@@ -113,10 +124,12 @@ def test_a_spare_series_stops_until_it_is_ignored(tmp_path, text):
         ("m.csv", rows("Time,Load (MWh/day)", MW)),
         ("m.csv", rows("Time,Load (3500 kWh)", MW)),
         ("m.csv", rows("Time,Feeder current", MW)),
+        ("m.csv", rows("Time,Load (GJ)", MW)),
+        ("m.csv", rows("Time,Load (kW x 1000)", MW)),
         ("m.csv", "kW and kvar at the station\n" + rows("Time,Load", MW)),
         ("feeder_kw.csv", rows("Time,Load", MW)),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_a_series_is_no_factor_where_something_suggests_a_unit(tmp_path, file, text):
     with pytest.raises(InputError, match="is not taken as factors, since its"):

@@ -109,10 +109,13 @@ def _fill_voltages(table: pd.DataFrame, sheets: list[Sheet], settings: Network) 
         return
     vn_kv = settings.vn_kv or stated_in_notes(sheets, noted.BASE_KV, "the voltage in kV")
     which = "the buses have" if unknown.all() else f"bus {listed(table.index[unknown])} has"
+    if any(sheet.role == "trafo" for sheet in sheets) and unknown.all():
+        remedy = sheets[0].choose("vn")
+        if sheets[0].role != "bus":
+            remedy = "add a table of buses with the columns 'Bus' and 'Vn (kV)'"
+        raise sheets[0].error(f"there are transformers, so each bus needs its voltage; {remedy}")
     if vn_kv is None:
         raise sheets[0].error(f"{which} no nominal voltage, and none is guessed; set network.vn_kv")
-    if any(sheet.role == "trafo" for sheet in sheets) and unknown.all():
-        raise sheets[0].error("there are transformers, so each bus needs its nominal voltage")
     table["vn_kv"] = table.vn_kv.mask(unknown, vn_kv)
     sheets[0].note(f"{vn_kv:g} kV is taken for {counted(unknown.sum(), 'bus')} with no voltage")
 
@@ -187,9 +190,10 @@ def _injections(
     with collecting(errors):
         # Beside a table of generators such a column may repeat it, so the study must name it.
         parts["sgen"] += [
-            generator_tables.beside_loads(sheet, ids, bases)
+            rows
             for sheet, ids in (*at_buses, *(one for one in loaded if one[0].role == "load"))
             if "sgen" not in sheets or sheet.is_mapped("generation")
+            for rows in generator_tables.beside_loads(sheet, ids, bases)
         ]
     with collecting(errors):
         parts["storage"] += [
@@ -236,7 +240,9 @@ def _is_filled(sheet: Sheet, name: str) -> bool:
 
 
 def _without_loads(first: Sheet, generates: bool) -> None:
-    message = "no loads were found; set network.tables.load to their table, or to [] for none"
+    message = (
+        "no loads were found; set network.tables.load to their table, or to [] for generation alone"
+    )
     if "load" not in first.settings.tables and not generates:
         raise InputError([Finding("error", message, "load")])
     if "load" not in first.settings.tables:

@@ -1,6 +1,7 @@
 """Lines and their types from their tables."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +23,7 @@ _MEASURES = {
     "b": (("us", "us/km", "pu"), "susceptance"),
     "c": (("nf", "nf/km"), None),
 }
+_YEAR = r"( for| in)?\W+20\d\d\W*$"  # as in `Planned 2027`
 _CONSTRUCTION = {
     **dict.fromkeys(("cs", "cable", "underground", "ug"), "cs"),
     **dict.fromkeys(("ol", "overhead", "overheadline", "oh", "ohl"), "ol"),
@@ -165,6 +167,8 @@ def _ohm_per_mh(f_hz: float) -> float:
 
 def _no_impedance(sheet: Sheet, name: str, rows: pd.Series) -> InputError:
     remedy = f"set network.{name}_ohm_per_km, or network.z_ohm_per_km and network.r_over_x"
+    if not sheet.headers("length"):  # a value per km would not help
+        remedy = f"add a column of lengths and {remedy}"
     if rows.all():
         return sheet.missing(name, f", or else {remedy}")
     if columns := sheet.headers(name) or sheet.headers("type"):
@@ -190,7 +194,9 @@ def _rating(route: _Route, standard: pd.DataFrame) -> dict[str, pd.Series]:
 def _state(route: _Route, _: pd.DataFrame) -> dict[str, pd.Series]:
     sheet = route.sheet
     marks = {squeeze(mark) for mark in sheet.settings.candidate_types}
-    planned = sheet.meanings("status").map(squeeze).isin(marks)
+    planned = (
+        sheet.meanings("status").map(lambda text: squeeze(re.sub(_YEAR, "", text))).isin(marks)
+    )
     is_candidate = planned | sheet.meanings("type").map(squeeze).isin(marks)
     if is_candidate.any():
         sheet.note(f"{counted(is_candidate.sum(), 'candidate line')}, by network.candidate_types")
@@ -218,6 +224,7 @@ def read_line_types(sheet: Sheet, f_hz: float) -> pd.DataFrame:
         columns["c_nf_per_km"] = given.values * 1e3 / (2 * math.pi * f_hz)
     if given := sheet.quantity("rating", ("ka",), "rating"):
         columns["max_i_ka"] = given.values
+    sheet.confirm("vn", "kv", sheet.constant(0.0), at_least=True)  # a rating of the insulation
     names = sheet.texts("type").map(squeeze)
     sheet.table.refuse(names.duplicated(), sheet.require("type"), "{} stands twice")
     return pd.DataFrame(columns).set_axis(names)

@@ -64,8 +64,8 @@ _LOAD = {
     "phases": _PHASES,
 }
 _CONDUCTOR = {
-    "r": _spellings("r, br_r, r1, resistance, r line, line resistance"),
-    "x": _spellings("x, br_x, x1, reactance, x line, line reactance"),
+    "r": _spellings("r, br_r, r1, r20, r_ac, r total, resistance, r line, line resistance"),
+    "x": _spellings("x, br_x, x1, xl, x total, reactance, x line, line reactance"),
     "inductance": _spellings("l, l1, inductance, x"),
     "z": _spellings("z, impedance"),
     "b": _spellings("b, br_b, b1, susceptance, charging, line charging"),
@@ -75,7 +75,9 @@ _CONDUCTOR = {
         "max current, i nom, in, s_max, s_nom, capacity, thermal limit, limit, current limit"
     ),
 }
-_PARALLEL = _spellings("parallel, circuits, num_parallel, n_parallel")
+_PARALLEL = _spellings(
+    "parallel, circuits, num_parallel, n_parallel, no of circuits, number of circuits, no of units"
+)
 _KIND = _spellings("type, kind, technology, element, category, carrier, fuel")
 _TYPE = _spellings(
     "std_type, type, line type, cable type, conductor, conductor type, cable, line code"
@@ -132,12 +134,14 @@ FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
         "vkx": _spellings("vkx, ux, x"),
         "x_over_r": _spellings("x/r, x/r ratio, xr, x_over_r"),
         "type": _spellings("std_type, type, standard type"),
-        "copper_loss": _spellings("pk, pcu, load loss, copper loss"),
-        "iron_loss": _spellings("pfe, p0, no load loss, iron loss"),
+        "copper_loss": _spellings("pk, pcu, load loss, load losses, copper loss, copper losses"),
+        "iron_loss": _spellings("pfe, p0, no load loss, no load losses, iron loss, iron losses"),
         "i0": ("i0",),
         "shift": _spellings("shift, phase shift"),
         "tap": _spellings("tap, ratio, tap ratio"),
-        **{f"tap_{n}": (f"tap{n}",) for n in ("side", "pos", "min", "max", "neutral", "step")},
+        **{f"tap_{n}": (f"tap{n}",) for n in ("side", "min", "max", "neutral")},
+        "tap_pos": _spellings("tap_pos, tap position"),
+        "tap_step": _spellings("tap_step, step size, tap step size"),
         "parallel": _PARALLEL,
         "derating": _spellings("df, derating, derating factor"),
         "max_loading": ("maxloading",),
@@ -222,16 +226,21 @@ _STAGE = re.compile(r"(stage|year|period|p|s|load)?\d+")
 
 # Where no spelling fits, a field is the one column with such a name and such a unit.
 _DESCRIBED = {
-    "p": ("load|demand|consum", ("mw",)),
-    "q": ("load|demand|consum|reactive", ("mvar",)),
-    "s": ("load|demand|consum", ("mva",)),
+    "p": ("load|demand|consum|wirkleist|puissance|poten[cz]|vermogen", ("mw",)),
+    "q": ("load|demand|consum|reactiv|blindleist", ("mvar",)),
+    "s": ("load|demand|consum|scheinleist", ("mva",)),
+    "current": ("load|demand|consum", ("ka",)),
     "r": ("resist", ("ohm", "ohm/km", "pu")),
     "x": ("reactan", ("ohm", "ohm/km", "pu")),
-    "length": ("leng|dist", ("km",)),
+    "length": ("leng|dist|longu|longit|lungh|^(mi|miles|feet|ft|met(er|re)s)$", ("km",)),
     "rating": ("rat|limit|capacity|max", ("ka", "mva")),
     "vn": ("nom|base|rated|level", ("kv",)),
 }
-_OTHER_THING = re.compile("gen|pv|loss|zero|fault|short|min|0|phase|new|future|extra|add")
+_OTHER_THING = re.compile(
+    "(?<!vermo)gen|pv|loss|zero|fault|short|min|0|phase|new|future|extra|add|per(cust|cons|house|home|unit|conn)|each|emerg"
+)
+# Any such header is the status, if its cells are states.
+STATE_HEADER = re.compile("stat(us|e)|position|zustand|etat|estado|stato")
 
 # Units that run into a name, as in `PkW` or `Rohm`, and those that a name implies.
 _SUFFIXES = {

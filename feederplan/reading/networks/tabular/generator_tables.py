@@ -1,5 +1,8 @@
 """Generators and batteries: from tables of their own, or from rows and columns beside loads."""
 
+import re
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
@@ -9,13 +12,14 @@ from feederplan.reading.networks.tabular.buses import held_voltages
 from feederplan.reading.networks.tabular.injection_tables import (
     POWER,
     common_columns,
+    confirm_voltage,
     in_mega,
     power_factors,
     reactive,
 )
-from feederplan.reading.networks.tabular.sheet import Sheet
+from feederplan.reading.networks.tabular.sheet import Quantity, Sheet
 from feederplan.reading.networks.tabular.titles import title
-from feederplan.reading.tables.vocabulary import element_of, technology
+from feederplan.reading.tables.vocabulary import element_of, is_two_faced, technology
 
 
 def read_generators(sheet: Sheet, bases: Bases) -> pd.DataFrame:
@@ -27,6 +31,7 @@ def read_generators(sheet: Sheet, bases: Bases) -> pd.DataFrame:
     cos = power_factors(sheet, size).where(q_mvar.isna()).fillna(1.0)
     p_mw = size * cos if given.unit == "mva" else size
     sheet.confirm("s", "mva", size if given.unit == "mva" else p_mw / cos, at_least=True)
+    confirm_voltage(sheet, bases.vn_kv(sheet.ids("bus")))
     kind = sheet.meanings("type")
     limits = {f"{end}_q_mvar": reactive(sheet, bases, f"q_{end}") for end in ("min", "max")}
     columns = {
@@ -55,11 +60,23 @@ def _by_power_factor(sheet: Sheet, p_mw: pd.Series, cos: pd.Series) -> pd.Series
     return p_mw * np.tan(np.arccos(cos)) * (1 if direction == "injects" else -1)
 
 
-def beside_loads(sheet: Sheet, buses: pd.Series, bases: Bases) -> pd.DataFrame:
-    """From a column of generation in the table of buses or of loads."""
-    given = sheet.quantity("generation", POWER, "power")
-    p_mw = in_mega(sheet, given, bases).fillna(0) if given else sheet.constant(0.0)
+def beside_loads(sheet: Sheet, buses: pd.Series, bases: Bases) -> Iterator[pd.DataFrame]:
+    """From a column of generation in the table of buses or of loads, and one for each kind."""
     q_mvar = reactive(sheet, bases, "generation_q").fillna(0)
+    yield _of_column(sheet, buses, bases, sheet.quantity("generation", POWER, "power"), q_mvar)
+    for header in () if sheet.is_mapped("generation") else sheet.table.headers:
+        name = re.sub(r"(?i)installed|capacity|[(\[].*|\b[km]wp?\b", "", header.text)
+        is_kind = technology(name) and element_of(name) and not is_two_faced(name)
+        if is_kind and header.unit in ("kw", "mw") and header.text not in sheet.used:
+            sheet.note(f"{header.text!r} is read as generation")
+            given = sheet.measure(header, POWER, "power")
+            yield _of_column(sheet, buses, bases, given, sheet.constant(0.0))
+
+
+def _of_column(
+    sheet: Sheet, buses: pd.Series, bases: Bases, given: Quantity | None, q_mvar: pd.Series
+) -> pd.DataFrame:
+    p_mw = in_mega(sheet, given, bases).fillna(0) if given else sheet.constant(0.0)
     generates = (p_mw != 0) | (q_mvar != 0)
     if not generates.any():
         return pd.DataFrame({"bus": [], "p_mw": []})

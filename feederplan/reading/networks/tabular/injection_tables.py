@@ -1,7 +1,9 @@
 """Loads and shunts from their tables, and what generators share with them."""
 
+import json
 import math
 import re
+from dataclasses import replace
 from string import ascii_lowercase
 from typing import Literal
 
@@ -12,11 +14,14 @@ from feederplan.data_contracts.inputs import UNBALANCED
 from feederplan.files.units import Header, squeeze
 from feederplan.phrases import counted, listed
 from feederplan.reading.networks.tabular.bases import Bases
-from feederplan.reading.networks.tabular.fields import is_stage
+from feederplan.reading.networks.tabular.fields import FIELDS, is_stage
 from feederplan.reading.networks.tabular.sheet import AGREEMENT, Quantity, Sheet
+from feederplan.reading.tables.accounting import is_harmless
 from feederplan.reading.tables.table import parse_id
+from feederplan.reading.tables.vocabulary import element_of, is_consumer, is_two_faced, says_load
 
 POWER = ("mw", "mva", "pu")
+_DIRECTION = re.compile(r"(?<=\d) ?(lag|lead|ind|[ck]ap)[a-z]*\.?$", re.IGNORECASE)
 _BY_PHASE = re.compile(r"(p|q|kw|kvar|pd|qd)(ph|phase|l)?[abc]|(ph|phase|pl|ql)[123](kw|kvar)?|raa")
 
 
@@ -48,8 +53,10 @@ def read_loads(sheet: Sheet, buses: pd.Series, bases: Bases) -> pd.DataFrame:
     p_mw, q_mvar = _split(sheet, size, given, bases)
     columns = {"bus": buses, "p_mw": p_mw, "q_mvar": q_mvar}
     columns["type"] = _kinds(sheet, given)
+    _require_known_kinds(sheet, columns["type"][p_mw > 0])
     if sheet.role != "line":
         sheet.confirm("s", "mva", np.hypot(p_mw, q_mvar), at_least=True)
+        confirm_voltage(sheet, bases.vn_kv(buses))
         sheet.confirm("current", "ka", np.hypot(p_mw, q_mvar) / 3**0.5 / bases.vn_kv(buses))
         columns |= common_columns(sheet)
         sheet.header("const_p")  # it is what the other two shares leave
@@ -65,12 +72,43 @@ def read_loads(sheet: Sheet, buses: pd.Series, bases: Bases) -> pd.DataFrame:
 
 def _kinds(sheet: Sheet, given: Quantity) -> pd.Series:
     """The types that may make a row no load. A column that says it is load is that at any bus."""
-    says_load = re.search("^pd$|^pl$|load|demand|consum", given.column.name)
-    if sheet.role == "line" or (sheet.role == "bus" and says_load):
+    is_load = re.search("^pd$|^pl$|load|demand|consum", given.column.name)
+    if sheet.role == "line" or (sheet.role == "bus" and is_load):
         return sheet.constant("")
     if sheet.role == "bus" and sheet.headers("generation"):
         return sheet.constant("")
     return sheet.meanings("type")
+
+
+def _require_known_kinds(sheet: Sheet, kinds: pd.Series) -> None:
+    """Of the rows that would draw power: a generator that is taken for a load counts twice."""
+    is_contrasted = any(map(says_load, kinds.unique()))
+    for word in filter(None, kinds.unique()):
+        is_other = is_contrasted and sheet.role == "load" and not element_of(word)
+        if (is_other or (element_of(word) and is_two_faced(word))) and not is_consumer(word):
+            key = f"network.values.{json.dumps(word, ensure_ascii=False)}"
+            message = f'{word!r} may be a load or not; set {key} = "load" or "generator"'
+            raise sheet.table.error(message, (kinds == word).idxmax(), sheet.header("type"))
+    if sheet.role != "load" or sheet.headers("type") or sheet.is_mapped("type"):
+        return
+    for header in sheet.table.headers:
+        if header not in sheet.headers("bus") and (is_harmless(header) or header.key == "customer"):
+            texts = sheet.table.texts(header)[kinds.index]
+            for word in (w for w in texts.unique() if element_of(w) and not is_two_faced(w)):
+                key, text = "network.columns.load.type", json.dumps(header.text, ensure_ascii=False)
+                message = (
+                    f'{word!r} would be read as a load; set {key} = {text} if it is none, or ""'
+                )
+                raise sheet.table.error(message, (texts == word).idxmax(), header)
+
+
+def confirm_voltage(sheet: Sheet, vn_kv: pd.Series) -> None:
+    """A load or generator may say again the voltage of its bus."""
+    for header in sheet.table.find_all(*FIELDS["bus"]["vn"]) if sheet.role != "bus" else ():
+        if header.unit in ("kv", "v") and header.text not in sheet.used:
+            ratio = (sheet.table.quantity(header, "kv") / vn_kv).dropna()
+            if ratio.between(0.9, 1.1).all():
+                sheet.used.add(header.text)
 
 
 def common_columns(sheet: Sheet) -> dict[str, pd.Series]:
@@ -126,10 +164,21 @@ def reactive(sheet: Sheet, bases: Bases, name: str = "q") -> pd.Series:
 
 def power_factors(sheet: Sheet, size: pd.Series) -> pd.Series:
     """NaN where the table gives none."""
-    cos = sheet.numbers("power_factor").where(size != 0)
+    cos = _without_direction(sheet).numbers("power_factor").where(size != 0)
     if column := sheet.header("power_factor"):
         sheet.table.refuse((cos <= 0) | (cos > 1), column, "{} is not a power factor in (0, 1]")
     return cos
+
+
+def _without_direction(sheet: Sheet) -> Sheet:
+    """With `0.9` for a load's `0.9 lagging`. Of a generator, people mean either way by that."""
+    column = sheet.header("power_factor")
+    if column is None or sheet.role == "sgen":
+        return sheet
+    cells = sheet.table.cells[column.text].map(
+        lambda cell: _DIRECTION.sub("", cell) if isinstance(cell, str) else cell
+    )
+    return replace(sheet, table=sheet.table.with_cells(column, cells))
 
 
 def _split(
@@ -156,7 +205,8 @@ def _split(
         sheet.note(
             f"the reactive power is read, and the power factor differs in rows {rows}", "warning"
         )
-    return size, q_mvar.fillna(size * cos.map(lambda value: math.tan(math.acos(value))))
+    sign = np.where(sheet.texts("power_factor").str.contains("lead|[ck]ap", case=False), -1, 1)
+    return size, q_mvar.fillna(sign * size * cos.map(lambda value: math.tan(math.acos(value))))
 
 
 def note_power_factor(sheet: Sheet, loads: int) -> None:

@@ -14,7 +14,7 @@ from feederplan.reading.networks.tabular.injection_tables import has_load
 from feederplan.reading.networks.tabular.roles import role_of
 from feederplan.reading.networks.tabular.sheet import Sheet
 from feederplan.reading.networks.tabular.titles import is_series, role_by_name, title
-from feederplan.reading.tables.accounting import Verdict, is_harmless, judge
+from feederplan.reading.tables.accounting import Verdict, belies, is_harmless, judge
 from feederplan.reading.tables.table import Table
 from feederplan.study.network_table import Network
 
@@ -32,8 +32,17 @@ def account_of(sheet: Sheet, names: Collection[str]) -> list[Finding]:
         return [sheet.table.finding("info", "is not read, since no line names one of its types")]
     read = listed((h.text for h in sheet.table.headers if h.text in sheet.used), 30)
     summary = sheet.finding("info", f"{counted(len(sheet), 'row')}, from the columns {read}")
-    unread = _unread(sheet, sheet.used | sheet.passed_over(), names)
+    unread = _unread(sheet, (sheet.used | sheet.passed_over()) - _false_names(sheet), names)
     return list(dict.fromkeys([summary, *sheet.table.findings, *unread]))
+
+
+def _false_names(sheet: Sheet) -> set[str]:
+    """The columns that were taken for ids or names, and hold something else."""
+    guessed = {name: text for name, text in sheet.fields.items() if not sheet.is_mapped(name)}
+    texts = {guessed.get(name) for name in _DESCRIBING}
+    texts -= {text for name, text in sheet.fields.items() if name not in _DESCRIBING}
+    headers = (header for header in sheet.table.headers if header.text in texts)
+    return {h.text for h in headers if belies(h, sheet.table.texts(h).tolist())}
 
 
 def unknown_columns(sheet: Sheet) -> list[Finding]:

@@ -10,6 +10,7 @@ import pandas as pd
 from feederplan.errors import input_error
 from feederplan.files.units import squeeze
 from feederplan.phrases import listed
+from feederplan.reading.networks.tabular.advice import ends_advice
 from feederplan.reading.networks.tabular.fields import FIELDS
 from feederplan.reading.networks.tabular.sheet import Sheet
 from feederplan.reading.networks.tabular.titles import is_series, role_by_name, title
@@ -43,11 +44,8 @@ def assign_roles(
             raise input_error(message, file=source)
     roles |= guessed
     if not roles.get("line") and not roles.get("trafo"):
-        message = (
-            f"no table of lines among {listed(table.place for table in tables)}. It needs columns "
-            "for both ends: set network.tables.line, network.columns.line.from_bus and .to_bus"
-        )
-        raise input_error(message, file=source)
+        present = listed(table.place for table in tables)
+        raise input_error(f"no table of lines among {present}; {ends_advice(tables)}", file=source)
     if "line" not in settings.tables and len(roles.get("line", ())) == 1:
         roles["line"] += _companions(roles["line"][0], rest, settings)
     unused = [table for table in tables if not any(table in some for some in roles.values())]
@@ -142,7 +140,7 @@ def _sheets(role: str, tables: list[Table], settings: Network) -> list[Sheet]:
             joined[-1] = _beside(joined[-1], table)
         else:
             joined.append(table.without_templates())
-    return [Sheet(role, table, settings) for table in joined]
+    return [Sheet(role, table.with_units_in_cells(), settings) for table in joined]
 
 
 def _beside(left: Table, right: Table) -> Table:

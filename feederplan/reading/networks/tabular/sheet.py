@@ -1,6 +1,7 @@
 """A table in its role: which column is which field, and in which unit."""
 
 import json
+import re
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -15,18 +16,20 @@ from feederplan.reading.networks.tabular.fields import (
     END_PAIRS,
     FIELDS,
     MEASURED_IN,
+    STATE_HEADER,
     described,
     may_be,
     unit_if_named,
 )
 from feederplan.reading.tables.table import Table, parse_id
-from feederplan.reading.tables.vocabulary import FLAGS, STATES
+from feederplan.reading.tables.vocabulary import FLAGS, PLANNED, STATES
 from feederplan.study.network_table import Network
 
 _SIEMENS = {"S": ("us", 1e6), "S/km": ("us/km", 1e6)}
 # The share by which two columns of one value may differ: more lets rounding pass, and small slips.
 AGREEMENT = 0.02
 _MATPOWER_POWERS = {"pd", "qd", "pg", "qg", "qmin", "qmax"}
+_RATING = re.compile("rat(ed|ing)|capacity|contract|agreed|volt|^(k?v|[uv]n)$")
 _PER_UNIT_HEADERS = {"brr", "brx", "brb"}
 
 
@@ -87,7 +90,15 @@ class Sheet:
                 if named:
                     found.setdefault(header.text, self._with_unit(name, header, unit))
         fitting = [header for header in found.values() if may_be(header, self.role, name)]
-        return fitting or described(free, self.role, name)
+        return fitting or described(free, self.role, name) or self._of_states(name, free)
+
+    def _of_states(self, name: str, free: list[Header]) -> list[Header]:
+        """Such as `Normal state` over `Open` and `Closed`."""
+        named = (h for h in free if name == "status" and STATE_HEADER.search(h.name))
+        spelt = {header: {*map(squeeze, self.table.texts(header))} - {""} for header in named}
+        known = {*STATES, *PLANNED, "no"}
+        found = [header for header, cells in spelt.items() if cells <= known and cells - {"no"}]
+        return found if len(found) == 1 else []
 
     def _with_unit(self, name: str, header: Header, unit: str | None) -> Header:
         header = replace(header, unit=unit)
@@ -125,7 +136,8 @@ class Sheet:
 
     def missing(self, name: str, otherwise: str = "") -> InputError:
         present = listed((header.text for header in self.table.headers), 30)
-        return self.error(f"no column for {name!r} among {present}; {self.choose(name)}{otherwise}")
+        remedy = f"add one, or {self.choose(name)}{otherwise}"
+        return self.error(f"no column for {name!r} among {present}; {remedy}")
 
     def choose(self, name: str) -> str:
         return f"set network.columns.{self.role}.{name} to the right header"
@@ -177,7 +189,8 @@ class Sheet:
 
     def confirm(self, name: str, unit: str, values: pd.Series, at_least: bool = False) -> None:
         """Enter a column as read if it says again what others gave, or is a rating above it."""
-        for header in self.headers(name):
+        rated = [h for h in self.table.headers if at_least and _RATING.search(h.name)]
+        for header in (*(self.headers(name) if name in FIELDS[self.role] else ()), *rated):
             if header.text not in self.used and header.unit and UNITS[header.unit][0] == unit:
                 excess = self.table.numbers(header) * UNITS[header.unit][1] - values.abs()
                 if not ((-excess if at_least else excess.abs()) > AGREEMENT * values.abs()).any():

@@ -14,7 +14,7 @@ from feederplan.reading.networks.tabular.sheet import Sheet
 
 # A winding is rated within this factor of its bus. More would take other voltages for a winding's.
 WINDING_RANGE = 1.15
-_RATIO = r"^\s*(\d+(?:[.,]\d+)?)\s*(?:kV)?\s*[/:]\s*(\d+(?:[.,]\d+)?)\s*(?:kV)?\s*$"
+_RATIO = r"^\s*(\d+(?:[.,]\d+)?)\s*(?:k?V)?\s*[/:]\s*(\d+(?:[.,]\d+)?)\s*(?:k?V)?\s*$"
 
 
 def read_transformers(sheet: Sheet, bases: Bases) -> pd.DataFrame:
@@ -26,11 +26,7 @@ def read_transformers(sheet: Sheet, bases: Bases) -> pd.DataFrame:
     rated = _rated_voltages(sheet, {"hv": bases.vn_kv(hv_bus), "lv": bases.vn_kv(lv_bus)}, standard)
     sn_mva = _measured(sheet, "sn", "mva", "power").fillna(standard.sn_mva)
     _require(sheet, "sn", sn_mva)
-    ratio = sheet.numbers("tap", 1.0)
-    if not ratio.between(0.8, 1.25).all():
-        column = sheet.require("tap")
-        remedy = f'set network.columns.trafo.tap_pos = "{column.text}" if it is a position'
-        sheet.table.refuse(~ratio.between(0.8, 1.25), column, f"{{}} is no ratio; {remedy}")
+    ratio = _off_nominal(sheet)
     columns = {
         "name": sheet.texts("name").replace("", None),
         "hv_bus": hv_bus,
@@ -50,6 +46,25 @@ def read_transformers(sheet: Sheet, bases: Bases) -> pd.DataFrame:
         "in_service": sheet.conducts(),
     }
     return sheet.frame(columns, sheet.own_ids())
+
+
+def _off_nominal(sheet: Sheet) -> pd.Series:
+    """A tap as a factor on the turns: `1.025`, `102.5 %` or `+2.5 %`."""
+    columns = sheet.headers("tap")
+    if not columns or columns[0].text in sheet.used:  # `11/0.433` gave the windings
+        return sheet.constant(1.0)
+    column = sheet.table.with_cell_unit(sheet.require("tap"))
+    if column.unit == "percent":
+        ratio = sheet.table.numbers(column).fillna(0) / 100
+        ratio = ratio.mask(ratio.abs() < 0.25, 1 + ratio)
+    else:
+        ratio = sheet.numbers("tap", 1.0)
+    is_odd = ~ratio.between(0.8, 1.25)
+    if sheet.headers("tap_step") and not sheet.headers("tap_pos") and not sheet.is_mapped("tap"):
+        is_odd |= column.unit is None and bool((ratio == 1).all())
+    remedy = f'set network.columns.trafo.tap_pos = "{column.text}" if it is a position'
+    sheet.table.refuse(is_odd, column, f"{{}} is not taken as a ratio; {remedy}")
+    return ratio
 
 
 def _standard(sheet: Sheet) -> pd.DataFrame:
@@ -101,8 +116,9 @@ def _voltages(sheet: Sheet, header: Header) -> list[pd.Series]:
     if base != "kv" or any(word in header.key for word in ("tap", "set", "target", "min", "max")):
         return []
     pairs = texts.str.extract(_RATIO)
-    if pairs.notna().all(axis=None):
-        return [size * pairs[at].str.replace(",", ".").astype(float) for at in pairs]
+    if pairs.notna().all(axis=None):  # each in kV or in V, which the buses tell apart
+        sides = [pairs[at].str.replace(",", ".").astype(float) for at in pairs]
+        return [each * side for side in sides for each in (1.0, 1e-3)]
     is_number = texts.str.fullmatch(r"[\d., ]*(k?V)?").all()
     return [size * sheet.table.numbers(header)] if header.unit and is_number else []
 
@@ -154,6 +170,9 @@ def _tap_changer(sheet: Sheet, standard: pd.DataFrame) -> dict[str, pd.Series]:
         raise sheet.missing("tap_step", ", since a tap position means nothing without its step")
     if (ends["tap_neutral"].isna() & (ends["tap_min"] > 0)).any():
         raise sheet.missing("tap_neutral", ", since the positions do not include 0")
+    if (ends["tap_neutral"].isna() & ends["tap_min"].isna()).any() and position.min() > 0:
+        message = "position 0 is taken to be neutral; if it is not, add a column 'Tap neutral'"
+        sheet.note(message, "warning")
     return ends | {
         "tap_step_percent": step,
         "tap_side": side.astype(object).where(side.notna(), "hv").where(step.notna(), None),
