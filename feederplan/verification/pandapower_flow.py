@@ -12,7 +12,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.toolbox import element_bus_tuples
 
-from feederplan.arrays import Bools, Floats, Ints
+from feederplan.arrays import Floats, Ints
 from feederplan.data_contracts.inputs import SWITCHED
 from feederplan.grid.base_flow import run_pandapower
 from feederplan.grid.branches import is_rated
@@ -148,7 +148,7 @@ def _record(
     def result(table: str, column: str) -> Floats:
         return by_period(copies[f"res_{table}"][column].to_numpy(float))
 
-    def by_period(values: Floats | Bools) -> Floats:
+    def by_period(values: np.ndarray) -> np.ndarray:
         return values.reshape(len(periods), len(values) // len(periods)).T
 
     def loading(element: str) -> Floats:

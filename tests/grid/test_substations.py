@@ -27,6 +27,9 @@ NETS = {
     "twins": substations.twin_three_windings,
     "unequal twins": substations.unequal_three_windings,
     "three windings beside two": substations.three_windings_beside_two,
+    "idle tap at the star point": lambda: substations.three_windings(
+        tap_at_star_point=True, tap_step_degree=np.nan
+    ),
     "holder": lambda: substations.holders(count=1),
     "holder at its limit": lambda: substations.holders(0.05, count=1),
     "tap at the star point": lambda: substations.three_windings(
@@ -65,7 +68,7 @@ def test_the_flow_is_the_judges_at_other_loads_and_taps(name):
         setpoints.tap_pos[net.trafo.index.get_indexer(changer.trafos)] = random.integers(-3, 4, 5)
     setpoints = replace(setpoints, load_p_mw=setpoints.load_p_mw * random.uniform(0, 1.5, 5))
     ours, theirs = by_sweep(grid, net, setpoints), by_pandapower(net, setpoints)
-    assert grid.changers or name == "unequal twins"
+    assert grid.changers or name in ("unequal twins", "idle tap at the star point")
     assert theirs.converged.all()
     given = ~net.bus.index.isin(star_points(net))
     np.testing.assert_allclose(ours.vm_pu[given], theirs.vm_pu[given], atol=1e-6)

@@ -12,6 +12,7 @@ from feederplan.arrays import Complexes
 from feederplan.errors import Finding, input_error
 from feederplan.grid.columns import bus_columns, flag_of
 from feederplan.grid.shunts import live
+from feederplan.grid.windings import tapped_windings
 from feederplan.reading.networks.blanks import DEFAULTS
 
 SIDES = ("hv", "mv", "lv")
@@ -34,7 +35,17 @@ def split_three_windings(net: pandapowerNet) -> list[Finding]:
         if twins[index] not in stars:
             stars[twins[index]] = _add_star_point(net, index, unit)
         _split(net, index, unit, stars[twins[index]], z_percent, row)
-    return [Finding("info", "is not upgraded", "trafo3w", index) for index in units.index]
+    idle = units.index.difference(tapped_windings(net))
+    idle = idle[(units.tap_pos - units.tap_neutral).abs()[idle] > 0] if len(idle) else idle
+    blank = "its tap position has no effect, since a value of its changer is blank"
+    return [
+        *(Finding("info", "is not upgraded", "trafo3w", index) for index in units.index),
+        *(
+            Finding("warning", blank, "trafo3w", i)
+            for i in idle
+            if not _todays_row(net, units.loc[i])
+        ),
+    ]
 
 
 def _symmetry(net: pandapowerNet, index: int, unit: pd.Series) -> object:
@@ -71,7 +82,7 @@ def _split(
     z_percent: Complexes,
     row: dict[str, Any],
 ) -> None:
-    loss_side = unit.get("loss_side") if unit.get("loss_side") in SIDES else "hv"
+    loss_side = unit.get("loss_side", "hv")  # with any other, pandapower has no idle losses
     # Any rated voltage serves at the star point. With this one it is near the mv bus, per unit.
     star_kv = net.bus.vn_kv[star] * unit.vn_mv_kv / net.bus.vn_kv[unit.mv_bus]
     if "label" not in net.trafo:  # so that a message names the unit, and not the winding's number
@@ -167,11 +178,11 @@ def _add_tap(net: pandapowerNet, winding: int, unit: pd.Series, row: dict[str, A
 def _tabulate(net: pandapowerNet, winding: int, is_active: bool) -> None:
     """At the star point a changer divides the turns, which only a table can say."""
     own = net.trafo.loc[winding]
-    if not is_active or pd.isna(own[list(_TAP[:5])]).any():
+    if not is_active or pd.isna(own[list(_TAP)]).any():  # pandapower passes over it too
         net.trafo.loc[winding, list(_TAP)] = np.nan
         return
     steps = np.arange(min(own.tap_min, own.tap_pos), max(own.tap_max, own.tap_pos) + 1)
-    step = own.tap_step_percent / 100 * np.exp(1j * np.radians(np.nan_to_num(own.tap_step_degree)))
+    step = own.tap_step_percent / 100 * np.exp(1j * np.radians(own.tap_step_degree))
     ratio = 1 / (1 + step * (steps - own.tap_neutral))
     earlier = net.get("trafo_characteristic_table", pd.DataFrame({"id_characteristic": []}))
     number = 1 + int(max(earlier.id_characteristic, default=-1))

@@ -80,6 +80,8 @@ def read_stamps(table: Table, settings: SeriesFormat) -> Stamps:
     else:
         days, seconds, offset, timed = _numbered_days(table), None, None, None
     mark = _mark(table, timed) if timed else None
+    if days is not None and seconds is not None and _midnight_closes_days(days, seconds):
+        days = days + (seconds == 0)
     if seconds is None:
         seconds, used = _numbered_seconds(table, settings, days)
         columns += used
@@ -96,6 +98,14 @@ def read_stamps(table: Table, settings: SeriesFormat) -> Stamps:
     return Stamps(wall.astype(np.int64), offset, dated, columns, mark)
 
 
+def _midnight_closes_days(days: Ints, seconds: Floats) -> bool:
+    """Whether `00:00` stands last under each date, and so means `24:00`."""
+    latest = pd.Series(seconds).groupby(days).cummax().to_numpy()[seconds == 0]
+    steps = np.diff(seconds)
+    rises = (steps > 0).sum() > 2 * (steps < 0).sum()
+    return bool(len(latest) and rises and (latest >= DAY_S / 2).all())
+
+
 def _mark(table: Table, header: Header) -> str | None:
     named = {*name_words(header.text), header.key}
     if named & START_WORDS:
@@ -110,7 +120,8 @@ def _says_end(header: Header) -> bool:
 
 
 def _is_named_time(header: Header) -> bool:
-    return header.unit is None and not STAMP_WORDS.isdisjoint(words(header.text))
+    is_bound = header.key in ("intervalend", "intervalstart", "periodend", "periodstart")
+    return header.unit is None and (is_bound or not STAMP_WORDS.isdisjoint(words(header.text)))
 
 
 def _is_first_or_clock(table: Table, header: Header) -> bool:

@@ -20,14 +20,18 @@ ROWS_OF_A_DEFAULT = 5
 _REMARK = r"notes?|remarks?|comments?|bemerkung|kommentar|description|beschreibung"
 # Whatever else a header says, with one of these words it is about something else.
 _OTHER_SUBJECT = re.compile(
-    rf"{_REMARK}"
-    r"|costs?|prices?|capex|opex|eur|usd|gbp|nok|tariff|preis|kosten"
+    rf"{_REMARK}|costs?|prices?|capex|opex|eur|usd|gbp|nok|tariff|preis|kosten|results?"
     r"|fault|faults|sc|ik|isc|sk|failures?|repair|outages?|saidi|saifi|mttr|reliability"
-    r"|zero|earthing|grounding|results?|res|lon|lat|lng|longitude|latitude|easting|northing"
+)
+# So it is with these, unless it also names a power or a factor, as in `Priority load`.
+_SIDE_SUBJECT = re.compile(
+    r"zero|earthing|grounding|res|lon|lat|lng|longitude|latitude|easting|northing"
     r"|coords?|coordinates?|geo|geom|geometry|wkt|srid|weight|diameter|height|depth|elevation"
-    r"|temp|temperature|temperatur|humidity|tilt|azimuth|orientation|shape|drop|soc|efficiency"
+    r"|temp|temperature|temperatur|humidity|tilt|azimuth|orientation|drop|soc|efficiency"
     r"|inspect\w+|maintenance|condition|health|priority|criticality|emergency|frequency"
 )
+_POWER_OR_FACTOR = re.compile(r"loads?|demand|generation|derating|factor|scaling")
+_OTHER_UNIT = re.compile(r"l|litres?|db|dba|kg|t|c|degreec|mm|mm2|sqmm|kcmil|awg|years?|h|hours|hz")
 # These describe an element, unless the header also has an electrical unit.
 _LABEL = (
     r"id|ids|idx|index|uuid|guid|fid|objectid|mrid|gis|serial|asset|ref|reference|names?|label"
@@ -44,7 +48,7 @@ _DESCRIPTIVE = re.compile(
 _NO_EFFECT = re.compile(
     r"([rxzbcg]|vkr?|mag|si|r0x|x0x)0\w*|va|angle|rat(e|ing)[bc]|mbase|basemva|loss(es)?|loading"
     r"|[pq](max|min)|(max|min)[pq]|column1|unnamed0|no|nr|number|row|ckt|cable(size)?"
-    r"|(s|sl|sr|lfd)n[or]|item|rperx|xperr"
+    r"|(s|sl|sr|lfd)n[or]|item|rperx|xperr|shape(leng\w*|area)"
     r"|(annual|yearly)(consumption|energy)|shortcircuit\w*|(meter|customer|pole|plant)(no|nr|number)?"
 )
 _ELECTRICAL = re.compile(
@@ -54,7 +58,9 @@ _ELECTRICAL = re.compile(
 )
 # Under these, any words could change the flow.
 _OF_WORDS = re.compile(r"status|state|service|switch|open|closed|units?|uom|profile|phases?|taps?")
-_DATE_OR_SERIAL = re.compile(r"(19|20)\d\d-\d\d-\d\d.*|\d\d?[./]\d\d?[./](19|20)\d\d.*|\d{7,}")
+_DATE_OR_SERIAL = re.compile(
+    r"(19|20)\d\d[-/]\d\d?[-/].+|\w+[-./ ]+\w+[-./, ]+(19|20)\d\d\b.*|\d{7,}"
+)
 _ROLE_WORDS = {"hv", "lv", "slack", "swing", "transformer", "trafo", "export", "import"}
 
 
@@ -95,10 +101,10 @@ def belies(header: Header, cells: Sequence[str]) -> bool:
     spelt = {squeeze(cell) for cell in filled}
     if len(spelt) > 1 and spelt <= {*STATES, "no"}:
         return True
-    if header.unit or not re.fullmatch(f"{_LABEL}|{_REMARK}", header.name):
-        return False
     if any(STATES.get(word) is False or word in PLANNED for word in spelt):
         return True
+    if header.unit or not re.fullmatch(f"{_LABEL}|{_REMARK}", header.name):
+        return False
     if len(spelt) > 1 and spelt <= YES_NO.keys() - {"0", "1", "x", "y", "n"}:
         return True
     if not filled or not all(re.fullmatch(r"-?\d+([.,]\d+)?", cell) for cell in filled):
@@ -114,13 +120,19 @@ def _is_coordinate(header: Header, cells: Collection[str]) -> bool:
 
 
 def is_other_subject(text: str) -> bool:
-    return any(map(_OTHER_SUBJECT.fullmatch, name_words(text)))
+    parts = name_words(text)
+    is_aside = not any(map(_POWER_OR_FACTOR.fullmatch, parts))
+    return any(
+        _OTHER_SUBJECT.fullmatch(w) or (is_aside and _SIDE_SUBJECT.fullmatch(w)) for w in parts
+    )
 
 
 def is_harmless(header: Header) -> bool:
     """By the header alone."""
     parts = name_words(header.text)
     if is_other_subject(header.text) or _NO_EFFECT.fullmatch(header.name):
+        return True
+    if _OTHER_UNIT.fullmatch(squeeze(header.remark)) and not _POWER_OR_FACTOR.search(header.name):
         return True
     if header.unit and UNITS[header.unit][0] != "degree":
         return False

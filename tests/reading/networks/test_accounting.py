@@ -156,6 +156,8 @@ def test_what_could_matter_stops_until_it_is_ignored(tmp_path, files):
         ("Name", ("yes", "no"), "column Name: is not read"),
         ("Remark", ("", "out of service"), "column Remark: is not read"),
         ("Description", ("School", "PV plant"), 'load.type = "Description"'),
+        ("Condition", ("good", "retired"), "column Condition: is not read"),
+        ("Priority load (kW)", ("5", "9"), "column Priority load (kW): is not read"),
         ("Type", ("Load", "X2"), 'values."X2" = "load" or "generator"'),
         ("Type", ("Haushalt", "WP"), 'values."WP" = "load" or "generator"'),
     ],
@@ -165,6 +167,22 @@ def test_cells_that_belie_their_header_stop(tmp_path, header, cells, said):
         f"{row},{cell}\n" for row, cell in zip(LOADS.splitlines(), (header, *cells), strict=True)
     )
     assert said in refusal(tables(tmp_path, loads="".join(rows)))
+
+
+def test_loads_of_several_years_are_not_added_up_in_silence(tmp_path):
+    loads = "Bus,kW,kvar,Year\n2,100,50,2030\n3,100,50,2030\n2,300,50,2040\n3,500,150,2040\n"
+    case, messages = followed(tables(tmp_path, loads=loads), HERE, ignore=True)
+    assert "has the same buses for each of 2030, 2040" in messages
+    assert loss_kw(case.net) == LOSS_KW
+
+
+def test_what_is_assumed_of_a_blank_winding_or_a_note_is_a_warning(tmp_path):
+    plate = "HV,LV,kVA,Vn HV (kV),Vn LV (kV),Z%,R%\n3,4,400,10.5,,4,1\n"
+    files = {"buses": BUSES + "4,0.4,PQ\n", "loads": f"Use a diversity factor of 0.7\n{LOADS}"}
+    _, findings = read(tables(tmp_path, transformers=plate, **files))
+    warnings = said(found for found in findings if found.severity == "warning")
+    assert "the lv winding is taken to be rated at its bus's voltage in rows 2" in warnings
+    assert "factor of 0.7' is not applied" in warnings
 
 
 def test_what_asset_lists_carry_along_stops_nothing(tmp_path):

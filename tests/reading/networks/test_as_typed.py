@@ -58,8 +58,9 @@ LOW = {"buses": BUSES + "4,0.4,PQ\n"}
         {"loads": "Knoten;Wirkleistung [kW];Blindleistung [kvar]\n2;400;100\n3;600;200\n"},
         {"loads": "Bus,kW,kvar,Installed PV (kWp),Wind (kW)\n2,450,100,50,0\n3,700,200,30,70\n"},
         {"loads": "Bus,kW,kvar,Type\n2,400,100,L\n3,690,200,L\n3,90,0,Embedded generation\n"},
+        {"lines": f"{ENDS}Type\n1,2,1,0.8,cable\n2,3,2,1,OHL\n1,3,1,1,NOP\n"},
     ],
-    ids=range(17),
+    ids=range(18),
 )
 def test_each_form_gives_the_loss_worked_by_hand(tmp_path, changed):
     assert loss_kw(read(tables(tmp_path, **changed))[0]) == LOSS_KW

@@ -54,6 +54,9 @@ READ = {
         rows("Time,Meter,Register,Value,Unit", "77", "Import", MW, "MWh"),
         rows("", "77", "Export", 0 * MW, "MWh"),
     ),
+    "midnight last": rows(
+        "Time,Date,MW", "2025-03-14", MW, stamps=[f"{hour % 24}:00" for hour in range(1, 25)]
+    ),
     "other script": rows("Время,Нагрузка (МВт)", MW),
     "ends in one word": rows("Eindtijd,Vermogen (MW)", MW, stamps=ENDS),
     "all that a meter logs": rows(

@@ -13,6 +13,7 @@ from feederplan.files.units import squeeze
 from feederplan.phrases import counted
 from feederplan.reading.networks.tabular.bases import Bases
 from feederplan.reading.networks.tabular.sheet import Quantity, Sheet
+from feederplan.reading.tables.vocabulary import STATES
 
 _SERIES = ("ohm", "ohm/km", "pu")
 _MEASURES = {
@@ -202,7 +203,10 @@ def _state(route: _Route, _: pd.DataFrame) -> dict[str, pd.Series]:
         sheet.note(f"{counted(is_candidate.sum(), 'candidate line')}, by network.candidate_types")
     built = replace(sheet, table=sheet.table.take(~planned))
     in_service = built.conducts().reindex(planned.index, fill_value=True)
-    return {"is_candidate": is_candidate, "in_service": in_service}
+    is_open = sheet.meanings("type").map(lambda text: STATES.get(squeeze(text)) is False)
+    if is_open.any():
+        sheet.note(f"open, by their type: {counted(is_open.sum(), 'line')}")
+    return {"is_candidate": is_candidate, "in_service": in_service & ~is_open}
 
 
 def is_per_unit(sheet: Sheet) -> bool:

@@ -12,7 +12,7 @@ from feederplan.reading.networks.tabular.sheet import Sheet
 from feederplan.reading.tables.table import parse_id
 from feederplan.study.network_table import Network
 
-_SLACK = ("slack", "slackbus", "ref", "reference", "swing", "source", "sl", "vθ", "infeed")
+SLACK = ("slack", "slackbus", "ref", "reference", "swing", "source", "sl", "vθ", "infeed")
 _PV, _ISOLATED = "2", "4"
 
 
@@ -77,7 +77,7 @@ def _slack_buses(kind: pd.Series) -> tuple[pd.Series, bool]:
         return kind == "3", True
     if 0 < count.get("1", 0) <= count.get("0", 0):
         return kind == "1", False
-    return kind.isin(_SLACK), False
+    return kind.isin(SLACK), False
 
 
 def buses_of_branches(named: pd.Series) -> pd.DataFrame:

@@ -17,6 +17,7 @@ from feederplan.reading.networks.tabular.injection_tables import (
     power_factors,
     reactive,
 )
+from feederplan.reading.networks.tabular.row_checks import require_one_case
 from feederplan.reading.networks.tabular.sheet import Quantity, Sheet
 from feederplan.reading.networks.tabular.titles import title
 from feederplan.reading.tables.vocabulary import element_of, is_two_faced, technology
@@ -24,6 +25,7 @@ from feederplan.reading.tables.vocabulary import element_of, is_two_faced, techn
 
 def read_generators(sheet: Sheet, bases: Bases) -> pd.DataFrame:
     """With `vm_pu` where the table gives a voltage to hold. Rows may be batteries, by `type`."""
+    require_one_case(sheet, sheet.ids("bus"))
     given = sheet.quantity("p", POWER, "power") or sheet.quantity("s", ("mva",), "power")
     if given is None:
         raise sheet.missing("p")

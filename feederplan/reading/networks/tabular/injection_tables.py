@@ -1,6 +1,5 @@
 """Loads and shunts from their tables, and what generators share with them."""
 
-import json
 import math
 import re
 from dataclasses import replace
@@ -15,10 +14,9 @@ from feederplan.files.units import Header, squeeze
 from feederplan.phrases import counted, listed
 from feederplan.reading.networks.tabular.bases import Bases
 from feederplan.reading.networks.tabular.fields import FIELDS, is_stage
+from feederplan.reading.networks.tabular.row_checks import require_known_kinds, require_one_case
 from feederplan.reading.networks.tabular.sheet import AGREEMENT, Quantity, Sheet
-from feederplan.reading.tables.accounting import is_harmless
 from feederplan.reading.tables.table import parse_id
-from feederplan.reading.tables.vocabulary import element_of, is_consumer, is_two_faced, says_load
 
 POWER = ("mw", "mva", "pu")
 _DIRECTION = re.compile(r"(?<=\d) ?(lag|lead|ind|[ck]ap)[a-z]*\.?$", re.IGNORECASE)
@@ -45,6 +43,7 @@ def has_load(sheet: Sheet) -> bool:
 
 def read_loads(sheet: Sheet, buses: pd.Series, bases: Bases) -> pd.DataFrame:
     """From a table of loads, or from the load columns of a table of buses or lines."""
+    require_one_case(sheet, buses)
     given = _demand(sheet, buses, bases)
     if blanks := given.values.isna().sum():
         severity: Literal["warning", "info"] = "warning" if sheet.role == "load" else "info"
@@ -53,7 +52,7 @@ def read_loads(sheet: Sheet, buses: pd.Series, bases: Bases) -> pd.DataFrame:
     p_mw, q_mvar = _split(sheet, size, given, bases)
     columns = {"bus": buses, "p_mw": p_mw, "q_mvar": q_mvar}
     columns["type"] = _kinds(sheet, given)
-    _require_known_kinds(sheet, columns["type"][p_mw > 0])
+    require_known_kinds(sheet, columns["type"][p_mw > 0])
     if sheet.role != "line":
         sheet.confirm("s", "mva", np.hypot(p_mw, q_mvar), at_least=True)
         confirm_voltage(sheet, bases.vn_kv(buses))
@@ -78,28 +77,6 @@ def _kinds(sheet: Sheet, given: Quantity) -> pd.Series:
     if sheet.role == "bus" and sheet.headers("generation"):
         return sheet.constant("")
     return sheet.meanings("type")
-
-
-def _require_known_kinds(sheet: Sheet, kinds: pd.Series) -> None:
-    """Of the rows that would draw power: a generator that is taken for a load counts twice."""
-    is_contrasted = any(map(says_load, kinds.unique()))
-    for word in filter(None, kinds.unique()):
-        is_other = is_contrasted and sheet.role == "load" and not element_of(word)
-        if (is_other or (element_of(word) and is_two_faced(word))) and not is_consumer(word):
-            key = f"network.values.{json.dumps(word, ensure_ascii=False)}"
-            message = f'{word!r} may be a load or not; set {key} = "load" or "generator"'
-            raise sheet.table.error(message, (kinds == word).idxmax(), sheet.header("type"))
-    if sheet.role != "load" or sheet.headers("type") or sheet.is_mapped("type"):
-        return
-    for header in sheet.table.headers:
-        if header not in sheet.headers("bus") and (is_harmless(header) or header.key == "customer"):
-            texts = sheet.table.texts(header)[kinds.index]
-            for word in (w for w in texts.unique() if element_of(w) and not is_two_faced(w)):
-                key, text = "network.columns.load.type", json.dumps(header.text, ensure_ascii=False)
-                message = (
-                    f'{word!r} would be read as a load; set {key} = {text} if it is none, or ""'
-                )
-                raise sheet.table.error(message, (texts == word).idxmax(), header)
 
 
 def confirm_voltage(sheet: Sheet, vn_kv: pd.Series) -> None:

@@ -20,6 +20,7 @@ from feederplan.study.network_table import Network
 
 ROWS_LOOKED_AT = 200
 
+_NOTED_FACTOR = re.compile(r"(fa[ck]tor|diversity|cos ?(phi|φ)|\bpf)\b\D{0,12}\d", re.IGNORECASE)
 # Their words alone change no power flow.
 _DESCRIBING = ("id", "name")
 
@@ -33,7 +34,13 @@ def account_of(sheet: Sheet, names: Collection[str]) -> list[Finding]:
     read = listed((h.text for h in sheet.table.headers if h.text in sheet.used), 30)
     summary = sheet.finding("info", f"{counted(len(sheet), 'row')}, from the columns {read}")
     unread = _unread(sheet, (sheet.used | sheet.passed_over()) - _false_names(sheet), names)
-    return list(dict.fromkeys([summary, *sheet.table.findings, *unread]))
+    return list(dict.fromkeys([summary, *sheet.table.findings, *unread, *_factors_in_notes(sheet)]))
+
+
+def _factors_in_notes(sheet: Sheet) -> Iterator[Finding]:
+    for note in sheet.table.notes:
+        if _NOTED_FACTOR.search(note[:1000]):
+            yield sheet.finding("warning", f"its note {note[:80]!r} is not applied")
 
 
 def _false_names(sheet: Sheet) -> set[str]:

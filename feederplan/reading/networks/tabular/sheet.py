@@ -29,7 +29,7 @@ _SIEMENS = {"S": ("us", 1e6), "S/km": ("us/km", 1e6)}
 # The share by which two columns of one value may differ: more lets rounding pass, and small slips.
 AGREEMENT = 0.02
 _MATPOWER_POWERS = {"pd", "qd", "pg", "qg", "qmin", "qmax"}
-_RATING = re.compile("rat(ed|ing)|capacity|contract|agreed|volt|^(k?v|[uv]n)$")
+_RATING = re.compile("(?<!ope)rat(ed|ing)|capacity|contract|agreed|^(voltage|k?v|[uv]n)$")
 _PER_UNIT_HEADERS = {"brr", "brx", "brb"}
 
 
@@ -83,6 +83,12 @@ class Sheet:
             for pair in END_PAIRS:
                 if set(pair) <= set(keys):
                     return [keys[pair[name == "to_bus"]]]
+        if name in ("vn_hv", "vn_lv"):  # a bare `HV` may hold the bus
+            free = [
+                h
+                for h in free
+                if h not in (*self.headers("from_bus")[:1], *self.headers("to_bus")[:1])
+            ]
         found: dict[str, Header] = {}
         for spelling in FIELDS[self.role][name]:
             for header in free:

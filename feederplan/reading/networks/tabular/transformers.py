@@ -7,6 +7,7 @@ import pandas as pd
 
 from feederplan.files.spelling import did_you_mean
 from feederplan.files.units import UNITS, Header, squeeze
+from feederplan.phrases import listed
 from feederplan.reading.networks.building import standard_types
 from feederplan.reading.networks.tabular.bases import Bases
 from feederplan.reading.networks.tabular.branch_tables import rating_factors
@@ -101,9 +102,14 @@ def _rated_voltages(
             header, rated[side] = fitting[0]
             sheet.used.add(header.text)
             sheet.note(f"{header.text!r} gives the rated voltage of the {side} winding")
-    return {
-        side: rated[side].fillna(standard[f"vn_{side}_kv"]).fillna(bus_kv[side]) for side in rated
-    }
+    for side in rated:
+        rated[side] = rated[side].fillna(standard[f"vn_{side}_kv"])
+        if rows := listed(rated[side].index[rated[side].isna()]):
+            message = f"the {side} winding is taken to be rated at its bus's voltage in rows {rows}"
+            sheet.note(
+                f"{message}; otherwise give it in a column 'Vn {side.upper()} (kV)'", "warning"
+            )
+    return {side: rated[side].fillna(bus_kv[side]) for side in rated}
 
 
 def _voltages(sheet: Sheet, header: Header) -> list[pd.Series]:
@@ -119,7 +125,7 @@ def _voltages(sheet: Sheet, header: Header) -> list[pd.Series]:
     if pairs.notna().all(axis=None):  # each in kV or in V, which the buses tell apart
         sides = [pairs[at].str.replace(",", ".").astype(float) for at in pairs]
         return [each * side for side in sides for each in (1.0, 1e-3)]
-    is_number = texts.str.fullmatch(r"[\d., ]*(k?V)?").all()
+    is_number = texts.str.fullmatch(r"[\d., ]*([eE][-+]?\d+)?(k?V)?|n/?a|NaN|-").all()
     return [size * sheet.table.numbers(header)] if header.unit and is_number else []
 
 
