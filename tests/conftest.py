@@ -1,5 +1,6 @@
 """Tests use no cache, server, cluster or webhook of the user's, and no more than one thread."""
 
+import gc
 import os
 import shutil
 import tempfile
@@ -19,3 +20,7 @@ def pytest_configure(config):
     home = tempfile.mkdtemp(prefix="feederplan-tests-")
     config.add_cleanup(lambda: shutil.rmtree(home, ignore_errors=True))
     os.environ.update(ONE_THREAD, FEEDERPLAN_HOME=home, PREFECT_HOME=f"{home}/users-prefect")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # otherwise each full collection walks all that the libraries have imported

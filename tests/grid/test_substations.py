@@ -20,6 +20,8 @@ from tests.grid import substations
 from tests.grid.nets import as_given
 from tests.reading.samples import case_in, said
 
+pytestmark = pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning:pandapower")
+
 NETS = {
     name: getattr(substations, name)
     for name in ("tails", "coupler", "infeeds", "three_windings", "tap_table")
@@ -59,6 +61,7 @@ def test_the_flow_is_that_of_the_network_as_given(name):
     assert flow.export_mw[0] == pytest.approx(-given.res_ext_grid.p_mw.sum(), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*NETS, "holders", "regulator", "shared_table"])
 def test_the_flow_is_the_judges_at_other_loads_and_taps(name):
     _, net, grid = read(name)

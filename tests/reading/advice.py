@@ -18,12 +18,12 @@ def settings_in(message, ignore):
     return [f"{key.replace(chr(34), '')}={value}" for key, value in re.findall(OFFER, message)]
 
 
-def followed(folder, tables, net=None, ignore=False, rounds=3):
+def followed(folder, tables, net=None, ignore=False, rounds=3, read=read_case):
     """The case once every message is followed, and those messages. There must be one."""
     messages = []
     for _ in range(rounds + 1):
         try:
-            case = read_case(parse_study({"network": {"source": "."}} | tables, folder), net)
+            case = read(parse_study({"network": {"source": "."}} | tables, folder), net)
         except InputError as error:
             assert str(error) not in messages, f"leads in a circle: {error}"
             messages.append(str(error))

@@ -1,12 +1,14 @@
 """Small networks and files for the tests of tables and profiles."""
 
-from copy import deepcopy
+from copy import copy, deepcopy
 from functools import cache
+from types import SimpleNamespace
 
 import pandapower as pp
 from hypothesis import HealthCheck, settings
 
 from feederplan.reading.case_reader import read_case
+from feederplan.reading.profiles.profile_reader import read_profiles
 from feederplan.study.loading import parse_study
 
 seeded = settings(
@@ -38,6 +40,18 @@ def study_in(folder, files=None, **tables):
 
 def case_in(folder, files=None, net=None, **tables):
     return read_case(study_in(folder, files, **tables), feeder() if net is None else net)
+
+
+def series_of(study, net=None):
+    """The network, profiles and findings of a case, at a third of the cost of a whole one."""
+    net = copy(_feeder()) if net is None else net
+    net.update({name: net[name].copy() for name in ("load", "sgen")})
+    profiles, findings = read_profiles(study.profiles, net)
+    return SimpleNamespace(net=net, profiles=profiles, findings=findings)
+
+
+def series_in(folder, files=None, net=None, **tables):
+    return series_of(study_in(folder, files, **tables), net)
 
 
 def said(findings):

@@ -4,11 +4,10 @@ import pandas as pd
 import pytest
 
 from feederplan.errors import InputError
-from feederplan.reading.case_reader import read_case
 from feederplan.study.loading import parse_study, with_overrides
 from tests.reading.advice import followed
 from tests.reading.networks.samples import BUSES, LINES, LOSS_KW, loss_kw, read, refusal, tables
-from tests.reading.samples import feeder
+from tests.reading.samples import series_of
 
 NETWORKS = {
     "one conductor": (
@@ -58,7 +57,7 @@ SERIES = {
 def case_of(folder, text, *settings):
     (folder / "m.csv").write_text(text)
     study = {"network": {"source": "in memory"}, "profiles": {"source": "m.csv"}}
-    return read_case(parse_study(with_overrides(study, settings), folder), feeder())
+    return series_of(parse_study(with_overrides(study, settings), folder))
 
 
 @pytest.mark.parametrize("setting", SERIES)
@@ -71,7 +70,7 @@ def test_a_key_of_the_profiles_lets_them_be_read(tmp_path, setting):
 
 def test_several_long_gaps_are_filled_by_the_hours_that_are_offered(tmp_path):
     (tmp_path / "m.csv").write_text(series("time,load", {*range(48)} - {5, 6, 7, 25, 26, 27, 28}))
-    case, _ = followed(tmp_path, {"profiles": {"source": "m.csv"}}, feeder())
+    case, _ = followed(tmp_path, {"profiles": {"source": "m.csv"}}, read=series_of)
     assert len(case.profiles.time) == 48
 
 

@@ -1,6 +1,7 @@
 """Tables as planners type them."""
 
 import math
+from itertools import zip_longest
 
 import pandapower as pp
 import pytest
@@ -23,47 +24,44 @@ AMPERES = [math.hypot(*power) / 10 / 3**0.5 for power in ((400, 100), (600, 200)
 ENDS = "From,To,R (ohm),X (ohm),"
 RING = f"{ENDS}Name\n1,2,1,0.8,a\n2,3,2,1,b\n1,3,1,1,tie\n"
 LOW = {"buses": BUSES + "4,0.4,PQ\n"}
+BRANCHES = [
+    {"lines": f"{ENDS}Status\n1,2,1,0.8,NC\n2,3,2,1,N.C.\n1,3,1,1,NO\n"},
+    {"lines": f"{ENDS}Normally open\n1,2,1,0.8,NC\n2,3,2,1,closed\n1,3,1,1,NO\n"},
+    {"lines": f"{ENDS}Status\n1,2,1,0.8,Existing\n2,3,2,1,existing\n1,3,1,1,Planned\n"},
+    {
+        "lines": "From,To,L (km),R (ohm/km),L (mH/km)\n"
+        f"1,2,2,0.5,{0.4 * MH_PER_OHM}\n2,3,4,0.5,{0.25 * MH_PER_OHM}\n"
+    },
+    {
+        "lines": 'From,To,Length (ft),"R (ohms per 1,000 ft)",X (Ω/mile)\n'
+        "1,2,5280,0.18939394,0.8\n2,3,10560,0.18939394,0.5\n"
+    },
+    {"lines": RING, "switches": "Line,State\ntie,open\nb,closed\n"},
+    {"lines": RING, "switches": "From,To,State\n3,1,NO\n1,2,NC\n"},
+    {"lines": f"{ENDS}Normal state\n1,2,1,0.8,N/C\n2,3,2,1,closed\n1,3,1,1,N/O\n"},
+    {"lines": f"{ENDS}Status\n1,2,1,0.8,on\n2,3,2,1,on\n1,3,1,1,Planned for 2031\n"},
+    {"lines": f"{ENDS}Type\n1,2,1,0.8,cable\n2,3,2,1,OHL\n1,3,1,1,NOP\n"},
+    {
+        "lines": "From,To,Length,R,X\n1,2,2 km,0.5 ohm/km,0.8 Ω\n2,3,4000m,0.5 Ω/km,1000 mohm\n",
+        "loads": "Bus,P,Q\n2,400 kW,100 kvar\n3,0.6 MW,200kVAr\n",
+    },
+]
+INJECTIONS = [
+    {"loads": f"Bus,Load (A),pf\n2,{AMPERES[0]},{4 / 17**0.5}\n3,{AMPERES[1]},{3 / 10**0.5}\n"},
+    {"loads": "Bus,P (kW),Q (kvar),S (kVA),Scaling (%)\n2,800,200,824.6,50\n3,600,200,632.5,100\n"},
+    {"batteries": "Bus,Power (kW),Capacity (kWh),SoC (%)\n3,250,500,50\n"},
+    {"loads": f"Bus,P,Unit,PF\n2,0.4,MW,{4 / 17**0.5} lag\n3,600,kW,{3 / 10**0.5} ind.\n"},
+    {"loads": "Knoten;Wirkleistung [kW];Blindleistung [kvar]\n2;400;100\n3;600;200\n"},
+    {"loads": "Bus,kW,kvar,Installed PV (kWp),Wind (kW)\n2,450,100,50,0\n3,700,200,30,70\n"},
+    {"loads": "Bus,kW,kvar,Type\n2,400,100,L\n3,690,200,L\n3,90,0,Embedded generation\n"},
+]
 
 
 @pytest.mark.parametrize(
-    "changed",
-    [
-        {"lines": f"{ENDS}Status\n1,2,1,0.8,NC\n2,3,2,1,N.C.\n1,3,1,1,NO\n"},
-        {"lines": f"{ENDS}Normally open\n1,2,1,0.8,NC\n2,3,2,1,closed\n1,3,1,1,NO\n"},
-        {"lines": f"{ENDS}Status\n1,2,1,0.8,Existing\n2,3,2,1,existing\n1,3,1,1,Planned\n"},
-        {"loads": f"Bus,Load (A),pf\n2,{AMPERES[0]},{4 / 17**0.5}\n3,{AMPERES[1]},{3 / 10**0.5}\n"},
-        {
-            "lines": "From,To,L (km),R (ohm/km),L (mH/km)\n"
-            f"1,2,2,0.5,{0.4 * MH_PER_OHM}\n2,3,4,0.5,{0.25 * MH_PER_OHM}\n"
-        },
-        {
-            "lines": 'From,To,Length (ft),"R (ohms per 1,000 ft)",X (Ω/mile)\n'
-            "1,2,5280,0.18939394,0.8\n2,3,10560,0.18939394,0.5\n"
-        },
-        {
-            "lines": "From,To,Length,R,X\n"
-            "1,2,2 km,0.5 ohm/km,0.8 Ω\n2,3,4000m,0.5 Ω/km,1000 mohm\n",
-            "loads": "Bus,P,Q\n2,400 kW,100 kvar\n3,0.6 MW,200kVAr\n",
-        },
-        {
-            "loads": "Bus,P (kW),Q (kvar),S (kVA),Scaling (%)\n"
-            "2,800,200,824.6,50\n3,600,200,632.5,100\n"
-        },
-        {"lines": RING, "switches": "Line,State\ntie,open\nb,closed\n"},
-        {"lines": RING, "switches": "From,To,State\n3,1,NO\n1,2,NC\n"},
-        {"batteries": "Bus,Power (kW),Capacity (kWh),SoC (%)\n3,250,500,50\n"},
-        {"lines": f"{ENDS}Normal state\n1,2,1,0.8,N/C\n2,3,2,1,closed\n1,3,1,1,N/O\n"},
-        {"lines": f"{ENDS}Status\n1,2,1,0.8,on\n2,3,2,1,on\n1,3,1,1,Planned for 2031\n"},
-        {"loads": f"Bus,P,Unit,PF\n2,0.4,MW,{4 / 17**0.5} lag\n3,600,kW,{3 / 10**0.5} ind.\n"},
-        {"loads": "Knoten;Wirkleistung [kW];Blindleistung [kvar]\n2;400;100\n3;600;200\n"},
-        {"loads": "Bus,kW,kvar,Installed PV (kWp),Wind (kW)\n2,450,100,50,0\n3,700,200,30,70\n"},
-        {"loads": "Bus,kW,kvar,Type\n2,400,100,L\n3,690,200,L\n3,90,0,Embedded generation\n"},
-        {"lines": f"{ENDS}Type\n1,2,1,0.8,cable\n2,3,2,1,OHL\n1,3,1,1,NOP\n"},
-    ],
-    ids=range(18),
+    ("branches", "injections"), list(zip_longest(BRANCHES, INJECTIONS, fillvalue={}))
 )
-def test_each_form_gives_the_loss_worked_by_hand(tmp_path, changed):
-    assert loss_kw(read(tables(tmp_path, **changed))[0]) == LOSS_KW
+def test_each_form_gives_the_loss_worked_by_hand(tmp_path, branches, injections):
+    assert loss_kw(read(tables(tmp_path, **branches, **injections))[0]) == LOSS_KW
 
 
 def test_a_cell_with_no_unit_among_those_with_one_is_refused(tmp_path):

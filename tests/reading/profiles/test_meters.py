@@ -8,7 +8,7 @@ from feederplan.days.selection import every_step
 from feederplan.errors import InputError
 from feederplan.series import forecast
 from tests.reading.advice import followed
-from tests.reading.samples import case_in, feeder, said
+from tests.reading.samples import feeder, said, series_in, series_of
 
 MW = np.round(1.5 + np.sin(np.arange(24) / 3), 3)
 SUN = np.round(np.sin(np.arange(24) * np.pi / 24) ** 8, 3)
@@ -75,19 +75,19 @@ READ = {
 
 @pytest.mark.parametrize("form", READ)
 def test_an_export_gives_its_megawatts(tmp_path, form):
-    case = case_in(tmp_path, {"m.csv": READ[form]}, **METER)
+    case = series_in(tmp_path, {"m.csv": READ[form]}, **METER)
     np.testing.assert_allclose(powers(case).load_p_mw.sum(axis=0), MW)
     assert str(case.profiles.time[0]) == "2025-03-14 00:00:00"
 
 
 def test_a_header_that_says_ends_moves_stamps_that_begin_at_midnight(tmp_path):
-    case = case_in(tmp_path, {"m.csv": rows("Hour ending,Load (MW)", MW)}, **METER)
+    case = series_in(tmp_path, {"m.csv": rows("Hour ending,Load (MW)", MW)}, **METER)
     assert str(case.profiles.time[0]) == "2025-03-13 23:00:00"
 
 
 def test_a_register_for_each_unit(tmp_path):
     text = below(rows("Time,Value,Unit", MW, "MWh"), rows("", MW / 4, "Mvarh"))
-    given = powers(case_in(tmp_path, {"m.csv": text}, **METER))
+    given = powers(series_in(tmp_path, {"m.csv": text}, **METER))
     np.testing.assert_allclose([given.load_p_mw.sum(0), given.load_q_mvar.sum(0)], [MW, MW / 4])
 
 
@@ -101,7 +101,7 @@ ASKED = {
 @pytest.mark.parametrize("cause", ASKED)
 def test_the_key_that_a_message_offers_gives_the_megawatts(tmp_path, cause):
     (tmp_path / "m.csv").write_text(ASKED[cause])
-    case, messages = followed(tmp_path, METER, feeder())
+    case, messages = followed(tmp_path, METER, read=series_of)
     assert cause in messages
     np.testing.assert_allclose(powers(case).load_p_mw.sum(axis=0), MW)
 
@@ -117,7 +117,7 @@ def test_the_key_that_a_message_offers_gives_the_megawatts(tmp_path, cause):
 )
 def test_a_spare_series_stops_until_it_is_ignored(tmp_path, text):
     (tmp_path / "m.csv").write_text(text)
-    case, _ = followed(tmp_path, METER, feeder(), ignore=True)
+    case, _ = followed(tmp_path, METER, read=series_of, ignore=True)
     np.testing.assert_allclose(powers(case).load_p_mw.sum(axis=0), MW)
 
 
@@ -136,14 +136,14 @@ def test_a_spare_series_stops_until_it_is_ignored(tmp_path, text):
 )
 def test_a_series_is_no_factor_where_something_suggests_a_unit(tmp_path, file, text):
     with pytest.raises(InputError, match="is not taken as factors, since its"):
-        case_in(tmp_path, {file: text}, profiles={"load": file})
-    case = case_in(tmp_path, profiles={"load": {"source": file, "unit": "pu"}})
+        series_in(tmp_path, {file: text}, profiles={"load": file})
+    case = series_in(tmp_path, profiles={"load": {"source": file, "unit": "pu"}})
     np.testing.assert_allclose(powers(case).load_p_mw.sum(axis=0), 4 * MW)
 
 
 def test_an_unknown_word_in_a_column_of_units_is_refused(tmp_path):
     with pytest.raises(InputError, match="row 2, column UOM: 'therms' is no known unit"):
-        case_in(tmp_path, {"m.csv": rows("Time,Value,UOM", MW, "therms")}, **METER)
+        series_in(tmp_path, {"m.csv": rows("Time,Value,UOM", MW, "therms")}, **METER)
 
 
 def plants():
@@ -154,20 +154,20 @@ def plants():
 
 def test_each_kind_of_generator_follows_its_own_series(tmp_path):
     text = rows("time,load,pv,Wind power (MW),chp", "1", SUN, MW, "0.8")
-    case = case_in(tmp_path, {"p.csv": text}, plants(), profiles={"source": "p.csv"})
+    case = series_in(tmp_path, {"p.csv": text}, plants(), profiles={"source": "p.csv"})
     expected = [2 * SUN, MW / 4, 3 * MW / 4, np.full(24, 0.4)]
     np.testing.assert_allclose(powers(case).available_mw, expected)
 
 
 def test_no_other_kind_follows_the_sun(tmp_path):
     (tmp_path / "p.csv").write_text(rows("time,load,pv", "1", SUN))
-    case, messages = followed(tmp_path, {"profiles": {"source": "p.csv"}}, plants())
+    case, messages = followed(tmp_path, {"profiles": {"source": "p.csv"}}, plants(), read=series_of)
     assert "generators 1, 2, which are wind" in messages
     np.testing.assert_allclose(powers(case).available_mw[:, 0], [0, 1, 3, 0.5])
 
 
 def test_planning_cases_are_no_sunshine(tmp_path):
     files, keys = {"p.csv": "case,load,pv\npeak,1,0\nfeed-in,0.2,1\n"}, {"step_minutes": 720}
-    case = case_in(tmp_path, files, plants(), profiles={"source": "p.csv", **keys})
+    case = series_in(tmp_path, files, plants(), profiles={"source": "p.csv", **keys})
     np.testing.assert_allclose(powers(case).available_mw[:, 1], [2, 1, 3, 0.5])
     assert "are of the kind 'wind' and follow this series" in said(case.findings)
