@@ -12,7 +12,7 @@ from enum import Enum
 from feederplan.files.units import UNITS, Header, name_words, parse_unit, split_cell, squeeze
 from feederplan.reading.tables.locating import is_value
 from feederplan.reading.tables.numbers import BLANKS
-from feederplan.reading.tables.vocabulary import PLANNED, STATES, YES_NO, element_of, is_state
+from feederplan.reading.tables.vocabulary import STATES, YES_NO, element_of, is_off, is_state
 
 # From so many rows on, one 0 or 1 throughout is a default. Fewer would stop less, and miss more.
 ROWS_OF_A_DEFAULT = 5
@@ -33,10 +33,11 @@ _SIDE_SUBJECT = re.compile(
 _POWER_OR_FACTOR = re.compile(r"loads?|demand|generation|derating|factor|scaling")
 _OTHER_UNIT = re.compile(r"l|litres?|db|dba|kg|t|c|degreec|mm|mm2|sqmm|kcmil|awg|years?|h|hours|hz")
 # These describe an element, unless the header also has an electrical unit.
+_TAG = r"id|ids|ref|reference|names?|label|zone|region|district|sector|owner|location|site"
 _LABEL = (
-    r"id|ids|idx|index|uuid|guid|fid|objectid|mrid|gis|serial|asset|ref|reference|names?|label"
-    r"|owner|operator|manufacturer|make|address|street|town|city|postcode|zip|plz|location|site"
-    r"|zone|region|district|feeder|substation|subnet|sector|terrain|origin|account|mpan|nmi"
+    rf"{_TAG}|idx|index|uuid|guid|fid|objectid|mrid|gis|serial|asset"
+    r"|operator|manufacturer|make|address|street|town|city|postcode|zip|plz"
+    r"|feeder|substation|subnet|terrain|origin|account|mpan|nmi"
     r"|year|baujahr|customers|households|population|inhabitants|material|insulation|colou?r"
 )
 _DESCRIPTIVE = re.compile(
@@ -76,6 +77,8 @@ def judge(header: Header, cells: Sequence[str], names: Collection[str] = ()) -> 
     distinct = set(filled)
     if belies(header, cells):
         return Verdict.MATTERS
+    if may_be_values(header, cells):
+        return Verdict.UNKNOWN
     if not filled or is_harmless(header) or _is_coordinate(header, distinct):
         return Verdict.HARMLESS
     if all(re.fullmatch(r"-?0+([.,]0*)?", cell) for cell in distinct) and header.unit:
@@ -101,7 +104,7 @@ def belies(header: Header, cells: Sequence[str]) -> bool:
     spelt = {squeeze(cell) for cell in filled}
     if len(spelt) > 1 and spelt <= {*STATES, "no"}:
         return True
-    if any(STATES.get(word) is False or word in PLANNED for word in spelt):
+    if any(map(is_off, spelt)):
         return True
     if header.unit or not re.fullmatch(f"{_LABEL}|{_REMARK}", header.name):
         return False
@@ -112,6 +115,15 @@ def belies(header: Header, cells: Sequence[str]) -> bool:
     numbers = [float(cell.replace(",", ".")) for cell in filled]
     is_numbering = min(numbers) >= 1 and 1 < len(set(filled)) == len(filled)  # as in 1.1, 1.2, 2.1
     return any(number % 1 for number in numbers) and not is_numbering
+
+
+def may_be_values(header: Header, cells: Sequence[str]) -> bool:
+    """Whole numbers that repeat or are negative may be zones, and may be counts or taps."""
+    if not re.fullmatch(f"{_TAG}|{_REMARK}", header.name):
+        return False
+    if not all(re.fullmatch(r"-?\d*", cell) for cell in cells):
+        return False
+    return 1 < len(set(cells)) < len(cells) or any(cell.startswith("-") for cell in cells)
 
 
 def _is_coordinate(header: Header, cells: Collection[str]) -> bool:

@@ -76,6 +76,11 @@ def is_consumer(text: str) -> bool:
     return any(_is(f"{_LOAD}|{_CONSUMERS}", word) for word in name_words(text))
 
 
+def is_off(text: str) -> bool:
+    """Whether a word says, under any header, that an element does not conduct today."""
+    return STATES.get(squeeze(text)) is False or squeeze(text) in PLANNED
+
+
 def is_state(text: str) -> bool:
     return squeeze(text) in FLAGS or squeeze(text) in PLANNED
 

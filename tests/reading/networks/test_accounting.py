@@ -169,6 +169,16 @@ def test_cells_that_belie_their_header_stop(tmp_path, header, cells, said):
     assert said in refusal(tables(tmp_path, loads="".join(rows)))
 
 
+def test_counts_and_kinds_under_a_harmless_header_are_not_silent(tmp_path):
+    files = {
+        "lines": RICH["lines"].replace("Circuits", "Zone"),
+        "generators": "Bus,kW,Zone\nL,9,CHP\n",
+    }
+    net, findings = read(tables(tmp_path, **RICH | files))
+    assert "Zone" in said(found for found in findings if found.severity == "warning")
+    assert "CHP" in net.sgen["type"].tolist()
+
+
 def test_loads_of_several_years_are_not_added_up_in_silence(tmp_path):
     loads = "Bus,kW,kvar,Year\n2,100,50,2030\n3,100,50,2030\n2,300,50,2040\n3,500,150,2040\n"
     case, messages = followed(tables(tmp_path, loads=loads), HERE, ignore=True)

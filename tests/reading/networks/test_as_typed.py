@@ -45,6 +45,7 @@ BRANCHES = [
         "lines": "From,To,Length,R,X\n1,2,2 km,0.5 ohm/km,0.8 Ω\n2,3,4000m,0.5 Ω/km,1000 mohm\n",
         "loads": "Bus,P,Q\n2,400 kW,100 kvar\n3,0.6 MW,200kVAr\n",
     },
+    {"lines": f"{ENDS}Name,Status\n1,2,1,0.8,a,1\n2,3,2,1,b,1\n1,3,1,1,NOP,0\n"},
 ]
 INJECTIONS = [
     {"loads": f"Bus,Load (A),pf\n2,{AMPERES[0]},{4 / 17**0.5}\n3,{AMPERES[1]},{3 / 10**0.5}\n"},

@@ -14,8 +14,9 @@ from feederplan.reading.networks.tabular.injection_tables import has_load
 from feederplan.reading.networks.tabular.roles import role_of
 from feederplan.reading.networks.tabular.sheet import Sheet
 from feederplan.reading.networks.tabular.titles import is_series, role_by_name, title
-from feederplan.reading.tables.accounting import Verdict, belies, is_harmless, judge
+from feederplan.reading.tables.accounting import Verdict, belies, is_harmless, judge, may_be_values
 from feederplan.reading.tables.table import Table
+from feederplan.reading.tables.vocabulary import FLAGS, is_off
 from feederplan.study.network_table import Network
 
 ROWS_LOOKED_AT = 200
@@ -33,7 +34,8 @@ def account_of(sheet: Sheet, names: Collection[str]) -> list[Finding]:
         return [sheet.table.finding("info", "is not read, since no line names one of its types")]
     read = listed((h.text for h in sheet.table.headers if h.text in sheet.used), 30)
     summary = sheet.finding("info", f"{counted(len(sheet), 'row')}, from the columns {read}")
-    unread = _unread(sheet, (sheet.used | sheet.passed_over()) - _false_names(sheet), names)
+    used = (sheet.used | sheet.passed_over()) - _false_names(sheet)
+    unread = _unread(sheet, used | _repeated_states(sheet), names)
     return list(dict.fromkeys([summary, *sheet.table.findings, *unread, *_factors_in_notes(sheet)]))
 
 
@@ -43,13 +45,26 @@ def _factors_in_notes(sheet: Sheet) -> Iterator[Finding]:
             yield sheet.finding("warning", f"its note {note[:80]!r} is not applied")
 
 
+def _repeated_states(sheet: Sheet) -> set[str]:
+    """Names and remarks such as `NOP` that stand only in rows whose status says the same."""
+    if not {"status", "open"} & sheet.fields.keys():
+        return set()
+    is_on = sheet.meanings("status").map(lambda text: FLAGS.get(squeeze(text), not text))
+    is_on &= ~sheet.flags("open", False) if "open" in sheet.fields else True
+    said = {
+        h.text: sheet.table.texts(h).map(is_off) for h in filter(is_harmless, sheet.table.headers)
+    }
+    return {text for text, rows in said.items() if rows.any() and not (rows & is_on).any()}
+
+
 def _false_names(sheet: Sheet) -> set[str]:
-    """The columns that were taken for ids or names, and hold something else."""
+    """The columns that were taken for ids or names, and may hold something else."""
     guessed = {name: text for name, text in sheet.fields.items() if not sheet.is_mapped(name)}
     texts = {guessed.get(name) for name in _DESCRIBING}
     texts -= {text for name, text in sheet.fields.items() if name not in _DESCRIBING}
     headers = (header for header in sheet.table.headers if header.text in texts)
-    return {h.text for h in headers if belies(h, sheet.table.texts(h).tolist())}
+    cells = {header: sheet.table.texts(header).tolist() for header in headers}
+    return {h.text for h, own in cells.items() if belies(h, own) or may_be_values(h, own)}
 
 
 def unknown_columns(sheet: Sheet) -> list[Finding]:

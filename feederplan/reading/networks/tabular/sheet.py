@@ -22,7 +22,7 @@ from feederplan.reading.networks.tabular.fields import (
     unit_if_named,
 )
 from feederplan.reading.tables.table import Table, parse_id
-from feederplan.reading.tables.vocabulary import FLAGS, PLANNED, STATES
+from feederplan.reading.tables.vocabulary import FLAGS, PLANNED, STATES, element_of, technology
 from feederplan.study.network_table import Network
 
 _SIEMENS = {"S": ("us", 1e6), "S/km": ("us/km", 1e6)}
@@ -96,14 +96,20 @@ class Sheet:
                 if named:
                     found.setdefault(header.text, self._with_unit(name, header, unit))
         fitting = [header for header in found.values() if may_be(header, self.role, name)]
-        return fitting or described(free, self.role, name) or self._of_states(name, free)
+        return fitting or described(free, self.role, name) or self._by_cells(name, free)
 
-    def _of_states(self, name: str, free: list[Header]) -> list[Header]:
-        """Such as `Normal state` over `Open` and `Closed`."""
-        named = (h for h in free if name == "status" and STATE_HEADER.search(h.name))
-        spelt = {header: {*map(squeeze, self.table.texts(header))} - {""} for header in named}
-        known = {*STATES, *PLANNED, "no"}
-        found = [header for header, cells in spelt.items() if cells <= known and cells - {"no"}]
+    def _by_cells(self, name: str, free: list[Header]) -> list[Header]:
+        """Such as `Normal state` over `Open` and `Closed`, or any header over `PV` and `Wind`."""
+        found = []
+        if name == "status":
+            named = (header for header in free if STATE_HEADER.search(header.name))
+            spelt = {header: {*map(squeeze, self.table.texts(header))} - {""} for header in named}
+            known = {*STATES, *PLANNED, "no"}
+            found = [h for h, cells in spelt.items() if cells <= known and cells - {"no"}]
+        elif (self.role, name) == ("sgen", "type"):
+            others = [h for h in free if h not in (*self.headers("id"), *self.headers("bus"))]
+            found = [h for h in others if all(map(technology, self.table.texts(h).unique()))]
+            found = [h for h in found if all(map(element_of, self.table.texts(h).unique()))]
         return found if len(found) == 1 else []
 
     def _with_unit(self, name: str, header: Header, unit: str | None) -> Header:
