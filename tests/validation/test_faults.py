@@ -142,7 +142,7 @@ def test_a_load_must_be_within_reach(net):
     assert "load, row 1, column bus: nothing supplies bus Farm" in errors_of(make_case(net))
     assert not validate_case(make_case(net, {"load": [1.0]}, lines={"switchable": [1]}))
     candidates = [{"from_bus": 0, "to_bus": 2, "length_km": 1.0}]
-    assert not validate_case(make_case(net, candidates=candidates, lines={}))
+    assert not validate_case(make_case(net, {"load": [1.0]}, candidates=candidates, lines={}))
 
 
 def test_a_loop_is_named_unless_it_can_be_opened(net, inspected):
