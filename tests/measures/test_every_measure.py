@@ -30,7 +30,7 @@ STUDIES = {
     "Reinforcement": {"upgrades": {"lines": "all"}},
     "Generators": {
         "pv": {"tariff_per_kwh": 0.02, "max_mw_per_bus": 0.5, "om_per_kw_year": 5},
-        "generators": {"min_power_factor": 0.9},
+        "generators": {"min_power_factor": 0.9, "at_night": True},
         "limits": {"curtailment_share": 0.1},
     },
     "Storage": {"storage": {"capex_per_site": 500, "min_power_factor": 0.98}},

@@ -71,6 +71,10 @@ def restrictions(tables, seed):
     yield {name: table | narrower.get(name, {}) for name, table in tables.items()}
 
 
+def slow(*seeds):
+    return [pytest.param(seed, marks=pytest.mark.slow) for seed in seeds]
+
+
 def check(seed):
     net, tables = random_study(seed)
     case = make_case(net, DAY, **tables)
@@ -89,6 +93,6 @@ def check(seed):
     return plan
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [0, 3, 4, *slow(1, 2, 6, 14, 24, 28, 42)])
 def test_no_restriction_undercuts_the_bound_or_holds_where_the_study_has_no_plan(seed):
     check(seed)

@@ -72,7 +72,8 @@ def test_storage_shaves_a_peak_as_by_hand():
 def test_curtailment_and_reactive_power_lower_the_cost():
     net = chain_feeder(3, q_mvar=1.0)
     pp.create_sgen(net, 2, 4.0)
-    measures = {}, {"limits": {"curtailment_share": 0.2}}, {"generators": {"min_power_factor": 0.9}}
+    free = {"limits": {"curtailment_share": 0.2}, "economics": {"curtailment_price_per_kwh": 0}}
+    measures = {}, free, {"generators": {"min_power_factor": 0.9}}
     plain, *others = (planned(make_case(net, **tables)) for tables in measures)
     assert all(other.bound < 0.95 * plain.bound for other in others)
     assert all(abs(other.relaxation_gap) < 1e-3 for other in others)

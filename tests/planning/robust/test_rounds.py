@@ -24,6 +24,7 @@ from tests.planning.plans import built, plan_of, solved_nets
 
 SHAPES = {"load": truth.LOAD_SHAPE, "pv": truth.PV_SHAPE}
 PRICES = {"capex_per_kw": truth.PER_MW / 100, "capex_per_kwh": truth.PER_MWH / 100}
+ANY_SIZE = {"min_mw_per_site": 1e-6}  # as brute force has it
 DAY = {"load": [0.4, 0.5, 0.4, 0.6, 1.0, 0.7], "pv": [0.0, 0.6, 0.85, 0.5, 0.0, 0.0]}
 
 
@@ -58,7 +59,7 @@ def case_of(feeder, *, closed=False, **solve):
             "budget_pv": feeder.budget,
         },
         lines={"capex_per_km": 10 * truth.PER_KM, "lifetime_years": 10},
-        storage={"buses": [feeder.store], "lifetime_years": 10} | PRICES,
+        storage={"buses": [feeder.store], "lifetime_years": 10} | PRICES | ANY_SIZE,
         economics={"discount_rate": 0},
         solve={"gap": 1e-3} | solve,
     )
