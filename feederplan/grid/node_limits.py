@@ -13,7 +13,7 @@ from feederplan.grid.columns import flag_of
 from feederplan.grid.radial import Grid
 from feederplan.series import in_service
 from feederplan.study import Study
-from feederplan.study.planning_tables import CHANGES, Limits
+from feederplan.study.planning_tables import CHANGES, Limits, VoltageBand
 
 LEVEL_TOLERANCE = 0.01  # a band's vn_kv names the buses within this share of it
 STAR_POINT_PU = (0.5, 1.5)  # inside a three-winding transformer, where nothing is connected
@@ -48,27 +48,32 @@ def at_level(vn_kv: pd.Series, level_kv: float) -> Bools:
 
 def bus_bands(net: pandapowerNet, limits: Limits) -> pd.DataFrame:
     """The limits `BY_BUS` and the bus `above`, for every bus. A source has no limit."""
-    default = {key: getattr(limits, key) for key in ("vm_min_pu", "vm_max_pu", *CHANGES)}
-    bands = pd.DataFrame(default, net.bus.index, dtype=float).fillna(np.inf)
-    for band in limits.bands:
-        if band.vn_kv is None:
-            here = bands.index.isin(band.buses)
-        else:
-            here = at_level(net.bus.vn_kv, band.vn_kv)
-        for column in default:
-            if (value := getattr(band, column)) is not None:
-                bands.loc[here, column] = value
-    bands.loc[flag_of(net.bus, "star_point"), ["vm_min_pu", "vm_max_pu"]] = STAR_POINT_PU
-    is_source = bands.index.isin(in_service(net, "ext_grid").bus)
-    bands.loc[is_source, ["vm_min_pu", "vm_max_pu"]] = -np.inf, np.inf
-    bands["above"] = bands.index
+    buses, everywhere = net.bus.index, np.ones(len(net.bus), bool)
+    bands = {key: np.full(len(buses), np.inf) for key in ("vm_min_pu", "vm_max_pu", *CHANGES)}
+    for table, here in ((limits, everywhere), *((b, _named(net, b)) for b in limits.bands)):
+        for key, values in bands.items():
+            if (value := getattr(table, key)) is not None:
+                values[here] = value
+    for here, (lowest, highest) in (
+        (flag_of(net.bus, "star_point").to_numpy(), STAR_POINT_PU),
+        (buses.isin(in_service(net, "ext_grid").bus), (-np.inf, np.inf)),
+    ):
+        bands["vm_min_pu"][here], bands["vm_max_pu"][here] = lowest, highest
+    above = buses.to_numpy(copy=True)
     if limits.has_changes:
         fed = busbars_above(net)
-        bands.loc[fed.index, "above"] = fed.above
+        rows = buses.get_indexer(fed.index)
+        above[rows], kinds = fed.above, np.zeros((2, len(buses)), bool)
+        kinds[:, rows] = fed.is_busbar, ~fed.is_busbar
         for key in ("max_rise_pu", "max_drop_pu"):
-            own = bands.loc[fed.index]
-            bands[key] = own[key].mask(fed.is_busbar, own[f"trafo_{key}"])
-    return bands[[*BY_BUS, "above"]].fillna(np.inf)
+            bands[key] = np.select(list(kinds), [bands[f"trafo_{key}"], bands[key]], np.inf)
+    return pd.DataFrame({**{key: bands[key] for key in BY_BUS}, "above": above}, buses)
+
+
+def _named(net: pandapowerNet, band: VoltageBand) -> Bools:
+    if band.vn_kv is None:
+        return net.bus.index.isin(band.buses)
+    return at_level(net.bus.vn_kv, band.vn_kv)
 
 
 def loosest_bands(net: pandapowerNet, study: Study) -> pd.DataFrame:
@@ -77,10 +82,11 @@ def loosest_bands(net: pandapowerNet, study: Study) -> pd.DataFrame:
     return bands.agg({"vm_min_pu": "min", "vm_max_pu": "max"})
 
 
-def tightest(bands: pd.DataFrame, buses: Ints, group: Ints) -> pd.DataFrame:
+def tightest(bands: pd.DataFrame, key: str, buses: Ints, group: Ints) -> Floats:
     """What all the buses of each group allow."""
-    how = {key: "max" if key == "vm_min_pu" else "min" for key in bands}
-    return bands.loc[buses].groupby(group).agg(how)
+    sign, least = -1 if key == "vm_min_pu" else 1, np.full(group.max() + 1, np.inf)
+    np.minimum.at(least, group, sign * bands[key].to_numpy()[bands.index.get_indexer(buses)])
+    return sign * least
 
 
 def loading_limit(limits: Limits, element: str) -> float:
@@ -100,8 +106,10 @@ def loading_limits(study: Study, is_trafo: Bools) -> Floats:
 
 def node_limits(grid: Grid, net: pandapowerNet, study: Study) -> NodeLimits:
     by_case = [bus_bands(net, limits) for limits in study.limits_by_case]
-    by_node = [tightest(bands, grid.buses, grid.bus_node) for bands in by_case]
-    columns = {key: np.column_stack([bands[key] for bands in by_node]) for key in BY_BUS}
+    columns = {
+        key: np.column_stack([tightest(each, key, grid.buses, grid.bus_node) for each in by_case])
+        for key in BY_BUS
+    }
     for key, values in columns.items():
         values[grid.is_source] = -np.inf if key == "vm_min_pu" else np.inf
     loading = loading_limits(study, grid.is_trafo)

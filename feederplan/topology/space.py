@@ -106,7 +106,7 @@ class Space:
         """By junction, the lowest and highest voltage of any case; at a source, its own."""
         circuit, held = self.circuit, self.circuit.source_vm_pu
         bands = loosest_bands(self.net, self.case.study)
-        lowest, highest = tightest(bands, circuit.buses, circuit.junction).to_numpy().T
+        lowest, highest = (tightest(bands, key, circuit.buses, circuit.junction) for key in bands)
         return np.where(np.isnan(held), lowest, held), np.where(np.isnan(held), highest, held)
 
     def closed(self, layout: Layout) -> Bools:
