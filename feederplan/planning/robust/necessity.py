@@ -23,10 +23,10 @@ from feederplan.runner import Inline, Runner
 log = logging.getLogger(__name__)
 
 Place: TypeAlias = tuple[str, int]  # a measure's key, and a node
-# Tests times nodes times snapshots. Beyond, only the most expensive investments are tested, as each
-# test is a solve of the whole network.
+# Tests times nodes times power flows: one for each snapshot and for each monitored limit's corner.
+# Beyond, only the most expensive investments are tested, as each test solves the whole network.
 TEST_WORK = 30_000_000
-SMALL_RUN = 5000  # nodes times snapshots; up to here a test is quicker than sending it to a worker
+SMALL_RUN = 5000  # nodes times power flows; up to here a test is quicker than sending it to a worker
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,8 @@ def without_needless(
         own = request
         if is_uncertain(request.problem):
             own = replace(request, snapshots=safe_snapshots(request, decisions))
-        cells = len(request.problem.grid) * len(request.snapshots)
+        flows = len(request.snapshots) + own.snapshots.safe * len(plan.optimum.monitored)
+        cells = len(request.problem.grid) * flows
         trials = dict(list(_trials(own, decisions, plan))[: TEST_WORK // cells])
         jobs = {f"without {key} at node {node}": trial for (key, node), trial in trials.items()}
         found = (runner if cells > SMALL_RUN else Inline()).fan_out(try_without, jobs)

@@ -168,6 +168,7 @@ def improved(plan: RobustPlan, request: SolveRequest, runner: Runner) -> RobustP
     if (
         plan.is_one_schedule
         and rounds.last.holds
+        and not rounds.has_given_up
         and _shortfall(plan, request) > 0
         and request.deadline.left
     ):
@@ -207,6 +208,7 @@ class Rounds:
             is_asked or uses_dual(request.problem, self.last.decisions)
         )
         self.upper_bound, self.lower_bound = plan.upper_bound, plan.lower_bound
+        self.has_given_up = False
 
     @property
     def may_give_up(self) -> bool:
@@ -295,6 +297,7 @@ class Rounds:
             if len(suspects := worst_cases.binding(point, safe, self.base, MOST_SUSPECTS)) > 1:
                 return WorstCases(suspects, math.inf)
         if cells > SEARCHED_CELLS and self.may_give_up:
+            self.has_given_up = True
             return WorstCases([], -math.inf)
         name = f"plan worst case {self.number}"
         return self.runner.step(name, worst_cases_of, self.request, design, self.base, self.runner)
