@@ -1,6 +1,7 @@
 """`feederplan history`: a study's runs, and what changed."""
 
 from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,6 +10,7 @@ from feederplan.cli.closing_lines import say_table
 from feederplan.cli.options import DEFAULT_OUT, AsJson, Out
 from feederplan.cli.terminal import say_json
 from feederplan.errors import input_error
+from feederplan.files.access import file_name
 from feederplan.phrases import listed
 from feederplan.publishing.wording import amount, shown_path
 
@@ -19,14 +21,18 @@ def history(
     as_json: AsJson = False,
 ) -> None:
     """List a study's runs, and what changed between them."""
-    from feederplan.publishing.history import history_of
+    from feederplan.publishing.history import history_of, unnamed_runs
     from feederplan.publishing.store import study_names
     from feederplan.study.loading import load_study
 
     known = study_names(out)
-    is_file = study not in known and study.lower().endswith(".toml")
-    name = load_study(study).name if is_file else study
-    records = history_of(out, name)
+    name, unnamed = study, []
+    if study not in known and file_name(study).lower().endswith(".toml"):
+        loaded = load_study(study)
+        name = loaded.name
+        if Path(file_name(study)).stem == "study":
+            unnamed = list(unnamed_runs(out, loaded))
+    records = history_of(out, name, unnamed)
     if not records:
         others = f"; there are runs of {listed(known, 20)}" if known else ""
         raise input_error(f"there is no run of {name!r}{others}", file=shown_path(out))

@@ -8,6 +8,7 @@ import typer
 from feederplan.cli.options import AsJson, Overrides, RunFolder, Workers
 from feederplan.cli.terminal import say, say_json
 from feederplan.errors import input_error
+from feederplan.files.stores import locate, make_folder
 
 if TYPE_CHECKING:
     from feederplan.verification.violation import Violation
@@ -49,18 +50,16 @@ def replay(
 
 def _require_writable(out: str, inputs: Sequence[str | None]) -> None:
     """Before the work is done, and so that neither an input nor a run is overwritten."""
-    from fsspec import url_to_fs
-
-    files, path = url_to_fs(out)
+    files, path = locate(out)
     folder = path.rpartition("/")[0]
     if files.isdir(path):
         raise input_error("--out is a folder; name a Parquet file", file=out)
-    if path in (url_to_fs(given)[1] for given in inputs if given):
+    if path in (locate(given)[1] for given in inputs if given):
         raise input_error("--out would overwrite the input", file=out)
     if files.exists(path) and files.exists(f"{folder}/manifest.json"):
         raise input_error("--out would overwrite a file of a published run", file=out)
     try:
-        files.makedirs(folder or "/", exist_ok=True)
+        make_folder(files, folder)
     except OSError as error:
         raise input_error(f"its folder cannot be made: {error.strerror}", file=out) from None
 

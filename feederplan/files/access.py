@@ -13,6 +13,7 @@ from typing import IO
 from feederplan.errors import InputError, input_error
 from feederplan.files import size_limits
 from feederplan.files.size_limits import check_limit
+from feederplan.files.stores import locate, reaching, without_secrets
 
 CHUNK_BYTES = 2**20
 
@@ -23,7 +24,7 @@ def is_url(source: str) -> bool:
 
 def file_name(source: str) -> str:
     """What messages call a file: its last part, without a URL's password or signed query."""
-    path = source.partition("?")[0] if is_url(source) else source
+    path = without_secrets(source).partition("?")[0] if is_url(source) else source
     return re.split(r"[/\\]", path.rstrip("/\\"))[-1] or source
 
 
@@ -55,23 +56,22 @@ def open_binary(source: str) -> Iterator[IO[bytes]]:
         cause = error.__cause__
         down = isinstance(cause, OSError) and not isinstance(cause, FileNotFoundError)
         if down or getattr(cause, "status", 0) >= 500:
-            raise ConnectionError(f"{shown} cannot be reached") from error
+            raise ConnectionError(f"{shown} cannot be reached") from None
         raise input_error("there is no such file", file=shown) from None
     except IsADirectoryError:
         raise input_error("is a folder, where a file is needed", file=shown) from None
     except (OSError, ValueError, ImportError) as error:
         if is_url(source) and isinstance(error, OSError) and not isinstance(error, PermissionError):
             raise
-        raise input_error(f"cannot be opened: {error}", file=shown) from None
-    with stream:
+        raise input_error(without_secrets(f"cannot be opened: {error}"), file=shown) from None
+    with reaching(shown), stream:
         yield stream
 
 
 def _open_url(url: str) -> IO[bytes]:
-    import fsspec
-
-    filesystem, path = fsspec.core.url_to_fs(url)
-    return filesystem.open(path, "rb")
+    with reaching(file_name(url)):
+        filesystem, path = locate(url)
+        return filesystem.open(path, "rb")
 
 
 def chunks(stream: IO[bytes], limit: int, what: str, file: str) -> Iterator[bytes]:
@@ -100,8 +100,10 @@ def read_bytes(source: str, limit: int | None = None) -> bytes:
     try:
         # Measured first and unpacked afterwards, so that a refusal costs no memory.
         with gzip.open(io.BytesIO(data)) as stream:
-            for _ in chunks(stream, most, "unpacked bytes", name):  # type: ignore[arg-type]
-                pass
+            rows = 0
+            for chunk in chunks(stream, most, "unpacked bytes", name):  # type: ignore[arg-type]
+                rows += chunk.count(b"\n") or chunk.count(b"\r")
+                check_limit(rows, size_limits.MAX_ROWS, "rows or more", name)
         return gzip.decompress(data)
     except (OSError, EOFError, zlib.error) as error:
         raise input_error(f"cannot be unpacked: {error}", file=name) from None
@@ -134,16 +136,21 @@ def _names_in(folder: Path) -> list[str] | None:
 
 
 def _names_at_url(url: str) -> list[str] | None:
-    if Path(file_name(url)).suffix:
+    # A web server would offer any file with links in it as a folder.
+    if re.search(r"https?://", url) and Path(file_name(url)).suffix:
         return None
-    import fsspec
-
     with unreadable_as("a URL", file_name(url)):
-        filesystem, path = fsspec.core.url_to_fs(url)
-    if not filesystem.isdir(path):
+        filesystem, path = locate(url)
+    try:
+        with reaching(file_name(url)):
+            if not filesystem.isdir(path):
+                return None
+            entries = filesystem.ls(path, detail=True)
+    except PermissionError:  # a file may be read where its folder may not be listed
         return None
-    entries = filesystem.ls(path, detail=True)
-    return [file_name(entry["name"]) for entry in entries if entry["type"] == "file"]
+    # A folder that was made in an object store's console holds an empty object of its own name.
+    names = (entry["name"] for entry in entries if entry["type"] == "file")
+    return [file_name(name) for name in names if name.rstrip("/") != path.rstrip("/")]
 
 
 def open_zip(data: bytes, file: str) -> zipfile.ZipFile:

@@ -1,13 +1,18 @@
 """A study's runs, and what changed from each to the next."""
 
+import contextlib
 import json
-from collections.abc import Iterator, Mapping
+import os
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from feederplan.errors import InputError
+from feederplan.files.stores import without_secrets
 from feederplan.publishing.run import flattened, read_manifest, read_study
 from feederplan.publishing.store import run_folders
+from feederplan.study import Study
+from feederplan.study.loading import portable
 
 
 @dataclass(frozen=True)
@@ -33,18 +38,18 @@ class _Causes:
     code: str | None
 
 
-def history_of(out: str, name: str) -> list[Record]:
-    """Oldest first."""
+def history_of(out: str, name: str, also: Iterable[str] = ()) -> list[Record]:
+    """Oldest first. `also` are folders of runs that were published under another name."""
     records, earlier = [], None
-    for folder in reversed(list(run_folders(out, name))):
-        run = folder.rpartition("/run=")[2]
+    for folder in sorted({*run_folders(out, name), *also}, key=_run_id):
+        run = _run_id(folder)
         try:
             manifest, study = read_manifest(folder), read_study(folder)
         except InputError as error:
             records.append(Record(run, folder, "unreadable", changes=(str(error),)))
             continue
         causes = _Causes(
-            dict(flattened(study.model_dump(mode="json", exclude_none=True))),
+            {key: value for key, value in flattened(portable(study)) if value is not None},
             manifest.get("input_hashes", {}),
             manifest.get("versions", {}),
             manifest.get("code"),
@@ -54,6 +59,22 @@ def history_of(out: str, name: str) -> list[Record]:
         records.append(Record(run, folder, manifest["status"], **figures, changes=changes))
         earlier = causes
     return records
+
+
+def unnamed_runs(out: str, study: Study) -> Iterator[str]:
+    """The runs of this network under the name "study", which any `study.toml` may have had."""
+    for folder in run_folders(out, "study"):
+        with contextlib.suppress(InputError):
+            if _network_of(read_study(folder)) == _network_of(study):
+                yield folder
+
+
+def _network_of(study: Study) -> str:
+    return os.path.normpath(without_secrets(study.network.source))
+
+
+def _run_id(folder: str) -> str:
+    return folder.rpartition("/run=")[2]
 
 
 def _changes(old: _Causes, new: _Causes) -> Iterator[str]:

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import fsspec
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -18,6 +17,7 @@ from pydantic import ValidationError
 from feederplan.data_contracts.declarations import Table
 from feederplan.data_contracts.outputs import FORMAT_VERSION, TABLES
 from feederplan.errors import input_error
+from feederplan.files.stores import locate, make_folder, without_secrets
 from feederplan.study import Study
 
 if TYPE_CHECKING:
@@ -43,19 +43,20 @@ class Run:
 def write_run(run: Run, folder: Location) -> None:
     """Write to a path or URL. The manifest comes last: a folder without one is no run."""
     manifest = json.dumps(run.manifest, indent=2, allow_nan=False)
-    files, root = fsspec.url_to_fs(str(folder))
-    files.makedirs(root, exist_ok=True)
+    study = run.study.model_dump_json(indent=2, context=without_secrets)
+    files, root = locate(str(folder))
+    make_folder(files, root)
     for table in TABLES:
         write_table(run.tables[table.name], table, f"{folder}/{table.name}.parquet")
     files.pipe_file(f"{root}/{NETWORK_FILE}", _network_json(run.net).encode())
-    files.pipe_file(f"{root}/{STUDY_FILE}", run.study.model_dump_json(indent=2).encode())
+    files.pipe_file(f"{root}/{STUDY_FILE}", study.encode())
     files.pipe_file(f"{root}/{MANIFEST_FILE}", manifest.encode())
 
 
 def write_table(frame: pd.DataFrame, table: Table, file: Location) -> None:
     """Write one Parquet file with the table's declared schema."""
     arrow = pa.Table.from_pandas(frame, table.arrow_schema, preserve_index=False)
-    files, path = fsspec.url_to_fs(str(file))
+    files, path = locate(str(file))
     with files.open(path, "wb") as stream:
         pq.write_table(arrow.replace_schema_metadata(), stream, compression="zstd")
 
@@ -171,7 +172,7 @@ def _network_json(net: pandapowerNet) -> str:
 
 
 def _require(folder: Location, names: list[str]) -> None:
-    files, root = fsspec.url_to_fs(str(folder))
+    files, root = locate(str(folder))
     missing = [name for name in names if not files.isfile(f"{root}/{name}")]
     if missing:
         raise input_error(
@@ -183,7 +184,7 @@ def _require(folder: Location, names: list[str]) -> None:
 
 def _read(folder: Location, name: str) -> bytes:
     _require(folder, [name])
-    files, root = fsspec.url_to_fs(str(folder))
+    files, root = locate(str(folder))
     with files.open(f"{root}/{name}", "rb") as stream:
         return stream.read()
 

@@ -14,11 +14,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 from urllib.parse import quote, unquote
 
-import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from feederplan.errors import InputError, input_error
 from feederplan.files.access import is_url
+from feederplan.files.stores import locate, make_folder, reaching, without_secrets, writing_to
 from feederplan.publishing.run import MANIFEST_FILE, Run, read_manifest, write_run
 
 log = logging.getLogger(__name__)
@@ -27,6 +27,7 @@ REPORT_FILE = "report.html"
 # Spark, Arrow and Hive skip names that begin with an underscore or a dot.
 LATEST_FILE = "_latest_verified.json"
 _DRAFT = ".draft-"
+_PROBE = ".writable"
 _ABANDONED_AFTER_S = 24 * 3600
 _LONGEST_FOLDER_NAME = 255
 # What would lead out of the folder, or mean something to a glob, a URL or another system.
@@ -62,16 +63,33 @@ def study_folder(out: str, name: str) -> str:
     return f"{location(out)}/{folder}"
 
 
-def check_writable(out: str, name: str) -> None:
-    """Find out now, and not after the planning, that the run would have nowhere to go."""
+def check_writable(out: str, name: str | None = None) -> None:
+    """Find out now, and not after the work, that its result would have nowhere to go."""
     try:
-        files, root = fsspec.url_to_fs(study_folder(out, name))
+        files, root = locate(study_folder(out, name) if name else location(out))
     except (ImportError, ValueError) as error:
-        raise input_error(f"runs cannot be published to this URL: {error}") from None
+        raise input_error(f"nothing can be written to this URL: {error}") from None
     if isinstance(files, LocalFileSystem):
         nearest = next(path for path in (Path(root), *Path(root).parents) if path.exists())
         if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
-            raise input_error("runs need a folder that can be written to", file=str(nearest))
+            raise input_error("the output needs a folder that can be written to", file=str(nearest))
+    else:
+        _try_writing(location(out))
+
+
+def _try_writing(url: str) -> None:
+    """Only a write shows that a store is there, has the bucket and lets us in."""
+    files, root = locate(url)
+    try:
+        with writing_to(url):
+            make_folder(files, root)
+            files.pipe_file(f"{root}/{_PROBE}", b"")
+    except (FileNotFoundError, PermissionError, NotImplementedError, ValueError) as error:
+        cause = without_secrets(str(error)) or "the file system is read-only"
+        message = f"nothing can be written here: {cause}"
+        raise input_error(message, file=without_secrets(url)) from None
+    with contextlib.suppress(OSError):  # the right to write is enough
+        files.rm_file(f"{root}/{_PROBE}")
 
 
 def study_names(out: str) -> list[str]:
@@ -81,7 +99,7 @@ def study_names(out: str) -> list[str]:
 def run_folders(out: str, name: str) -> Iterator[str]:
     """The study's runs, newest first. A folder without a manifest is no run."""
     folder = study_folder(out, name)
-    files, root = fsspec.url_to_fs(folder)
+    files, root = locate(folder)
     for run in reversed(_listed(folder, "run=")):
         if files.isfile(f"{root}/{run}/{MANIFEST_FILE}"):
             yield f"{folder}/{run}"
@@ -116,18 +134,34 @@ def publish(run: Run, report: str | None, out: str) -> PublishedRun:
 
 
 def write_file(file: str, text: str) -> None:
-    files, path = fsspec.url_to_fs(file)
+    files, path = locate(file)
     files.pipe_file(path, text.encode())
 
 
 def write_whole(folder: str, write: Callable[[str], None]) -> None:
     """Fill a new folder aside and rename it. Where there is no rename, it is filled in place."""
-    files, root = fsspec.url_to_fs(folder)
-    if isinstance(files, LocalFileSystem):
-        _write_and_rename(Path(root), write)
-        return
+    files, root = locate(folder)
+    with writing_to(folder):
+        if isinstance(files, LocalFileSystem):
+            _write_and_rename(Path(root), write)
+        else:
+            _write_in_place(folder, write)
+
+
+def copy_folder(local: Path, out: str) -> None:
+    """Add a local folder's files to a path or URL."""
+    files, root = locate(location(out))
+    with writing_to(out):
+        for file in sorted(path for path in local.rglob("*") if path.is_file()):
+            target = f"{root}/{file.relative_to(local).as_posix()}"
+            make_folder(files, target.rpartition("/")[0])
+            files.pipe_file(target, file.read_bytes())
+
+
+def _write_in_place(folder: str, write: Callable[[str], None]) -> None:
+    files, root = locate(folder)
     try:
-        files.makedirs(root, exist_ok=True)
+        make_folder(files, root)
         write(folder)
     except BaseException:
         with contextlib.suppress(Exception):
@@ -179,7 +213,7 @@ def _point_to_latest(out: str, name: str) -> None:
 
 
 def _replace_file(file: str, text: str) -> None:
-    files, path = fsspec.url_to_fs(file)
+    files, path = locate(file)
     if not isinstance(files, LocalFileSystem):
         write_file(file, text)
         return
@@ -193,10 +227,11 @@ def _replace_file(file: str, text: str) -> None:
 
 
 def _listed(folder: str, prefix: str) -> list[str]:
-    files, root = fsspec.url_to_fs(folder)
-    files.invalidate_cache(root)
+    files, root = locate(folder)
     try:
-        names = [path.rstrip("/").rpartition("/")[2] for path in files.ls(root, detail=False)]
+        with reaching(folder):
+            paths = files.ls(root, detail=False)
     except (FileNotFoundError, NotADirectoryError):
         return []
+    names = (path.rstrip("/").rpartition("/")[2] for path in paths)
     return sorted(name for name in names if name.startswith(prefix))

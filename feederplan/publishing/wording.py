@@ -1,9 +1,10 @@
 """A manifest's figures in words, for the terminal and the Prefect UI."""
 
 import math
-import re
 from collections.abc import Mapping
 from typing import Any
+
+from feederplan.files.stores import without_secrets
 
 _LIMITS = (
     ("lowest voltage", "vm_min_pu", "{:.4f} pu"),
@@ -35,4 +36,4 @@ def limit_rows(manifest: Mapping[str, Any]) -> list[list[str]]:
 
 def shown_path(path: str) -> str:
     """A URL may hold a password."""
-    return re.sub(r"(?<=://)[^/]*@", "", path)
+    return without_secrets(path)

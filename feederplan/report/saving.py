@@ -3,6 +3,7 @@
 import fsspec
 
 from feederplan.errors import input_error
+from feederplan.files.stores import locate, make_folder
 from feederplan.publishing.wording import shown_path
 
 
@@ -14,7 +15,7 @@ def exists(file: str) -> bool:
 def save(file: str, content: bytes) -> None:
     files, path = _locate(file)
     try:
-        files.makedirs(path.rpartition("/")[0] or "/", exist_ok=True)
+        make_folder(files, path.rpartition("/")[0])
         files.pipe_file(path, content)
     except OSError as error:
         cause = error.strerror or error
@@ -23,6 +24,6 @@ def save(file: str, content: bytes) -> None:
 
 def _locate(file: str) -> tuple[fsspec.AbstractFileSystem, str]:
     try:
-        return fsspec.url_to_fs(file)
+        return locate(file)
     except (ImportError, ValueError) as error:
         raise input_error(f"it cannot be written: {error}", file=shown_path(file)) from None

@@ -1,6 +1,7 @@
 """From a TOML file and `--set` overrides to a `Study`."""
 
 import logging
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
@@ -41,9 +42,26 @@ def load_study(path: str | Path, overrides: Sequence[str] = ()) -> Study:
         if re.search(r"[^\x00-\x7f]{3}", repr(mapping)):  # as no western word has
             raise input_error("is not UTF-8; save it as that", file=file, row=findings[0].row)
         logging.getLogger(__name__).warning("%s", findings[0])
-    mapping.setdefault("name", Path(file).stem)
-    folder = source.rpartition("/")[0] if is_url(source) else Path(source).parent
-    return parse_study(with_overrides(mapping, overrides), folder, file)
+    mapping.setdefault("name", default_name(source))
+    return parse_study(with_overrides(mapping, overrides), _folder_of(source), file)
+
+
+def default_name(source: str) -> str:
+    """The name of the study's file. Many are called `study.toml`, and these go by their folder."""
+    stem, folder = Path(file_name(source)).stem, _folder_of(source)
+    folder = file_name(folder if is_url(folder) else os.path.normpath(folder))
+    return folder if stem == "study" and folder.strip("./\\ ") else stem
+
+
+def _folder_of(source: str) -> str:
+    if is_url(source):
+        return source.partition("?")[0].rpartition("/")[0]
+    return str(Path(source).absolute().parent)
+
+
+def portable(study: Study) -> dict[str, Any]:
+    """The study's settings wherever it lies: a file goes by its name, without its folder."""
+    return study.model_dump(mode="json", context=file_name)
 
 
 def parse_study(

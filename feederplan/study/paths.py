@@ -1,12 +1,13 @@
 """Keys that name files. They are relative to the study, and absolute once it is loaded."""
 
 import os
+import posixpath
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
-from pydantic import AfterValidator, Field, ValidationInfo
+from pydantic import AfterValidator, Field, PlainSerializer, SerializationInfo, ValidationInfo
 
 from feederplan.files.access import is_url
 
@@ -38,8 +39,24 @@ def _joined(folder: str, source: str) -> str:
         return source
     source = source.replace("\\", "/")  # a study written on Windows runs anywhere
     if is_url(folder) and not source.startswith("/"):
-        return f"{folder.rstrip('/')}/{source.removeprefix('./')}"
+        return _under_url(folder, source)
     return str(Path(folder, os.path.expanduser(source)).absolute())  # noqa: PTH111
 
 
-InputPath: TypeAlias = Annotated[str, Field(min_length=1), AfterValidator(_locate)]
+def _under_url(folder: str, source: str) -> str:
+    """To an object store, `..` is a name like any other."""
+    scheme, separator, address = folder.rpartition("://")
+    host, _, path = address.partition("/")
+    return f"{scheme}{separator}{host}{posixpath.normpath(posixpath.join('/', path, source))}"
+
+
+def _written(source: Any, info: SerializationInfo) -> Any:
+    """`study.model_dump(context=function)` passes every path through the function."""
+    if source is None or not callable(info.context):
+        return source
+    return tuple(map(info.context, source)) if isinstance(source, tuple) else info.context(source)
+
+
+InputPath: TypeAlias = Annotated[
+    str, Field(min_length=1), AfterValidator(_locate), PlainSerializer(_written)
+]

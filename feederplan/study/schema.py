@@ -28,7 +28,7 @@ class Study(Section):
     """One planning question."""
 
     name: Annotated[str, Field(min_length=1)]
-    """Names the output folder. By default the name of the study's file."""
+    """Names the output folder. By default the file's name, or for `study.toml` its folder's."""
     network: Network
     profiles: ProfileSource | None = None
     cases: tuple[PlanningCase, ...] = ()

@@ -90,7 +90,7 @@ def test_a_newcomer_gets_from_a_spreadsheet_to_a_report(tmp_path):
 
     (shell,), (snippet,) = blocks(page, "sh"), blocks(page, "python")
     *_, summary = (python("-m", *shlex.split(line)) for line in shell.splitlines())
-    (report,) = tmp_path.glob("runs/study=study/run=*/report.html")
+    (report,) = tmp_path.glob(f"runs/study={tmp_path.name}/run=*/report.html")
     assert "verified" in summary
     assert "Farm" in report.read_text("utf-8")
 

@@ -4,6 +4,7 @@ import datetime
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from feederplan.reading.profiles.pv_exports import recognise
 from feederplan.reading.profiles.series_columns import is_cover, read_wide
 from feederplan.reading.profiles.series_names import KINDS, SeriesName, name_series
 from feederplan.reading.profiles.stamps import DAY_S
+from feederplan.reading.profiles.step_count import check_step_count
 from feederplan.reading.tables.table import Table
 from feederplan.reading.tables.table_files import read_tables
 from feederplan.study.profile_tables import SeriesFormat
@@ -44,7 +46,7 @@ def read_blocks(
     source: str, settings: SeriesFormat, key: str, kind: str | None, column: str | None = None
 ) -> tuple[list[Block], list[Finding]]:
     """Every series of a file, or just `column`. `kind` is the element that all are for."""
-    tables = read_tables(source, settings, key)
+    tables = read_tables(source, settings, key, partial(check_step_count, settings=settings))
     blocks: list[Block] = []
     findings: list[Finding] = []
     for table in tables:

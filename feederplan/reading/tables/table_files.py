@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, islice, pairwise
 from typing import Any
@@ -40,11 +40,20 @@ def read_table(source: str, settings: TextFormat | None = None, key: str | None 
 
 
 def read_tables(
-    source: str, settings: TextFormat | None = None, key: str | None = None
+    source: str,
+    settings: TextFormat | None = None,
+    key: str | None = None,
+    check: Callable[[bytes, str], None] = lambda data, file: None,
 ) -> list[Table]:
-    """A table for each sheet that holds something; one table if the file is no workbook."""
+    """A table for each sheet that holds something; one table if the file is no workbook.
+
+    `check` may refuse the content before it is parsed.
+    """
     path, sheet = split_sheet(source)
-    tables = parse_tables(read_bytes(path), file_name(path), settings, key)
+    with size_limits.within_memory(file_name(path)):
+        data = read_bytes(path)
+        check(data, file_name(path))
+        tables = parse_tables(data, file_name(path), settings, key)
     if sheet is None and settings:
         tables = [t for t in tables if not is_ignored(settings.ignore, t.file, t.sheet)] or tables
     chosen = [t for t in tables if sheet is None or squeeze(t.sheet or "") == squeeze(sheet)]
