@@ -1,6 +1,9 @@
 """A full Prefect server, a worker and the deployments of `prefect.yaml`, on this machine."""
 
+from __future__ import annotations
+
 import contextlib
+import fcntl
 import logging
 import os
 import runpy
@@ -10,23 +13,32 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+import httpx
 
 from feederplan.errors import input_error
+from feederplan.execution.children import lead_descendants, start_python
 from feederplan.execution.prefect.server import (
     Server,
     ServerFailed,
     end_with,
     log_file,
     own_environment,
+    prefect_home,
     running_server,
     stop,
 )
-from feederplan.execution.processes import start_python
+from feederplan.execution.settings import home
 from feederplan.files.access import is_url
+
+if TYPE_CHECKING:
+    from prefect.client.orchestration import SyncPrefectClient
 
 log = logging.getLogger(__name__)
 
 POOL = "feederplan"
+_LOCK_TIMEOUT_S = 15  # the worker of a service that was killed takes up to 10 s to end
 DEPLOYMENTS = Path(__file__).with_name("prefect.yaml")
 # A password, and how often to look for work, are the user's to set here too.
 _PASSED_ON = (
@@ -64,17 +76,42 @@ def running_service(schedule: Schedule, port: int) -> Iterator[Service]:
         raise input_error("there is no such folder of studies", file=schedule.folder)
     settings = {name: text for name, text in os.environ.items() if name.startswith(_PASSED_ON)}
     log.info("starting the server")
-    with running_server(port, full=True, settings=settings) as server:
+    with _only_service() as lock, running_server(port, full=True, settings=settings) as server:
         _check_cron(schedule.cron)
+        from feederplan.deployments.lost_runs import close_lost_runs
+
         server.wait_until_ready()
         environment = own_environment() | settings | {"PREFECT_API_URL": server.api_url}
-        log.info("registering the deployments")
-        _create_pool(server, settings.get("PREFECT_API_AUTH_STRING"))
-        _register(schedule, environment)
-        log.info("starting the worker")
-        command = ["worker", "start", "--pool", POOL, "--install-policy", "never"]
-        with _prefect(command, environment) as worker:
-            yield Service(server, worker)
+        with _client(server, settings.get("PREFECT_API_AUTH_STRING")) as client:
+            log.info("registering the deployments")
+            _create_pool(client)
+            close_lost_runs(client, POOL)
+            _register(schedule, environment)
+            log.info("starting the worker")
+            command = ["worker", "start", "--pool", POOL, "--install-policy", "never"]
+            try:
+                with _prefect(command, environment, lock) as worker:
+                    yield Service(server, worker)
+            finally:
+                # If the server has ended too, the next start does this.
+                with contextlib.suppress(httpx.HTTPError):
+                    close_lost_runs(client, POOL)
+
+
+@contextlib.contextmanager
+def _only_service() -> Iterator[int]:
+    """A lock that the worker holds too. Whoever has it knows that no run is under way."""
+    deadline = time.monotonic() + _LOCK_TIMEOUT_S
+    with (prefect_home() / "serve.lock").open("w") as lock:
+        while True:
+            with contextlib.suppress(BlockingIOError):
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            if time.monotonic() > deadline:
+                message = "is in use by another feederplan serve; give each its FEEDERPLAN_HOME"
+                raise input_error(message, file=str(home()))
+            time.sleep(0.2)
+        yield lock.fileno()
 
 
 def _check_cron(cron: str) -> None:
@@ -86,20 +123,25 @@ def _check_cron(cron: str) -> None:
         raise input_error(f"--cron {cron!r} is no cron expression, such as '0 2 * * *'") from None
 
 
-def _create_pool(server: Server, password: str | None) -> None:
-    """Through the API, since `prefect work-pool create` asks the internet for worker types."""
+def _client(server: Server, password: str | None) -> SyncPrefectClient:
     from prefect.client.orchestration import SyncPrefectClient
+
+    return SyncPrefectClient(
+        server.api_url, auth_string=password, httpx_settings={"trust_env": False}
+    )
+
+
+def _create_pool(client: SyncPrefectClient) -> None:
+    """Through the API, since `prefect work-pool create` asks the internet for worker types."""
     from prefect.client.schemas.actions import WorkPoolCreate
     from prefect.exceptions import ObjectAlreadyExists
     from prefect.workers.process import ProcessWorker
 
     template = ProcessWorker.get_default_base_job_template()
-    pool = WorkPoolCreate(name=POOL, type="process", base_job_template=template)
-    client = SyncPrefectClient(
-        server.api_url, auth_string=password, httpx_settings={"trust_env": False}
-    )
-    with client, contextlib.suppress(ObjectAlreadyExists):
-        client.create_work_pool(pool)
+    with contextlib.suppress(ObjectAlreadyExists):
+        client.create_work_pool(
+            WorkPoolCreate(name=POOL, type="process", base_job_template=template)
+        )
 
 
 def _register(schedule: Schedule, environment: Mapping[str, str]) -> None:
@@ -116,10 +158,18 @@ def _register(schedule: Schedule, environment: Mapping[str, str]) -> None:
 
 
 @contextlib.contextmanager
-def _prefect(command: list[str], environment: Mapping[str, str]) -> Iterator[subprocess.Popen]:
+def _prefect(
+    command: list[str], environment: Mapping[str, str], *inherited: int
+) -> Iterator[subprocess.Popen]:
     with log_file("worker").open("ab") as output:
         process = start_python(
-            run_prefect, os.getpid(), command, env=environment, stdout=output, stderr=output
+            run_prefect,
+            os.getpid(),
+            command,
+            pass_fds=inherited,
+            env=environment,
+            stdout=output,
+            stderr=output,
         )
     try:
         yield process
@@ -130,6 +180,7 @@ def _prefect(command: list[str], environment: Mapping[str, str]) -> Iterator[sub
 def run_prefect(parent: int, command: list[str]) -> None:
     """Prefect's command line, in a process that does not outlive its parent."""
     end_with(parent)
+    lead_descendants()
     sys.argv = ["prefect", *command]
     runpy.run_module("prefect", run_name="__main__")
 

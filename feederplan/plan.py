@@ -6,6 +6,7 @@ from typing import Literal
 
 from pandapower import pandapowerNet
 
+from feederplan.runner import CLOCK_TIME
 from feederplan.series import Periods, Setpoints
 
 
@@ -32,7 +33,7 @@ class Round:
     step: str
     lower_bound: float | None
     upper_bound: float | None
-    seconds: float
+    seconds: float = field(metadata=CLOCK_TIME)
 
 
 @dataclass(frozen=True)

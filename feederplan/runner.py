@@ -2,11 +2,14 @@
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+
+# `field(metadata=CLOCK_TIME)` keeps a reading of the clock out of the keys of the cache.
+CLOCK_TIME = {"clock_time": True}
 
 
 class Runner(Protocol):
@@ -32,10 +35,13 @@ class Inline:
         return [function(job) for job in jobs.values()]
 
 
+INLINE = Inline()
+
+
 @dataclass(frozen=True)
 class Timed(Generic[Result]):
     result: Result
-    seconds: float
+    seconds: float = field(metadata=CLOCK_TIME)
 
 
 def timed(function: Callable[..., Result], *arguments: Any) -> Timed[Result]:

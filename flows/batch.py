@@ -5,23 +5,36 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import pandas as pd
 
 from feederplan.data_contracts.batches import FIGURES
 from feederplan.errors import InputError
-from feederplan.execution.alerts import describe, send_alert
-from feederplan.execution.executor import in_parallel
-from feederplan.execution.faults import Stopped
-from feederplan.execution.jobs import Workers
+from feederplan.execution.alerts import send_alert
+from feederplan.execution.faults import Stopped, describe
+from feederplan.execution.resources import Resources
 from feederplan.execution.settings import background
-from feederplan.flows.requests import Entry
+from feederplan.flows.requests import Entry, RunRequest
+from feederplan.publishing.store import PublishedRun
 from feederplan.study import Study
 
 log = logging.getLogger(__name__)
 
 Row = dict[str, Any]
+
+
+class BatchPlanner(Protocol):
+    """What a fleet and a sweep need, with Prefect or without."""
+
+    @property
+    def resources(self) -> Resources: ...
+
+    def member(self, request: RunRequest) -> PublishedRun:
+        """Plan one study of the batch."""
+
+    def each(self, row_of: Callable[[Entry], Row], entries: tuple[Entry, ...]) -> list[Row]:
+        """As many at a time as there are workers. The rows keep the entries' order."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +55,7 @@ class Summary:
 
 
 def rows_of(
-    entries: tuple[Entry, ...], plan: Callable[[Study], Row], workers: Workers
+    entries: tuple[Entry, ...], plan: Callable[[Study], Row], planner: BatchPlanner
 ) -> list[Row]:
     finished = itertools.count(1)
 
@@ -54,13 +67,14 @@ def rows_of(
         log.info("%d of %d: %s: %s", next(finished), len(entries), entry.name, outcome)
         return {"study": entry.name, "seconds": time.perf_counter() - start, **row}
 
-    return in_parallel(row_of, entries, workers)
+    return planner.each(row_of, entries)
 
 
 def _attempted(entry: Entry, plan: Callable[[Study], Row]) -> Row:
     if isinstance(entry.study, InputError):
-        send_alert("failure", entry.name, str(entry.study))
-        return {"status": "bad_input", "message": str(entry.study)}
+        message = describe(entry.study)
+        send_alert("failure", entry.name, message)
+        return {"status": "bad_input", "message": message}
     try:
         return plan(entry.study)
     except Stopped:

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import contextlib
+import importlib
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from feederplan.execution.alerts import alert_on_failure
-from feederplan.execution.prefect.dask import prefect_client
 from feederplan.execution.prefect.embedded import prefect_server
 from feederplan.execution.resources import open_resources
 from feederplan.execution.settings import Execution
 
 if TYPE_CHECKING:
+    from prefect.task_runners import TaskRunner
+
+    from feederplan.execution.dask_workers import DaskWorkers
+    from feederplan.execution.jobs import Workers
     from feederplan.flows.direct import Planner
     from feederplan.flows.orchestrated import FlowPlanner
 
 ENGINE = "feederplan.flows.pipeline"
+TASKS = "feederplan.execution.prefect.task_executor"
 
 
 def planner(
@@ -35,14 +40,27 @@ def direct_planner(name: str, execution: Execution) -> Iterator[Planner]:
 
 @contextlib.contextmanager
 def flow_planner(name: str, execution: Execution) -> Iterator[FlowPlanner]:
-    """The server starts first, and has the time of our imports and of reading to get ready."""
-    with (
-        alert_on_failure(name),
-        prefect_server() as server,
-        open_resources(execution, ENGINE, prefect_client) as resources,
-    ):
-        from feederplan.execution.prefect.logs import logs_to_prefect
-        from feederplan.flows.orchestrated import FlowPlanner
+    """The server starts first, and has the time of our imports to get ready."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(alert_on_failure(name))
+        server = stack.enter_context(prefect_server())
+        importlib.import_module(TASKS)  # before the workers are forked, so that they have it too
+        resources = stack.enter_context(open_resources(execution, ENGINE))
 
-        with logs_to_prefect():
-            yield FlowPlanner(resources, server)
+        from feederplan.execution.prefect.logs import logs_to_prefect
+        from feederplan.flows.orchestrated import FlowPlanner, serving
+
+        stack.enter_context(logs_to_prefect())
+        # An embedded server is on loopback and ends with the command, so it is not for a cluster.
+        task_runner = None if server else stack.enter_context(_task_runner(resources.workers))
+        planner = FlowPlanner(resources, server, task_runner)
+        with serving(planner):
+            yield planner
+
+
+def _task_runner(workers: Workers) -> contextlib.AbstractContextManager[TaskRunner | None]:
+    if workers.local:
+        return contextlib.nullcontext()
+    from feederplan.execution.prefect.dask_tasks import dask_task_runner
+
+    return dask_task_runner(cast("DaskWorkers", workers))

@@ -9,15 +9,15 @@ from typing import Any, TypeVar
 from feederplan.analysis.outcome import Outcome
 from feederplan.case import Case
 from feederplan.days.selection import with_days
-from feederplan.operation.year_round import check_year
+from feederplan.execution.steps import declaration_of
 from feederplan.plan import Plan
-from feederplan.planning.planner import make_plan
 from feederplan.runner import Runner, timed
 from feederplan.series import Periods
 from feederplan.study import Study
+from feederplan.tasks import solving
 from feederplan.verification.corrections import days_to_join, tightened
 from feederplan.verification.diagnosis import diagnose
-from feederplan.verification.verify import Verification, verify
+from feederplan.verification.verify import Verification
 from feederplan.verification.year import YearCheck, covers_series, year_as_verified
 
 log = logging.getLogger(__name__)
@@ -62,19 +62,19 @@ class _Work:
         share = 1.0 if covers_series(self.case.profiles, periods) else 0.5
         case = replace(self.case, study=study).with_study(share * self.seconds_left)
         name = f"plan (attempt {len(self.plans) + 1})" if self.plans else "plan"
-        plan = self._step(name, make_plan, case, periods, self.clusters, self.runner)
+        plan = self._step(name, solving.plan, case, periods, self.clusters, self.runner)
         self.plans.append(plan)
         return plan
 
     def verify(self, plan: Plan) -> Verification:
-        return self._step("verify by pandapower", verify, self.case, plan, self.runner)
+        return self._step("verify by pandapower", solving.verify, self.case, plan, self.runner)
 
     def year(self, plan: Plan) -> YearCheck:
-        return self._step("year check", check_year, self.case, plan, self.runner)
+        return self._step("year check", solving.year_check, self.case, plan, self.runner)
 
     def _step(self, name: str, function: Callable[..., Result], *arguments: Any) -> Result:
         done = self.runner.step(name, timed, function, *arguments)
-        self.seconds[name.split()[0]] += done.seconds
+        self.seconds[declaration_of(function).stage] += done.seconds
         return done.result
 
 

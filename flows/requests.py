@@ -5,14 +5,17 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from feederplan.errors import InputError, input_error
 from feederplan.execution.alerts import alert_on_failure
+from feederplan.execution.faults import GaveUp, with_retries
 from feederplan.files.access import file_name, is_url
+from feederplan.files.stores import locate, reaching
 from feederplan.study import Study
-from feederplan.study.loading import load_study
+from feederplan.study.loading import default_name, load_study
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -35,7 +38,7 @@ class Entry:
 
     file: str
     study: Study | InputError
-    values: Mapping[str, Any] = field(default_factory=dict)  # of the keys that a sweep varies
+    values: Mapping[str, Any] = field(default_factory=dict)  # that a sweep varies, as it shows them
 
     @property
     def name(self) -> str:
@@ -52,27 +55,38 @@ class Batch:
 
 
 def load_or_alert(file: str, overrides: Sequence[str]) -> Study:
-    with alert_on_failure(file_name(file)):
-        return load_study(file, overrides)
+    with alert_on_failure(default_name(file)):
+        return load_with_retries(file, overrides)
+
+
+def load_with_retries(file: str, overrides: Sequence[str]) -> Study:
+    return with_retries("reading the study", partial(load_study, file, overrides))
+
+
+def fleet_name(folder: str) -> str:
+    return file_name(folder if is_url(folder) else str(Path(folder).resolve()))
 
 
 def fleet_order(folder: str, overrides: Sequence[str], out: str) -> Batch:
     """Every TOML file in the folder, and `study.toml` in each of its subfolders."""
-    name = file_name(folder if is_url(folder) else str(Path(folder).resolve()))
+    name = fleet_name(folder)
     with alert_on_failure(name):
-        files = _study_files(folder)
+        files = with_retries("listing the studies", partial(_study_files, folder))
     entries = [_entry(folder, file, overrides) for file in files]
     return Batch("fleet", name, tuple(_without_namesakes(entries)), out)
 
 
 def _study_files(folder: str) -> list[str]:
-    import fsspec
-
-    files, root = fsspec.url_to_fs(folder)
-    if not files.isdir(root):
+    files, root = locate(folder)
+    try:
+        with reaching(folder):
+            entries = files.ls(root, detail=True)
+    except (FileNotFoundError, NotADirectoryError):
+        entries = None
+    if entries is None or not files.isdir(root):
         raise input_error("there is no such folder", file=file_name(folder))
     found = []
-    for entry in files.ls(root, detail=True):
+    for entry in entries:
         name = entry["name"].rstrip("/").rpartition("/")[2]
         if name.startswith((".", "~")) or name in _NOT_STUDIES:
             continue
@@ -87,10 +101,10 @@ def _study_files(folder: str) -> list[str]:
 
 def _entry(folder: str, file: str, overrides: Sequence[str]) -> Entry:
     try:
-        study = load_study(f"{folder.rstrip('/')}/{file}", overrides)
+        study = load_with_retries(f"{folder.rstrip('/')}/{file}", overrides)
     except InputError as error:
         return Entry(file, error)
-    except OSError as error:
+    except (OSError, GaveUp) as error:
         return Entry(file, input_error(f"cannot be read: {error}", file=file))
     subfolder = file.rpartition("/")[0]
     if subfolder and study.name == "study":

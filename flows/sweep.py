@@ -1,7 +1,7 @@
 """A sweep: one study under several settings, with one table of cost against protection."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -9,13 +9,12 @@ import pandas as pd
 from feederplan.data_contracts.batches import SWEEP
 from feederplan.data_contracts.declarations import Column
 from feederplan.execution.executor import Executor
-from feederplan.execution.resources import Resources
-from feederplan.flows.batch import Row, Summary, rows_of, run_row
+from feederplan.execution.faults import with_retries
+from feederplan.flows.batch import BatchPlanner, Row, Summary, rows_of, run_row
 from feederplan.flows.requests import Batch, RunRequest
 from feederplan.flows.variants import as_toml, settings
 from feederplan.publishing.run import conform, write_table
 from feederplan.publishing.store import (
-    PublishedRun,
     escaped,
     location,
     new_id,
@@ -27,23 +26,21 @@ from feederplan.review.protection import protection
 from feederplan.study import Study
 
 
-def plan_sweep(
-    batch: Batch, plan: Callable[[RunRequest], PublishedRun], resources: Resources
-) -> Summary:
+def plan_sweep(batch: Batch, planner: BatchPlanner) -> Summary:
     """The variants are published apart, so that they are no part of the study's history."""
     out = f"{location(batch.out)}/_sweeps/{escaped(batch.name)}/{new_id()}"
 
     sets = [entry.study.uncertainty for entry in batch.entries if isinstance(entry.study, Study)]
 
     def row(study: Study) -> Row:
-        run = plan(RunRequest(study, out))
+        run = planner.member(RunRequest(study, out))
         measured = run_row(run.manifest, ".." + run.path.removeprefix(out))
         if batch.trials and run.manifest["status"] == "verified":
-            runner = Executor(None, resources.workers, delegating=True)
-            measured["protection"] = runner.once("trials", protection, run, sets, batch.trials)
+            runner = Executor(None, planner.resources.workers, delegating=True)
+            measured["protection"] = runner.step("trials", protection, run, sets, batch.trials)
         return measured
 
-    frame = pd.DataFrame(rows_of(batch.entries, row, resources.workers))
+    frame = pd.DataFrame(rows_of(batch.entries, row, planner))
     frame["variant"] = frame.index + 1
     frame["setting"] = [", ".join(settings(entry.values)) for entry in batch.entries]
     varied = []
@@ -57,7 +54,7 @@ def plan_sweep(
         write_table(summary.table, contract, f"{folder}/sweep.parquet")
         write_file(f"{folder}/index.html", render_sweep(summary.table))
 
-    write_whole(summary.path, write)
+    with_retries("publishing the table", partial(write_whole, summary.path, write))
     return summary
 
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from feederplan.errors import input_error
 from feederplan.files.access import file_name
-from feederplan.flows.requests import Batch, Entry
-from feederplan.study.loading import load_study
+from feederplan.files.stores import without_secrets
+from feederplan.flows.requests import Batch, Entry, load_with_retries
 
 MAX_VARIANTS = 1000
 
@@ -20,11 +20,11 @@ def sweep_order(
 ) -> Batch:
     """Every variant is checked before any is planned."""
     points = variants(vary, together)
-    studies = [load_study(file, [*overrides, *settings(values)]) for values in points]
+    studies = [load_with_retries(file, [*overrides, *settings(values)]) for values in points]
     name, entries = studies[0].name, []
     for number, (study, values) in enumerate(zip(studies, points, strict=True), start=1):
         named = study.model_copy(update={"name": f"{name}-{number}"})
-        entries.append(Entry(file_name(file), named, values))
+        entries.append(Entry(file_name(file), named, _shown(values)))
     return Batch("sweep", name, tuple(entries), out, trials)
 
 
@@ -57,6 +57,15 @@ def as_toml(value: Any) -> str:
     if isinstance(value, list):
         return "[" + ", ".join(as_toml(item) for item in value) + "]"
     return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
+
+
+def _shown(value: Any) -> Any:
+    """The sweep's table is published, and a varied source may be a signed URL."""
+    if isinstance(value, dict):
+        return {key: _shown(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_shown(item) for item in value]
+    return without_secrets(value) if isinstance(value, str) else value
 
 
 def _axis(text: str) -> list[dict[str, Any]]:

@@ -19,6 +19,7 @@ def pytest_configure(config):
             del os.environ[name]
     home = tempfile.mkdtemp(prefix="feederplan-tests-")
     config.add_cleanup(lambda: shutil.rmtree(home, ignore_errors=True))
+    os.environ.update(no_proxy="127.0.0.1", AWS_EC2_METADATA_DISABLED="true")
     os.environ.update(ONE_THREAD, FEEDERPLAN_HOME=home, PREFECT_HOME=f"{home}/users-prefect")
 
 

@@ -13,6 +13,7 @@ import pytest
 import feederplan
 from feederplan.cli import main
 from feederplan.execution import alerts
+from feederplan.execution import webhook as delivery
 
 
 @pytest.fixture(scope="session")
@@ -58,26 +59,28 @@ def cli(capsys):
 
 @pytest.fixture
 def webhook(monkeypatch):
-    """A receiver on loopback. It answers with the `statuses` given, and then with 200."""
+    """A receiver on loopback. It gives the `answers`, each a status and headers, and then 200."""
 
     class Receiver(BaseHTTPRequestHandler):
         def do_POST(self):
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            status = server.statuses.pop(0) if server.statuses else 200
+            status, headers = server.answers.pop(0) if server.answers else (200, {})
+            server.requests.append((self.path, self.headers.get("Authorization")))
             if status == 200:
                 server.alerts.append(body)
             self.send_response(status)
+            for name, text in headers.items():
+                self.send_header(name, text)
             self.end_headers()
 
         def log_message(self, *arguments):
             pass
 
     with HTTPServer(("127.0.0.1", 0), Receiver) as server:
-        server.alerts, server.statuses, server.secret = [], [], "T0P-S3CRET"
-        monkeypatch.setenv(
-            alerts.WEBHOOK_VARIABLE, f"http://127.0.0.1:{server.server_port}/{server.secret}"
-        )
-        monkeypatch.setattr(alerts, "PAUSES_S", (0, 0))
+        server.alerts, server.answers, server.requests, server.secret = [], [], [], "T0P-S3CRET"
+        server.host = f"127.0.0.1:{server.server_port}"
+        monkeypatch.setenv(alerts.WEBHOOK_VARIABLE, f"http://{server.host}/{server.secret}")
+        monkeypatch.setattr(delivery, "PAUSES_S", (0, 0))
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         yield server
         server.shutdown()

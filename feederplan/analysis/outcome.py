@@ -1,9 +1,10 @@
 """What planning and verification hand on together."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from feederplan.plan import Plan, Round
+from feederplan.runner import CLOCK_TIME
 from feederplan.verification.verify import Verification
 from feederplan.verification.year import YearCheck
 
@@ -18,7 +19,7 @@ class Outcome:
     attempts: tuple[tuple[Round, ...], ...]
     days_added: tuple[int, ...]
     diagnosis: tuple[str, ...]
-    seconds: Mapping[str, float]
+    seconds: Mapping[str, float] = field(metadata=CLOCK_TIME)
 
     @property
     def holds(self) -> bool:

@@ -25,6 +25,7 @@ from feederplan.cli.serve_command import serve
 from feederplan.cli.stress_command import stress
 from feederplan.cli.terminal import complain, say, show_progress
 from feederplan.errors import InputError
+from feederplan.execution.faults import describe, is_explained
 from feederplan.execution.settings import ONE_THREAD, collect_garbage_seldom, debugging
 
 _INTERRUPTED = 130  # Typer's status after Ctrl-C
@@ -94,6 +95,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except Exception as error:
         if debugging():
             raise
-        complain(f"error: {type(error).__name__}: {error}")
-        complain("Set FEEDERPLAN_DEBUG=1 to see where it happened.")
+        complain(f"error: {describe(error)}")
+        if not is_explained(error):
+            complain("Set FEEDERPLAN_DEBUG=1 to see where it happened.")
         sys.exit(1)

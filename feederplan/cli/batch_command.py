@@ -48,7 +48,8 @@ def fleet(
     summary = _planned(request, Execution(cache, workers, dask), direct)
     rows = [["study", "status", "solved", "worst cost", "capital"]]
     for row in summary.table.itertuples():
-        solved = "no, unchanged" if row.unchanged else "yes" if row.folder else "no"
+        planned = row.status in ("verified", "failed")
+        solved = "no, unchanged" if row.unchanged else "yes" if planned else "no"
         status = row.status.replace("_", " ")
         rows.append([row.study, status, solved, amount(row.worst_cost), amount(row.capex)])
     _end(summary, rows, "<<<>>", as_json)

@@ -1,12 +1,14 @@
 """`feederplan inspect`."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Annotated, Any
 
 import typer
 
 from feederplan.cli.options import AsJson, Overrides
 from feederplan.cli.terminal import complain, say, say_json
+from feederplan.execution.faults import with_retries
 from feederplan.phrases import counted
 
 _COUNTS = (
@@ -30,7 +32,7 @@ def inspect(
     """Read and validate a study or a network, and show what was understood."""
     from feederplan.reading.inspection import inspect_source
 
-    inspection = inspect_source(source, overrides or ())
+    inspection = with_retries("reading", partial(inspect_source, source, overrides or ()))
     if as_json:
         say_json(inspection.as_json())
     else:

@@ -10,9 +10,9 @@ from feederplan.study.partition_table import PARTS
 
 def partition(study: StudyFile, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Divide the network into clusters, and plan nothing."""
-    from feederplan.study.loading import load_study
+    from feederplan.flows.requests import load_with_retries
 
-    settings = load_study(study, overrides or ())
+    settings = load_with_retries(study, overrides or ())
 
     from feederplan.flows.partition_only import partition_study
 

@@ -1,16 +1,14 @@
-"""Alerts by webhook. Its address is a secret: no message, log or manifest may hold it."""
+"""When operators are alerted, and in which words."""
 
 import contextlib
 import html
-import json
 import logging
 import os
-import time
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal
+from urllib.parse import urlsplit
 
-from feederplan.errors import InputError
-from feederplan.execution.faults import PAUSES_S, Stopped
+from feederplan.execution.faults import Stopped, describe
 from feederplan.study.alert_table import Alerts
 
 log = logging.getLogger(__name__)
@@ -18,12 +16,9 @@ log = logging.getLogger(__name__)
 Event = Literal["failure", "not_verified", "drift"]
 
 WEBHOOK_VARIABLE = "FEEDERPLAN_WEBHOOK_URL"
-_TIMEOUT_S = 10
+FORMAT_VARIABLE = "FEEDERPLAN_WEBHOOK_FORMAT"
+_TEAMS_HOSTS = (".webhook.office.com", ".api.powerplatform.com", ".logic.azure.com")
 _LONGEST_MESSAGE = 2000
-
-
-def describe(error: BaseException) -> str:
-    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
 @contextlib.contextmanager
@@ -57,38 +52,40 @@ def alert_on_outcome(manifest: Mapping[str, Any], settings: Alerts) -> None:
         send_alert("drift", study, message, run=run, drift=drift)
 
 
-def send_alert(event: Event, study: str, message: str, **details: Any) -> None:
-    """Post to the webhook, if there is one. An alert that cannot be sent fails no run."""
+def send_alert(event: Event, study: str, message: str, **details: Any) -> bool:
+    """Post to the webhook, if there is one. False if that failed, which fails no run."""
     address = os.environ.get(WEBHOOK_VARIABLE, "").strip()
     if not address:
-        return
-    if not address.lower().startswith(("http://", "https://")):
-        log.warning("no alert was sent: %s is no http or https address", WEBHOOK_VARIABLE)
-        return
+        return True
+    from feederplan.execution.webhook import deliver
+
     message = message[:_LONGEST_MESSAGE]
+    text = f"feederplan, {study}: {message}"
     # Chat services show `text`, and read angle brackets in it as mentions and links.
-    text = html.escape(f"feederplan, {study}: {message}", quote=False)
-    body = {"event": event, "study": study, "message": message, "text": text, **details}
-    for pause_s in (0, *PAUSES_S):
-        time.sleep(pause_s)
-        fault = _post(address, json.dumps(body).encode())
-        if fault is None:
-            log.info("alert sent: %s", event)
-            return
-    log.warning("the alert could not be sent: %s", fault)
+    body = {"event": event, "study": study, "message": message, **details}
+    body["text"] = html.escape(text, quote=False)
+    fault = deliver(address, body | _teams_card(text) if is_for_teams(address) else body)
+    if fault:
+        log.warning("the alert could not be sent: %s", fault)
+    else:
+        log.info("alert sent: %s", event)
+    return not fault
 
 
-def _post(address: str, body: bytes) -> str | None:
-    """What went wrong, without the error's own words. httpx would log the address."""
-    from urllib.error import HTTPError
-    from urllib.request import Request, urlopen
+def is_for_teams(address: str) -> bool:
+    if chosen := os.environ.get(FORMAT_VARIABLE, "").strip().lower():
+        return chosen == "teams"
+    with contextlib.suppress(ValueError):
+        return (urlsplit(address).hostname or "").endswith(_TEAMS_HOSTS)
+    return False
 
-    headers = {"Content-Type": "application/json", "User-Agent": "feederplan"}
-    try:
-        urlopen(Request(address, body, headers), timeout=_TIMEOUT_S).close()
-    except HTTPError as error:
-        return f"HTTP status {error.code}"
-    except Exception as error:
-        reason = getattr(error, "reason", None)
-        return type(reason if isinstance(reason, Exception) else error).__name__
-    return None
+
+def _teams_card(text: str) -> dict[str, Any]:
+    """An Adaptive Card. A `TextRun` is not read as Markdown."""
+    card = {
+        "type": "AdaptiveCard",
+        "version": "1.2",
+        "body": [{"type": "RichTextBlock", "inlines": [{"type": "TextRun", "text": text}]}],
+    }
+    attachment = {"contentType": "application/vnd.microsoft.card.adaptive", "content": card}
+    return {"type": "message", "attachments": [attachment]}

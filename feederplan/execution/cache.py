@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from feederplan.execution.settings import home, whole_number
+from feederplan.execution.settings import home, positive_integer
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ def cache_folder() -> Path:
 
 
 def size_limit_bytes() -> int:
-    return (whole_number("FEEDERPLAN_CACHE_MB") or _USUAL_LIMIT_MB) * 10**6
+    return (positive_integer("FEEDERPLAN_CACHE_MB") or _USUAL_LIMIT_MB) * 10**6
 
 
 @dataclass(frozen=True)
@@ -52,37 +52,48 @@ class Cache:
             return None
         return cls(folder)
 
+    @property
+    def records(self) -> Path:
+        """Where Prefect keeps its record of each entry, under the entry's name."""
+        return self.folder / "records"
+
+    def path(self, key: str) -> Path:
+        return self.folder / f"{key}.step"
+
+    def holds(self, key: str) -> bool:
+        """Whether there is an undamaged entry."""
+        return self._content(key) is not None
+
     def __getitem__(self, key: str) -> Any:
         """Raises KeyError for an entry that is absent or damaged."""
-        path = self.folder / f"{key}.step"
-        try:
-            content = memoryview(path.read_bytes())
-        except OSError:
-            raise KeyError(key) from None
-        try:
-            if content[:_CHECKSUM_BYTES] != _checksum(key, content[_CHECKSUM_BYTES:]):
-                raise ValueError("wrong checksum")
-            value = pickle.loads(content[_CHECKSUM_BYTES:])
-        except Exception as error:
-            log.warning("a cache entry is damaged (%s) and is computed again", error)
-            raise KeyError(key) from None
-        with contextlib.suppress(OSError):
-            path.touch()  # pruning goes by last use
-        return value
+        if (content := self._content(key)) is None:
+            raise KeyError(key)
+        return pickle.loads(content)
 
     def __setitem__(self, key: str, value: Any) -> None:
         draft = None
         try:
-            content = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+            entry = packed(value)
             descriptor, draft = tempfile.mkstemp(".draft", dir=self.folder)
             with os.fdopen(descriptor, "wb") as file:
-                file.write(_checksum(key, content))
-                file.write(content)
-            Path(draft).replace(self.folder / f"{key}.step")
+                file.write(entry)
+            Path(draft).replace(self.path(key))
         except Exception as error:
             log.warning("a step's result could not be cached: %s", error)
             if draft:
                 _remove(Path(draft))
+
+    def _content(self, key: str) -> memoryview | None:
+        try:
+            content = checked(self.path(key).read_bytes())
+        except OSError:
+            return None
+        except ValueError:
+            log.warning("a cache entry is damaged and is computed again")
+            return None
+        with contextlib.suppress(OSError):
+            self.path(key).touch()  # pruning goes by last use
+        return content
 
     def usage(self) -> Usage:
         entries = self._files("*.step")
@@ -91,14 +102,15 @@ class Cache:
     def prune(self, keep_bytes: int, keep_s: float = float("inf")) -> Usage:
         """Remove what was used longest ago, and say how much that was."""
         now = time.time()
-        for path, status in self._files("*.draft"):
-            if now - status.st_mtime > _ABANDONED_AFTER_S:
+        for path, status in self._files("*"):  # drafts, and the errors that Prefect stores
+            if path.suffix != ".step" and now - status.st_mtime > _ABANDONED_AFTER_S:
                 _remove(path)
         total, removed = 0, []
         for path, status in self._files("*.step"):
             total += status.st_size
             if total > keep_bytes or now - status.st_mtime > keep_s:
                 _remove(path)
+                _remove(self.records / path.name)
                 removed.append(status.st_size)
         return Usage(len(removed), sum(removed))
 
@@ -111,10 +123,18 @@ class Cache:
         return sorted(found, key=lambda entry: -entry[1].st_mtime)
 
 
-def _checksum(key: str, content: bytes | memoryview) -> bytes:
-    digest = hashlib.sha256(key.encode())
-    digest.update(content)
-    return digest.digest()
+def packed(value: Any) -> bytes:
+    """An entry: a checksum, and the pickled value."""
+    content = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+    return hashlib.sha256(content).digest() + content
+
+
+def checked(entry: bytes) -> memoryview:
+    """The pickled value of an entry."""
+    content = memoryview(entry)[_CHECKSUM_BYTES:]
+    if hashlib.sha256(content).digest() != entry[:_CHECKSUM_BYTES]:
+        raise ValueError("the cache entry is damaged")
+    return content
 
 
 def _remove(path: Path) -> None:

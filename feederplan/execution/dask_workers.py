@@ -1,17 +1,15 @@
 """Workers on a Dask cluster. All that a job needs travels with it, so they need no shared disk."""
 
 import logging
-import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from feederplan.errors import input_error
 from feederplan.execution import jobs
-from feederplan.execution.faults import Stopped, WorkerDied
+from feederplan.execution.faults import ClusterUnfit, Stopped, WorkerDied
 from feederplan.execution.fingerprint import code_version
+from feederplan.execution.foreign import in_foreign_worker
 
 try:
     import distributed
@@ -20,16 +18,9 @@ except ImportError:
 
 log = logging.getLogger(__name__)
 
-# Pyomo's HiGHS interfaces hang when two threads of one process use them.
-_one_at_a_time = threading.Lock()
-
 
 def _answer(version: str, asked: bytes) -> bytes:
-    if version != code_version():
-        raise RuntimeError(
-            "a Dask worker has another version of feederplan or of its libraries than this machine"
-        )
-    with _one_at_a_time, threadpool_limits(1):
+    with in_foreign_worker(version):
         return jobs.answer(asked)
 
 
@@ -38,16 +29,26 @@ class DaskWorkers:
 
     local = False
 
-    def __init__(self, client: distributed.Client, limit: int | None) -> None:
-        self._client = client
-        self._limit = limit
+    def __init__(self, address: str, limit: int | None) -> None:
+        self.address = address
+        self.limit = limit
         self._closed = False
-        if not client.nthreads():
+        try:
+            self._client = distributed.Client(address, set_as_default=False)
+        except OSError as error:
+            raise ClusterUnfit(f"no Dask scheduler answers at {address}") from error
+        if lacking := self._without_feederplan():
+            self.close()
+            raise ClusterUnfit(
+                f"feederplan is not installed on {lacking}. The scheduler needs it as well as the"
+                " workers, since it unpacks each job"
+            )
+        if not self._client.nthreads():
             log.warning("the Dask cluster has no workers yet; jobs will wait for one")
 
     @property
     def size(self) -> int:
-        return self._limit or max(len(self._client.nthreads()), 2)
+        return self.limit or max(len(self._client.nthreads()), 2)
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         asked = jobs.request(function, *arguments)
@@ -62,10 +63,22 @@ class DaskWorkers:
             raise
         return jobs.result_of(answered)
 
+    def all_say_yes(self, question: Callable[..., bool], *arguments: Any) -> bool:
+        """Ask each worker that is there now. With none, the answer is no."""
+        answers = self._client.run(question, *arguments, on_error="return")
+        return bool(answers) and all(answer is True for answer in answers.values())
+
     def close(self) -> None:
         self._closed = True
         self._client.close()
 
+    def _without_feederplan(self) -> str | None:
+        def is_missing() -> bool:  # a nested function is sent whole, and needs no import of ours
+            from importlib.util import find_spec
 
-def plain_client(address: str) -> distributed.Client:
-    return distributed.Client(address, set_as_default=False)
+            return find_spec("feederplan") is None
+
+        if self._client.run_on_scheduler(is_missing):
+            return "the Dask scheduler"
+        answers = self._client.run(is_missing, on_error="ignore")
+        return next((f"the Dask worker {name}" for name in answers if answers[name]), None)

@@ -1,34 +1,30 @@
-"""The runner of real runs: it caches steps, retries passing faults and keeps the time."""
+"""The runner of runs without Prefect, and what Prefect's runner shares with it."""
 
-import contextvars
+import contextlib
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from contextvars import copy_context
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from feederplan.execution.cache import Cache, cache_folder
-from feederplan.execution.faults import PAUSES_S, GaveUp, is_passing
-from feederplan.execution.fingerprint import NoFingerprint, code_version, fingerprint, is_runner
-from feederplan.execution.jobs import Workers
-from feederplan.execution.settings import background
-from feederplan.runner import Inline, Job, Result
+from feederplan.execution.cache import Cache, cache_folder, size_limit_bytes
+from feederplan.execution.faults import with_retries
+from feederplan.execution.fingerprint import is_runner
+from feederplan.execution.jobs import Workers, as_job
+from feederplan.execution.steps import Call
+from feederplan.runner import INLINE, Job, Result, Runner
 
 log = logging.getLogger(__name__)
 
 # Studies that run in parallel take turns at what must be done in this process.
 _this_process = threading.RLock()
 
-
-@dataclass(frozen=True)
-class Done:
-    """How a step ended."""
-
-    result: Any
-    cached: bool = False
+# Runs a delegated step in its worker, with the cache of that machine, as `run_inside` does.
+Inner = Callable[[Call, Cache | None], tuple[Any, int]]
 
 
 @dataclass(frozen=True)
@@ -39,7 +35,7 @@ class Timing:
 
 
 class Executor:
-    """A `Runner` for one study.
+    """A `Runner` for one study. It caches steps, retries passing faults and keeps the time.
 
     Alone, it runs steps here and jobs in the workers. As one of many (`delegating`), it hands
     whole steps to the workers, so that each study keeps one worker busy.
@@ -56,126 +52,113 @@ class Executor:
         self._hits = 0
 
     def step(self, name: str, function: Callable[..., Result], *arguments: Any) -> Result:
-        return self._run(name, function, arguments, keep=True, here=False)
-
-    def read(self, name: str, function: Callable[..., Result], *arguments: Any) -> Result:
-        """A step that opens the user's files, which another machine may not see."""
-        here = not (self.workers and self.workers.local)
-        return self._run(name, function, arguments, keep=True, here=here)
-
-    def once(self, name: str, function: Callable[..., Result], *arguments: Any) -> Result:
-        """A step whose result is of no use to another run."""
-        return self._run(name, function, arguments, keep=False, here=False)
-
-    def write(self, name: str, function: Callable[..., Result], *arguments: Any) -> Result:
-        """A step that is run for its effect, by this process."""
-        return self._run(name, function, arguments, keep=False, here=True)
-
-    def fan_out(self, function: Callable[[Job], Result], jobs: Mapping[str, Job]) -> list[Result]:
-        workers = self.workers
-        if len(jobs) < 2 or (workers and workers.local and workers.size < 2):
-            workers = None
-        call = partial(workers.call, function) if workers else function
-
-        def run(name: str) -> Result:
-            with background():
-                return self._attempt(name, lambda: Done(call(jobs[name]))).result
-
-        return in_parallel(run, jobs, workers) if workers else [run(name) for name in jobs]
-
-    def perform(self, name: str, work: Callable[[], Done]) -> Done:
-        """Carry out one step or job, and try again after a passing fault."""
-        for pause_s in PAUSES_S:
-            try:
-                return work()
-            except Exception as error:
-                if not is_passing(error):
-                    raise
-                log.warning("%s: %s; trying again", name, error)
-                time.sleep(pause_s)
-        return work()
-
-    def _attempt(self, name: str, work: Callable[[], Done]) -> Done:
-        try:
-            return self.perform(name, work)
-        except Exception as error:
-            if is_passing(error):
-                raise GaveUp(f"{name} failed {len(PAUSES_S) + 1} times: {error}") from error
-            raise
-
-    def _run(
-        self, name: str, function: Callable[..., Any], arguments: tuple, keep: bool, here: bool
-    ) -> Any:
-        def work() -> Done:
-            key = self._key(function, arguments) if keep else None
-            done = self._recall(key)
-            self._hits += done is not None
-            if self._depth == 1:
-                log.info("%s%s", name, " (from the cache)" if done else "")
-            if done is None:
-                done = Done(self._call(function, arguments, here))
-                if self.cache and key:
-                    self.cache[key] = done.result
-            return done
-
+        call = Call.of(name, function, arguments)
         start, hits = time.perf_counter(), self._hits
         self._depth += 1
         try:
-            done = self._attempt(name, work)
+            result = self.perform(call)
         finally:
             self._depth -= 1
+        self._hits += not call.computed
         if not self._depth:
-            stage = name.split()[0].rstrip(":,")
-            self.timings.append(Timing(stage, time.perf_counter() - start, self._hits > hits))
-        return done.result
+            seconds = time.perf_counter() - start
+            self.timings.append(Timing(call.declaration.stage, seconds, self._hits > hits))
+            if not call.computed:
+                log.info("%s (from the cache)", name)
+        return result
 
-    def _key(self, function: Callable[..., Any], arguments: tuple) -> str | None:
-        if self.cache is None:
-            return None
-        try:
-            return fingerprint(code_version(), function, arguments)
-        except NoFingerprint as error:
-            log.debug("%r is not cached: %s", function, error)
-            return None
+    def fan_out(self, function: Callable[[Job], Result], jobs: Mapping[str, Job]) -> list[Result]:
+        workers = self.workers_for(jobs)
 
-    def _recall(self, key: str | None) -> Done | None:
-        try:
-            return Done(self.cache[key], cached=True) if self.cache and key else None
-        except KeyError:
-            return None
+        def run(name: str) -> Result:
+            work = partial(workers.call, function) if workers else function
+            with as_job(name):
+                return with_retries("the job", partial(work, jobs[name]))
 
-    def _call(self, function: Callable[..., Any], arguments: tuple, here: bool) -> Any:
-        if not (self._delegating and self.workers):
-            return function(*arguments)
-        if here:
+        return in_parallel(run, jobs, workers) if workers else [run(name) for name in jobs]
+
+    def workers_for(self, jobs: Mapping[str, Any]) -> Workers | None:
+        """None where the jobs are better run in place."""
+        workers = self.workers
+        alone = len(jobs) < 2 or (workers and workers.local and workers.size < 2)
+        return None if alone else workers
+
+    def perform(self, call: Call) -> Any:
+        """Take the result from the cache, or compute it with retries and keep it."""
+        key = call.key if self.cache else None
+        if self.cache and key:
+            with contextlib.suppress(KeyError):
+                return self.cache[key]
+        result = with_retries(call.name, partial(self.compute, call))
+        if self.cache and key:
+            self.cache[key] = result
+        return result
+
+    def compute(self, call: Call) -> Any:
+        call.computed = True
+        if self._depth == 1:
+            log.info("%s", call.name)
+        if not (self._delegating and self.workers and self._depth == 1):
+            return call.run(with_runner(call.arguments, self))
+        place = call.declaration.place
+        if place == "driver" or (place == "local worker" and not self.workers.local):
             with _this_process:
-                return function(*arguments)
-        portable = [Inline() if is_runner(argument) else argument for argument in arguments]
-        result, hits = self.workers.call(_in_worker, function, portable, self.cache is not None)
+                return call.run(with_runner(call.arguments, self))
+        sent = replace(call, arguments=with_runner(call.arguments, INLINE))
+        inner = self.inner() if any(map(is_runner, call.arguments)) else _untracked
+        prunes = not self.workers.local
+        result, hits = self.workers.call(_in_worker, sent, inner, self.cache is not None, prunes)
         self._hits += hits
         return result
 
+    def inner(self) -> Inner:
+        return _untracked
 
-def _in_worker(function: Callable[..., Any], arguments: list[Any], caches: bool) -> tuple[Any, int]:
+    def run_inside(self, call: Call) -> tuple[Any, int]:
+        """A step that another executor keeps: its result, and how many steps in it were cached."""
+        self._depth += 1
+        try:
+            return call.run(with_runner(call.arguments, self)), self._hits
+        finally:
+            self._depth -= 1
+
+
+def with_runner(arguments: tuple, runner: Runner) -> tuple:
+    return tuple(runner if is_runner(argument) else argument for argument in arguments)
+
+
+def _untracked(call: Call, cache: Cache | None) -> tuple[Any, int]:
+    return Executor(cache).run_inside(call)
+
+
+def _in_worker(call: Call, inner: Inner, caches: bool, prunes: bool) -> tuple[Any, int]:
     """A delegated step. Its rounds are kept in the cache of the machine that it runs on."""
-    runner = Executor(Cache.open(cache_folder()) if caches else None)
-    runner._depth = 1
-    result = function(*(runner if is_runner(argument) else argument for argument in arguments))
-    return result, runner._hits
+    cache = Cache.open(cache_folder()) if caches else None
+    try:
+        return inner(call, cache)
+    finally:
+        if cache and prunes:
+            cache.prune(size_limit_bytes())
 
 
 def in_parallel(
     function: Callable[[Job], Result], items: Iterable[Job], workers: Workers
 ) -> list[Result]:
     """A thread for each worker, which does little but wait for it."""
-    threads = ThreadPoolExecutor(workers.size)
+    with ThreadPoolExecutor(workers.size) as threads, closed_on_interrupt(workers):
+        try:
+            futures = [threads.submit(copy_context().run, function, item) for item in items]
+            return [future.result() for future in futures]
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+
+
+@contextlib.contextmanager
+def closed_on_interrupt(workers: Workers | None) -> Iterator[None]:
+    """An interrupt does not wait for the jobs under way."""
     try:
-        futures = [threads.submit(contextvars.copy_context().run, function, item) for item in items]
-        return [future.result() for future in futures]
+        yield
     except BaseException as error:
-        threads.shutdown(wait=False, cancel_futures=True)
-        if not isinstance(error, Exception):
-            workers.close()  # an interrupt does not wait for the jobs under way
+        if workers and not isinstance(error, Exception):
+            workers.close()
         raise
-    finally:
-        threads.shutdown()

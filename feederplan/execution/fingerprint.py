@@ -18,6 +18,10 @@ import pandas as pd
 from pydantic import BaseModel
 
 import feederplan
+from feederplan.files.access import file_name
+from feederplan.runner import CLOCK_TIME
+from feederplan.study import Study
+from feederplan.study.loading import portable
 
 _PLAIN = (type(None), bool, int, float, complex, str)
 _LIBRARIES = (
@@ -41,7 +45,7 @@ class NoFingerprint(TypeError):
 
 
 def fingerprint(*values: Any) -> str:
-    """Elapsed `seconds`, cached properties and runners are no part of the content."""
+    """Fields marked `CLOCK_TIME`, cached properties, runners and a study's folder are left out."""
     digest = hashlib.sha256()
     try:
         _feed(values, digest.update)
@@ -125,15 +129,21 @@ def _parts(value: Any) -> Any:
             return list(value.names), *_column(value)
         case np.ndarray() | np.generic():
             return str(value.dtype), value.shape, value.tolist()
+        case Study():  # a default price is reported as one, so it matters which keys were given
+            return portable(value), value.model_dump(exclude_unset=True, context=file_name)
         case BaseModel():
             given = sorted(value.model_fields_set)
             return given, [(name, getattr(value, name)) for name in type(value).model_fields]
         case type() | FunctionType() | BuiltinFunctionType() if _is_global(value):
             return value.__module__, value.__qualname__
         case _ if dataclasses.is_dataclass(value) and not isinstance(value, type):
-            names = (field.name for field in dataclasses.fields(value))
-            return [(name, getattr(value, name, None)) for name in names if name != "seconds"]
+            names = (field.name for field in dataclasses.fields(value) if not _is_time(field))
+            return [(name, getattr(value, name, None)) for name in names]
     return _pickled_parts(value)
+
+
+def _is_time(field: dataclasses.Field) -> bool:
+    return CLOCK_TIME.items() <= field.metadata.items()
 
 
 def _column(column: pd.Series | pd.Index) -> tuple[str, Any]:

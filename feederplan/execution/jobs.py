@@ -3,13 +3,19 @@
 import logging
 import pickle
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import cloudpickle
 
+from feederplan.execution.settings import background
+
 log = logging.getLogger("feederplan")
+
+_job_name: ContextVar[str | None] = ContextVar("job_name", default=None)
 
 
 class Workers(Protocol):
@@ -44,6 +50,26 @@ class _Collector(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         self.messages.append((record.levelno, record.getMessage()))
+
+
+@contextmanager
+def as_job(name: str) -> Iterator[None]:
+    """What is logged meanwhile begins with the job's name, or it would be taken for the study's."""
+    for logger_name, logger in list(log.manager.loggerDict.items()):
+        if isinstance(logger, logging.Logger) and logger_name.partition(".")[0] == log.name:
+            logger.addFilter(_name_the_job)
+    token = _job_name.set(name)
+    try:
+        with background():
+            yield
+    finally:
+        _job_name.reset(token)
+
+
+def _name_the_job(record: logging.LogRecord) -> bool:
+    if name := _job_name.get():
+        record.msg, record.args = "%s: %s", (name, record.getMessage())
+    return True
 
 
 def request(function: Callable[..., Any], *arguments: Any) -> bytes:

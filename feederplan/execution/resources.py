@@ -2,11 +2,11 @@
 
 import contextlib
 import importlib
+import multiprocessing
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -25,22 +25,21 @@ class Resources:
 
 
 @contextlib.contextmanager
-def open_resources(
-    execution: Execution, engine: str, connect: Callable[[str], Any] | None = None
-) -> Iterator[Resources]:
-    """`engine` is the module that workers import ahead; `connect` makes a Dask client."""
+def open_resources(execution: Execution, engine: str) -> Iterator[Resources]:
+    """`engine` is the module that workers import ahead."""
     code_version()  # of the files as they are imported, whatever is installed later
     limit_bytes = size_limit_bytes()
     cache = Cache.open(cache_folder()) if execution.caches else None
     with contextlib.ExitStack() as stack:
         if execution.scheduler:
-            from feederplan.execution.dask_workers import DaskWorkers, plain_client
+            from feederplan.execution.dask_workers import DaskWorkers
 
-            client = (connect or plain_client)(execution.scheduler)
-            workers: Workers = DaskWorkers(client, execution.worker_limit)
+            workers: Workers = DaskWorkers(execution.scheduler, execution.worker_limit)
             stack.callback(workers.close)
         else:
-            workers = Processes(execution.worker_limit or usual_workers(), [engine])
+            size = execution.worker_limit or usual_workers()
+            # A worker of `multiprocessing` may start no processes of its own.
+            workers = Processes(1 if multiprocessing.current_process().daemon else size, [engine])
             stack.callback(workers.close)
             _warm_up(workers, engine)
         importlib.import_module(engine)

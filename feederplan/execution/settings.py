@@ -42,14 +42,14 @@ class Execution:
     def worker_limit(self) -> int | None:
         if self.workers is not None and self.workers < 1:
             raise input_error(f"workers must be 1 or more, not {self.workers}")
-        return self.workers or whole_number("FEEDERPLAN_WORKERS")
+        return self.workers or positive_integer("FEEDERPLAN_WORKERS")
 
 
-def whole_number(variable: str) -> int | None:
+def positive_integer(variable: str) -> int | None:
     """An environment variable that counts something."""
     text = os.environ.get(variable, "").strip()
     if text and not (text.isdecimal() and int(text) > 0):
-        raise input_error(f"{variable} must be a whole number above 0, not {text!r}")
+        raise input_error(f"{variable} must be an integer above 0, not {text!r}")
     return int(text) if text else None
 
 

@@ -4,14 +4,16 @@ import copy
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pandapower as pp
 import pytest
 
 import feederplan
-from feederplan.execution.alerts import send_alert
-from feederplan.flows import pipeline
+from feederplan.publishing import run as run_files
+from feederplan.publishing.store import publish
+from feederplan.tasks import publication
 from tests.execution.studies import (
     HOPELESS,
     TABLES,
@@ -60,7 +62,8 @@ def test_a_run_says_what_to_build_and_a_second_comes_from_the_cache(
     assert plan_of(fresh) == plan_of(cached) == plan_of(reference.path)
     assert manifest_of(fresh)["cached"] == reference.manifest["cached"] == []
     assert {"ingest", "partition", "plan", "verify"} <= set(manifest["cached"])
-    assert {"partition", "plan", "verify"} <= set(manifest["seconds"])
+    released = manifest_of(Path(__file__).parents[1] / "stored/format-1/run")
+    assert set(manifest["seconds"]) == set(released["seconds"])
     assert manifest["drift"] == {"against": manifest_of(fresh)["run"], "cost": 0, "investments": 0}
 
     assert ": 0 entries" not in cli("cache", "info").out
@@ -100,26 +103,48 @@ def test_edits_drift_failure_alerts_and_history(cli, webhook, tmp_path):
     assert not any(webhook.secret.encode() in content for content in written)
 
 
-def test_an_alert_is_tried_again_and_its_address_is_never_told(webhook, caplog):
-    webhook.statuses += [503]
-    send_alert("failure", "<!channel>", "broke")
-    assert [alert["text"] for alert in webhook.alerts] == ["feederplan, &lt;!channel&gt;: broke"]
-    webhook.statuses += [500] * 3
-    with caplog.at_level("DEBUG"):
-        send_alert("failure", "sunny", "broke")
-    assert "HTTP status 500" in caplog.text
-    assert webhook.secret not in caplog.text
+@pytest.mark.slow
+def test_studies_of_one_file_name_keep_their_histories_apart(cli, reference, tmp_path):
+    out = str(tmp_path / "runs")
+    north, south = (write_study(tmp_path / name, "study") for name in ("north", "south"))
+    for file in (north, south):  # as a release that named both "study" has published them
+        publish(replace(reference, study=feederplan.load_study(file, ["name=study"])), "", out)
+    assert cli("run", north, "--out", out, *HERE).status == 0
+
+    def history(study):
+        records = json.loads(cli("history", study, "--out", out, "--json").out)
+        return [(Path(record["path"]).parent.name, record["drift"]) for record in records]
+
+    assert history(north) == [("study=study", None), ("study=north", None)]
+    assert history(south) == [("study=study", None)]
+    assert history("study") == [("study=study", None)] * 2
+
+
+def test_a_full_disk_is_called_one(cli, study, tmp_path, monkeypatch):
+    if not Path("/dev/full").exists():
+        pytest.skip("needs a device that is always full")
+    write = run_files.write_table
+
+    def write_to_a_full_disk(frame, table, file):
+        Path(file).symlink_to("/dev/full")
+        write(frame, table, file)
+
+    monkeypatch.setattr(run_files, "write_table", write_to_a_full_disk)
+    ended = cli("run", study, "--out", tmp_path, *HERE)
+    assert ended.status == 1
+    assert ended.err.splitlines()[-1].startswith(f"error: the disk is full, so {tmp_path}")
+    assert list(tmp_path.rglob("*")) == [tmp_path / "study=sunny"]
 
 
 def test_tables_that_break_their_contract_are_not_published(cli, study, tmp_path, monkeypatch):
-    tabulate = pipeline.run_contents
+    tabulate = publication.run_contents
 
     def faulty(*arguments):
         run = tabulate(*arguments)
         run.tables["investments"]["capex"] = -1.0
         return run
 
-    monkeypatch.setattr(pipeline, "run_contents", faulty)
+    monkeypatch.setattr(publication, "run_contents", faulty)
     ended = cli("run", study, "--out", tmp_path, *HERE)
     assert ended.status == 1
     assert "capex" in ended.err

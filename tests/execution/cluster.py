@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import ExitStack, contextmanager
+from subprocess import DEVNULL
 
 import pytest
 
@@ -23,7 +24,8 @@ def dask_cluster(folder):
             arguments += ["--name", name, "--host", "127.0.0.1", "--nthreads", 1]
             arguments += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
             arguments += ["--no-nanny", "--local-directory", own]
-            workers[name] = stack.enter_context(Command(arguments, cwd=own, FEEDERPLAN_HOME=own))
+            settings = {"FEEDERPLAN_HOME": own, "FEEDERPLAN_CACHE_MB": 5}
+            workers[name] = stack.enter_context(Command(arguments, own, DEVNULL, **settings))
         wait_for(lambda: len(scheduler.workers) == 2, "both workers")
         yield scheduler, workers
 

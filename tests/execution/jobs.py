@@ -21,6 +21,12 @@ def die_once(marker):
     return "survived"
 
 
+def wait_for_file(marker):
+    while not marker.exists():
+        time.sleep(0.02)
+    return "survived"
+
+
 def refuse(row):
     raise input_error("is no number", table="load", row=row)
 

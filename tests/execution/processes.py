@@ -23,14 +23,14 @@ def wait_for(condition, what, seconds=400):
 class Command(subprocess.Popen):
     """A process that marks its environment, so that all of its descendants can be found."""
 
-    def __init__(self, arguments, cwd=None, **variables):
+    def __init__(self, arguments, cwd=None, errors=subprocess.PIPE, **variables):
         self.mark = uuid.uuid4().hex
         super().__init__(
             [str(argument) for argument in arguments],
             cwd=cwd,
             env=os.environ | {"TEST_MARK": self.mark} | {k: str(v) for k, v in variables.items()},
             stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
+            stderr=errors,
             text=True,
         )
 

@@ -1,13 +1,15 @@
 """The cache and the retries, as a step meets them."""
 
 import errno
+import logging
 import os
 import time
 
 import pytest
 
 from feederplan.errors import InputError, input_error
-from feederplan.execution import executor
+from feederplan.execution import faults as retries
+from feederplan.execution import steps
 from feederplan.execution.cache import Cache, Usage
 from feederplan.execution.executor import Executor
 from feederplan.execution.faults import GaveUp
@@ -21,7 +23,7 @@ faults = []
 def no_pauses(monkeypatch):
     calls.clear()
     faults.clear()
-    monkeypatch.setattr(executor, "PAUSES_S", (0, 0))
+    monkeypatch.setattr(retries, "PAUSES_S", (0, 0))
 
 
 @pytest.fixture
@@ -36,6 +38,7 @@ def double(number):
     return 2 * number
 
 
+@steps.step("rounds", stage="plan")
 def rounds(count, runner):
     return sum(runner.step(f"round {number}", double, number) for number in range(count))
 
@@ -47,7 +50,7 @@ def test_a_step_is_computed_once_for_each_content(cache):
 
 def test_other_code_is_no_hit(cache, monkeypatch):
     Executor(cache).step("plan", double, 1)
-    monkeypatch.setattr(executor, "code_version", lambda: "newer")
+    monkeypatch.setattr(steps, "code_version", lambda: "newer")
     Executor(cache).step("plan", double, 1)
     assert calls == [1, 1]
 
@@ -57,7 +60,7 @@ def test_an_interrupted_step_goes_on_from_its_last_round(cache):
     first, second = Executor(cache), Executor(cache)
     with pytest.raises(KeyboardInterrupt):
         first.step("plan", rounds, 4, first)
-    assert second.step("plan (attempt 1)", rounds, 4, second) == 12
+    assert second.step("another attempt", rounds, 4, second) == 12
     assert calls == [0, 1, 2, 2, 3]
     assert [(timing.stage, timing.cached) for timing in second.timings] == [("plan", True)]
 
@@ -65,7 +68,7 @@ def test_an_interrupted_step_goes_on_from_its_last_round(cache):
 @pytest.mark.parametrize(
     "damage", [lambda data: b"", lambda data: data[:-1], lambda data: data[:-2] + b"\x07."]
 )
-def test_a_damaged_entry_is_computed_again_and_mended(cache, damage):
+def test_a_damaged_entry_is_computed_again_and_replaced(cache, damage):
     Executor(cache).step("plan", double, 1)
     (entry,) = cache.folder.iterdir()
     entry.write_bytes(damage(entry.read_bytes()))
@@ -73,11 +76,11 @@ def test_a_damaged_entry_is_computed_again_and_mended(cache, damage):
     assert calls == [1, 1]
 
 
-def test_an_entry_under_another_name_is_no_hit(cache):
-    cache["one"] = 1
-    (cache.folder / "one.step").rename(cache.folder / "two.step")
-    with pytest.raises(KeyError):
-        cache["two"]
+def test_what_a_job_logs_has_the_jobs_name(caplog):
+    log = logging.getLogger("feederplan.some.module")
+    Executor(None).fan_out(log.warning, {"baseline of 5%": "No plan found"})
+    log.warning("No plan found")
+    assert caplog.messages == ["baseline of 5%: No plan found", "No plan found"]
 
 
 def test_a_full_disk_fails_no_step_and_leaves_nothing(cache, monkeypatch, caplog):

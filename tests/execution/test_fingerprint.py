@@ -3,7 +3,7 @@ import pickle
 import subprocess
 import sys
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -17,7 +17,9 @@ from scipy import sparse
 from feederplan.execution.executor import Executor
 from feederplan.execution.fingerprint import NoFingerprint, fingerprint
 from feederplan.plan import Round
-from feederplan.runner import Inline
+from feederplan.runner import CLOCK_TIME, Inline
+from feederplan.study.loading import parse_study
+from feederplan.study.measure_tables import Storage
 from tests.feeders import chain_feeder, make_case
 
 
@@ -33,6 +35,12 @@ class Square:
     @cached_property
     def area(self):
         return self.side**2
+
+
+@dataclass(frozen=True)
+class Limit:
+    seconds: float
+    spent: float = field(metadata=CLOCK_TIME)
 
 
 class Circle:
@@ -98,6 +106,21 @@ def test_elapsed_time_runners_and_cached_properties_are_no_part_of_it():
     assert (square.area, circle.diameter) == (4, 4)
     assert fingerprint(square, circle) == fingerprint(Square(2), Circle(2))
     assert fingerprint(circle) != fingerprint(Circle(3))
+
+
+def test_a_field_is_left_out_by_its_mark_and_not_by_its_name():
+    assert fingerprint(Limit(seconds=1, spent=1)) == fingerprint(Limit(seconds=1, spent=2))
+    assert fingerprint(Limit(seconds=1, spent=1)) != fingerprint(Limit(seconds=2, spent=1))
+
+
+def test_a_studys_folder_is_no_part_of_it_but_its_files_names_and_given_keys_are():
+    def study(folder, network="net.json", **tables):
+        more = {"growth": {"connections": ["a.csv", "b.csv"]}, "storage": {}} | tables
+        return fingerprint(parse_study({"network": {"source": network}} | more, folder))
+
+    assert study("/here") == study("/there") == study("s3://bucket/there")
+    assert study("/here") != study("/here", "net.xlsx")
+    assert study("/here") != study("/here", storage={"efficiency": Storage().efficiency})
 
 
 def test_what_cannot_be_seen_into_has_none():

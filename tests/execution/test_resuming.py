@@ -3,6 +3,9 @@ import time
 import pytest
 
 import feederplan
+from feederplan.execution.cache import Cache
+from feederplan.execution.executor import Executor
+from feederplan.tasks import clustering, ingestion, solving
 from tests.execution.processes import FEEDERPLAN, Command, wait_for
 from tests.execution.studies import partial_runs, plan_of
 
@@ -17,6 +20,26 @@ def kill_run(study, out, home, after, delay_s):
         time.sleep(delay_s)
         command.kill()
         wait_for(lambda: not command.family(), "the workers to end", 30)
+
+
+def test_no_reading_of_the_clock_keeps_a_round_from_being_found_again(study, tmp_path):
+    computed = []
+
+    class Watched(Executor):
+        def compute(self, call):
+            computed.append(call.name)
+            return super().compute(call)
+
+    case = ingestion.ingest(feederplan.load_study(study))
+    net, periods = clustering.starting_network(case), ingestion.select_days(case)
+    voltages = clustering.sensitivities(case, net, periods)
+    clusters = clustering.partition(case, net, periods, voltages).clusters
+    runner = Watched(Cache.open(tmp_path / "steps"))
+    solving.plan(case, periods, clusters, runner)
+    first = list(computed)
+    solving.plan(case, periods, clusters, runner)
+    assert len(first) > 1
+    assert computed == first
 
 
 def test_a_run_that_is_killed_twice_goes_on_to_the_same_plan(

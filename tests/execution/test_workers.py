@@ -1,11 +1,13 @@
 import os
 import signal
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
 from feederplan.errors import InputError
+from feederplan.execution import faults
 from feederplan.execution.executor import Executor
 from feederplan.execution.faults import Stopped
 from feederplan.execution.processes import Processes
@@ -29,7 +31,7 @@ def test_jobs_keep_their_order_in_warm_workers_with_one_thread(runner, caplog):
     assert len(set(pids)) <= 2
     assert os.getpid() not in pids
     assert set(threads) == {"1"}
-    assert "job 19 of 100%" in caplog.text
+    assert "job 19: job 19 of 100%" in caplog.text
 
 
 def test_a_single_job_runs_in_place(runner):
@@ -41,6 +43,16 @@ def test_a_dead_worker_costs_a_retry(runner, tmp_path, caplog):
     markers = {"dies": tmp_path / "marker", "lives": tmp_path}
     assert runner.fan_out(jobs.die_once, markers) == ["survived", "survived"]
     assert caplog.text.count("a worker process died") == 1
+
+
+def test_a_job_that_always_kills_its_worker_harms_no_other(runner, tmp_path, monkeypatch):
+    monkeypatch.setattr(faults, "PAUSES_S", (0,))
+    with ThreadPoolExecutor(1) as thread:
+        other = thread.submit(runner.workers.call, jobs.wait_for_file, tmp_path / "go")
+        with pytest.raises(faults.GaveUp, match="a worker process died"):
+            faults.with_retries("job", lambda: runner.workers.call(os._exit, 1))
+        (tmp_path / "go").touch()
+        assert other.result() == "survived"
 
 
 def test_bad_input_comes_back_with_its_findings(runner):
@@ -80,8 +92,27 @@ def test_busy_workers_end_with_a_script_that_has_no_main_guard(tmp_path, fork, e
     script.write_text(SCRIPT.format(fork=fork))
     with Command([sys.executable, script, *markers], PYTHONPATH=ROOT) as command:
         wait_for(lambda: all(marker.exists() for marker in markers), "both jobs to start")
-        assert len(command.family()) == 3
+        assert {int(marker.read_text()) for marker in markers} < {p.pid for p in command.family()}
         command.send_signal(ending)
         command.finish()
         wait_for(lambda: not command.family(), "the workers to end", 30)
     assert command.out.count("the script ran") == 1
+
+
+LEADER = """
+import subprocess, sys
+from feederplan.execution.children import lead_descendants
+
+lead_descendants()
+run = "from feederplan.execution.children import *; end_with_leader(); "
+run += "print(flush=True); time.sleep(600)"
+subprocess.run([sys.executable, "-c", run], start_new_session=True)
+"""
+
+
+def test_a_run_in_a_session_of_its_own_ends_with_the_worker_that_started_it():
+    with Command([sys.executable, "-c", LEADER]) as leader:
+        leader.stdout.readline()
+        assert len(leader.family()) == 2
+        leader.kill()
+        wait_for(lambda: not leader.family(), "the run to end", 30)

@@ -1,11 +1,13 @@
 import json
 import re
+import shutil
 from pathlib import Path
 
 import duckdb
 import pyarrow.parquet as pq
 import pytest
 
+import feederplan
 from feederplan.errors import InputError
 from feederplan.flows.requests import fleet_order
 from feederplan.flows.variants import settings, sweep_order, variants
@@ -46,12 +48,24 @@ def test_a_fleet_outlives_bad_feeders_and_solves_nothing_twice(
     assert fleet() == bad | dict.fromkeys(["north", "sunny"], ("verified", True))
     assert runs_in("runs") == [north, sunny]
 
+    copied = shutil.copytree(folder, tmp_path / "fresh checkout")
+    table = cli("fleet", copied, "--direct", "--workers", 1).out
+    solved = dict(re.findall(r"^(\S+) +(?:verified|bad input) +(.*?)  ", table, re.M))
+    assert solved == dict.fromkeys(bad, "no") | dict.fromkeys(["north", "sunny"], "no, unchanged")
+
     (query,) = re.findall(r"```sql\n(.*?)```", MANUAL.read_text(), re.DOTALL)
     costs = {study: cost for study, _, cost in duckdb.sql(query).fetchall()}
     assert costs == {
         "north": pytest.approx(manifest_of(north)["nominal_cost"]),
         "sunny": pytest.approx(manifest_of(sunny)["nominal_cost"]),
     }
+
+
+def test_a_copy_in_another_folder_comes_from_the_cache_and_names_its_own_files(tmp_path):
+    files = [write_study(tmp_path / folder) for folder in ("here", "there")]
+    _, copy = (feederplan.run(file, out=tmp_path, direct=True, workers=1) for file in files)
+    assert {"partition", "plan", "verify", "explain"} <= set(copy.manifest["cached"])
+    assert Path(feederplan.open_run(copy.path).study.network.source).parent.name == "there"
 
 
 def test_namesakes_in_a_fleet_are_refused(tmp_path):
@@ -72,6 +86,13 @@ def test_a_larger_budget_costs_more_and_protects_more(cli, study, tmp_path):
     assert none["worst_cost"] < full["worst_cost"]
     assert none["protection"] < full["protection"] == 1
     assert runs_in(tmp_path) == []
+
+
+def test_a_sweep_shows_no_signature_of_a_source_that_it_varies(study):
+    vary = ['profiles.source=["memory://a.csv?sig=T0KEN"]']
+    (entry,) = sweep_order(str(study), vary, False, (), "runs", 0).entries
+    assert entry.values == {"profiles.source": "memory://a.csv"}
+    assert entry.study.profiles.source.endswith("?sig=T0KEN")
 
 
 def test_keys_are_crossed_or_move_together():

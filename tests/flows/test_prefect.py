@@ -1,30 +1,39 @@
-"""Real servers on loopback: the embedded one, and the service with its worker and schedule."""
+"""Flows and tasks against a real Prefect server and a real Dask cluster, both on loopback."""
 
 import json
-import signal
+import os
+import runpy
+import shutil
 import sqlite3
 import sys
-import time
 from contextlib import closing
+from pathlib import Path
 
-import httpx
 import pytest
+from prefect import flow
 
+import feederplan
+from feederplan import tasks
+from feederplan.execution.cache import Cache
+from feederplan.execution.executor import Executor
+from feederplan.execution.faults import GaveUp
+from feederplan.execution.prefect.embedded import prefect_server
+from feederplan.execution.prefect.task_executor import TaskExecutor
+from feederplan.planning.expansion.by_cluster import solve_cluster
+from feederplan.runner import Inline
+from feederplan.tasks import solving
 from tests.execution.cluster import busy_worker, dask_cluster
 from tests.execution.processes import FEEDERPLAN, Command, wait_for
-from tests.execution.studies import manifest_of, plan_of, runs_in, write_study
+from tests.execution.studies import HOPELESS, plan_of, runs_in, write_study
+from tests.flows.records import Records, assert_whole_pipeline
 
 pytestmark = pytest.mark.slow
 
-STAGES = {"ingest", "validate", "sensitivities", "partition", "plan", "verify", "publish"}
-ARTIFACTS = {"sunny-findings", "sunny-plan", "sunny-convergence", "sunny-verification"}
-CLIENT = {"trust_env": False, "timeout": 60}
+OWN_FLOW = Path(__file__).parents[2] / "examples" / "own_flow.py"
 
 # As in a notebook: an event loop is running, and there is no `__main__` guard.
 NOTEBOOK = """
 import asyncio, sys
-import pytest
-
 import feederplan
 
 async def cell():
@@ -33,18 +42,218 @@ async def cell():
 asyncio.run(cell())
 """
 
+SCHEDULER_WITHOUT_FEEDERPLAN = """
+import asyncio, sys
+sys.modules["feederplan"] = None
+from distributed import Scheduler
+
+async def serve():
+    async with Scheduler(host="127.0.0.1", port=0, dashboard_address="127.0.0.1:0") as scheduler:
+        print(scheduler.address, flush=True)
+        await scheduler.finished()
+
+asyncio.run(serve())
+"""
+
+calls = []
+faults = []
+
+
+@pytest.fixture(scope="module")
+def server():
+    with prefect_server() as embedded:
+        yield embedded
+
+
+@pytest.fixture
+def records(server):
+    """The server is configured, as a user's own would be."""
+    with server.in_use():
+        yield Records(server.server.api_url, server.password)
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cluster")
+    with dask_cluster(folder) as (scheduler, workers):
+        yield scheduler, workers, folder
+
+
+@pytest.fixture
+def cache(tmp_path):
+    calls.clear()
+    faults.clear()
+    return Cache.open(tmp_path / "steps")
+
+
+def double(number):
+    calls.append(number)
+    if faults and (fault := faults.pop(0)):
+        raise fault
+    return 2 * number
+
+
+def rounds(count, runner):
+    return sum(runner.step(f"round {number}", double, number) for number in range(count))
+
+
+@flow
+def in_rounds(count, folder):
+    runner = TaskExecutor(Cache.open(folder))
+    return runner.step("all rounds", rounds, count, runner)
+
+
+def test_rounds_are_kept_at_once_and_shared_with_runs_without_prefect(records, cache):
+    Executor(cache).step("round", double, 0)
+    faults.extend([None, KeyError("a mistake")])
+    with pytest.raises(KeyError):
+        in_rounds(4, cache.folder)
+    faults.extend([ConnectionResetError()])
+    assert in_rounds(4, cache.folder) == 12
+    assert in_rounds(4, cache.folder) == 12
+    assert Executor(cache).step("all", rounds, 4, Executor(None)) == 12
+    assert calls == [0, 1, 2, 2, 2, 3]
+
+    cached = {"state": {"name": {"any_": ["Cached"]}}, "name": {"any_": ["all rounds"]}}
+    wait_for(lambda: records.read("task_runs", task_runs=cached), "a cached task", 30)
+
+
+def test_prefects_cache_fails_no_run_and_its_tries_do_not_multiply(records, cache, monkeypatch):
+    assert in_rounds(2, cache.folder) == 2
+    for entry in cache.folder.glob("*.step"):
+        entry.write_bytes(entry.read_bytes()[:-1])
+    assert in_rounds(2, cache.folder) == 2
+    assert calls == [0, 1, 0, 1]
+
+    cache.prune(keep_bytes=0)
+    assert list(cache.folder.rglob("*.step")) == []
+    cache.records.rmdir()
+    cache.records.touch()  # now no record can be written
+    assert in_rounds(2, cache.folder) == 2
+
+    calls.clear()
+    faults.extend([TimeoutError()] * 9)
+    with pytest.raises(GaveUp, match="failed 3 times"):
+        in_rounds(3, cache.folder.with_name("other"))
+    assert calls == [0, 0, 0]
+
+
+def test_a_flow_of_the_users_own_gives_the_same_plan(records, study, reference, tmp_path):
+    assert len(OWN_FLOW.read_text().splitlines()) < 30
+    own_flow = runpy.run_path(OWN_FLOW)["plan_and_publish"].with_options(flow_run_name="own")
+    assert plan_of(own_flow(str(study), str(tmp_path))) == plan_of(reference.path)
+    assert "partition" in {task["name"] for task in records.tasks(records.last_run("own"))}
+
+
+def test_the_tasks_can_be_submitted_and_mapped(records, study):
+    @flow
+    def bus_counts(studies):
+        cases = tasks.ingest.map(studies)
+        nets = [tasks.starting_network.submit(case=case) for case in cases]
+        return [len(net.result().bus) for net in nets]
+
+    other = feederplan.load_study(study, ["network.source=pandapower:case33bw"])
+    assert bus_counts([feederplan.load_study(study), other]) == [7, 33]
+
+
+def test_a_cluster_is_a_task_of_its_own(records, study):
+    jobs = []
+
+    class Collector(Inline):
+        def fan_out(self, function, named):
+            if function is solve_cluster:
+                jobs.extend(named.values())
+            return super().fan_out(function, named)
+
+    @flow
+    def one_cluster():
+        case = tasks.ingest(feederplan.load_study(study))
+        periods, net = tasks.select_days(case), tasks.starting_network(case)
+        division = tasks.partition(case, net, periods, tasks.sensitivities(case, net, periods))
+        solving.plan(case, periods, division.clusters, Collector())
+        return tasks.plan_cluster(jobs[0]).tolist()
+
+    assert one_cluster() == solve_cluster(jobs[0]).tolist()
+
+
+def test_a_flow_ends_as_its_study_does_and_shows_its_parameters(records, study, tmp_path):
+    options = {"out": tmp_path, "workers": 1}
+    failed = feederplan.run(study, overrides=[*HOPELESS, "name={hopeless}"], **options)
+    recorded = records.last_run("{hopeless}")
+    assert (failed.manifest["status"], recorded["state_type"]) == ("failed", "FAILED")
+    assert recorded["parameters"]["study"]["storage"]["max_mw_per_bus"] == 0.001
+
+    unreadable = ["name=refused", "profiles.source=memory://missing.csv?sig=T0KEN"]
+    with pytest.raises(feederplan.InputError, match=r"missing\.csv"):
+        feederplan.run(study, overrides=unreadable, **options)
+    recorded = records.last_run("refused")
+    assert recorded["state"]["message"].startswith("Bad input")
+    assert "T0KEN" not in json.dumps(recorded)
+
+
+def test_a_fleet_shows_the_studies_that_it_did_not_plan(records, cli, study, reference, tmp_path):
+    folder = shutil.copytree(study.parent, tmp_path / "idle")
+    (folder / "{garbled}.toml").write_text("[")
+    out = shutil.copytree(Path(reference.path).parents[1], tmp_path / "runs")
+    assert cli("fleet", folder, "--out", out, "--workers", 1).status == 2
+    fleet = {"id": {"any_": [records.last_run("idle")["id"]]}}
+
+    def ends():
+        return {t["name"]: t["state_name"] for t in records.read("task_runs", flow_runs=fleet)}
+
+    wait_for(lambda: ends() == {"sunny": "Unchanged", "{garbled}.toml": "Failed"}, "both ends", 30)
+
+
+def test_dask_workers_that_reach_the_server_run_the_tasks(
+    records, cluster, cli, reference, tmp_path
+):
+    scheduler, workers, homes = cluster
+    ran = set()
+
+    class Watcher(pytest.importorskip("distributed").SchedulerPlugin):
+        def transition(self, key, *arguments, **details):
+            ran.add(str(key))
+
+    scheduler.add_plugin(Watcher(), name="watcher")
+    options = ("--out", tmp_path / "runs", "--dask", scheduler.address)
+    assert cli("run", write_study(tmp_path, "alone"), "--no-cache", *options).status == 0
+    assert_whole_pipeline(records.tasks(records.last_run("alone")))
+    assert ran
+    assert not any("answer" in key for key in ran)  # as a job that is tracked from here would be
+
+    old_entries = [homes / name / "steps" / "old.step" for name in workers]
+    for entry in old_entries:
+        Cache.open(entry.parent)
+        entry.write_bytes(bytes(6 * 10**6))
+        os.utime(entry, (0, 0))
+    write_study(tmp_path / "fleet", "member")
+    assert cli("fleet", tmp_path / "fleet", *options).status == 0
+    assert_whole_pipeline(records.tasks(records.last_run("member")))
+    assert [plan_of(run) for run in runs_in(tmp_path / "runs")] == [plan_of(reference.path)] * 2
+    used = [entry for entry in old_entries if set(entry.parent.glob("*.step")) != {entry}]
+    assert used
+    assert not any(entry.exists() for entry in used)
+
+
+def test_a_scheduler_without_feederplan_is_named(cli, study, tmp_path):
+    pytest.importorskip("distributed")
+    with Command([sys.executable, "-c", SCHEDULER_WITHOUT_FEEDERPLAN]) as scheduler:
+        address = scheduler.stdout.readline().strip()
+        assert address.startswith("tcp://127.0.0.1:")
+        ended = cli("run", study, "--out", tmp_path, "--direct", "--dask", address)
+    assert ended.status == 1
+    assert "error: feederplan is not installed on the Dask scheduler" in ended.err
+
 
 def test_two_embedded_runs_at_once_one_on_a_dask_cluster_that_loses_a_worker(
-    study, reference, tmp_path, tmp_path_factory
+    server, cluster, study, reference, tmp_path
 ):
+    scheduler, workers, _ = cluster
     out, own_home = tmp_path / "runs", tmp_path / "users-prefect"
-    home = tmp_path_factory.getbasetemp() / "home"
-    homes = {"FEEDERPLAN_HOME": home, "PREFECT_HOME": own_home}
-    run = [*FEEDERPLAN, "run", study, "--out", out, "--json", "--no-cache"]
+    run = [*FEEDERPLAN, "run", study, "--out", out, "--json", "--no-cache", "--set", "name=twice"]
     with (
-        dask_cluster(tmp_path) as (scheduler, workers),
-        Command([*run, "--dask", scheduler.address], **homes) as command,
-        Command([sys.executable, "-c", NOTEBOOK, study, out], **homes) as notebook,
+        Command([*run, "--dask", scheduler.address], PREFECT_HOME=own_home) as command,
+        Command([sys.executable, "-c", NOTEBOOK, study, out], PREFECT_HOME=own_home) as notebook,
     ):
         busy = wait_for(lambda: busy_worker(scheduler) or command.poll() is not None, "a job")
         assert busy in workers, command.stderr.read()
@@ -60,73 +269,11 @@ def test_two_embedded_runs_at_once_one_on_a_dask_cluster_that_loses_a_worker(
     assert "Traceback" not in notebook.err
     assert list(own_home.glob("*.db")) == []
 
-    (database,) = (home / "prefect").glob("*.db")
-    with closing(sqlite3.connect(database)) as records:
-        flows = records.execute("SELECT name, state_type FROM flow_run").fetchall()
-        published = records.execute("SELECT state_type FROM task_run WHERE name = 'publish'")
-        assert flows == [("sunny", "COMPLETED")] * 2
-        assert published.fetchall() == [("COMPLETED",)] * 2
-
-
-def test_a_schedule_fires_publishes_and_alerts(reference, webhook, tmp_path, tmp_path_factory):
-    write_study(tmp_path / "studies")
-    write_study(tmp_path / "studies", "garbled").with_suffix(".json").write_text("{")
-    settings = {
-        "FEEDERPLAN_HOME": tmp_path_factory.getbasetemp() / "home",
-        "FEEDERPLAN_WORKERS": 1,
-        "PREFECT_WORKER_QUERY_SECONDS": 3,
-        "PREFECT_WORKER_PREFETCH_SECONDS": 60,
-        "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": 1,
-        "PREFECT_SERVER_SERVICES_SCHEDULER_MIN_RUNS": 1,
-        "PREFECT_SERVER_SERVICES_SCHEDULER_MAX_RUNS": 1,
-    }
-    serve = [*FEEDERPLAN, "serve", "--port", 0, "--cron", "* * * * *"]
-    with Command(serve, cwd=tmp_path, **settings) as service:
-        address = service.stdout.readline().rpartition(" ")[2].strip()
-        assert address.startswith("http://127.0.0.1:"), service.stderr.read()
-
-        def read(kind, **filters):
-            answer = httpx.post(f"{address}/api/{kind}/filter", json=filters, **CLIENT)
-            return answer.raise_for_status().json()
-
-        def ended_fleets():
-            time.sleep(0.5)  # the server shares its cores with the run
-            assert service.poll() is None
-            ended = {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}
-            return read("flow_runs", flow_runs=ended, deployments={"name": {"any_": ["scheduled"]}})
-
-        fleet = min(wait_for(ended_fleets, "the fleet"), key=lambda run: run["end_time"])
-        assert (fleet["name"], fleet["auto_scheduled"]) == ("studies", True)
-        assert fleet["state_type"] == "FAILED"
-        assert sorted(fleet["state"]["message"].split(", ")) == ["1 bad input", "1 verified"]
-
-        (run,) = runs_in(tmp_path / "runs")
-        assert plan_of(run) == plan_of(reference.path)
-        (subflow,) = read(
-            "flow_runs",
-            flow_runs={"name": {"any_": ["sunny"]}, "parent_flow_run_id": {"any_": [fleet["id"]]}},
+    (database,) = Path(os.environ["FEEDERPLAN_HOME"], "prefect").glob("*.db")
+    with closing(sqlite3.connect(database)) as rows:
+        ends = rows.execute(
+            "SELECT flow_run.state_type, task_run.state_type FROM flow_run"
+            " JOIN task_run ON flow_run_id = flow_run.id AND task_run.name = 'publish'"
+            " WHERE flow_run.name IN ('sunny', 'twice')"
         )
-        its = {"flow_runs": {"id": {"any_": [subflow["id"]]}}}
-
-        def stages_done():
-            tasks = read("task_runs", **its)
-            return {task["name"].split()[0] for task in tasks if task["state_type"] == "COMPLETED"}
-
-        wait_for(lambda: stages_done() >= STAGES, "the tasks' history", 30)
-        artifacts = {artifact["key"]: artifact["data"] for artifact in read("artifacts", **its)}
-        assert set(artifacts) == ARTIFACTS
-        assert manifest_of(run)["run"] in artifacts["sunny-plan"]
-        assert (webhook.alerts[0]["event"], webhook.alerts[0]["study"]) == ("failure", "garbled")
-        logs = json.dumps(read("logs"))
-        assert "alert sent" in logs
-        assert webhook.secret not in logs
-
-        deployments = {deployment["name"]: deployment for deployment in read("deployments")}
-        parameters = deployments["on-demand"]["parameter_openapi_schema"]
-        assert parameters["required"] == ["study"]
-        assert parameters["properties"]["cache"]["type"] == "boolean"
-
-        service.send_signal(signal.SIGTERM)
-        assert service.finish() == 0
-        wait_for(lambda: not service.family(), "everything to stop", 5)
-    assert "Traceback" not in service.err
+        assert ends.fetchall() == [("COMPLETED", "COMPLETED")] * 2

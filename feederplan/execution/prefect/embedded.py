@@ -22,7 +22,6 @@ class Embedded:
         from feederplan.execution.prefect.records import wait_until_recorded
 
         self.server.wait_until_ready()
-        os.environ.update(bypass_proxy())
         with temporary_settings(
             {
                 "api.url": self.server.api_url,
@@ -51,5 +50,6 @@ def prefect_server() -> Iterator[Embedded | None]:
         "PREFECT_SERVER_API_AUTH_STRING": password,
         "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false",
     }
+    os.environ.update(bypass_proxy())
     with running_server(0, full=False, settings=settings) as server:
         yield Embedded(server, password)

@@ -1,4 +1,7 @@
-"""Prefect records logs and task states in the background. A server must not stop before that."""
+"""Prefect records logs and task states in the background. A server must not stop before that.
+
+Prefect has no documented way to wait for this, so `pyproject.toml` bounds its version tightly.
+"""
 
 import contextlib
 import inspect
@@ -11,7 +14,7 @@ from prefect.client.orchestration import get_client
 from prefect.context import TaskRunContext
 from prefect.events.worker import EventsWorker
 from prefect.exceptions import ObjectNotFound
-from prefect.logging.handlers import APILogWorker
+from prefect.logging.handlers import APILogHandler, APILogWorker
 from prefect.utilities.asyncutils import run_coro_as_sync
 
 _TIMEOUT_S = 10
@@ -21,6 +24,12 @@ _last_task: deque[UUID] = deque(maxlen=1)
 def note_task_end() -> None:
     if context := TaskRunContext.get():
         _last_task.append(context.task_run.id)
+
+
+def send_records() -> None:
+    """For a worker, which may be ended as soon as it has answered."""
+    EventsWorker.instance().wait_until_empty()
+    APILogHandler().flush()
 
 
 def wait_until_recorded() -> None:

@@ -19,7 +19,7 @@ from importlib import metadata
 from pathlib import Path
 
 from feederplan.errors import input_error
-from feederplan.execution.processes import start_python, when_orphaned
+from feederplan.execution.children import start_python, when_orphaned
 from feederplan.execution.settings import ONE_THREAD, collect_garbage_seldom, home
 
 LOOPBACK = "127.0.0.1"
@@ -102,12 +102,14 @@ def running_server(port: int, full: bool, settings: Mapping[str, str]) -> Iterat
             "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{_database()}",
             "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
             "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+            "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",  # or it imports all of Dask
             "PREFECT_SERVER_UI_API_URL": "/api",
             "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
             "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(prefect_home() / "ui"),
             # No page from elsewhere may have the user's browser start work here.
             "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": f"http://{LOOPBACK}:{port}",
-            # One at a time, the states of tasks are recorded more slowly than they come.
+            # One at a time, the states of tasks are recorded more slowly than they come. Prefect
+            # rounds the interval down, and with less than a second it would keep a core busy.
             "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100",
             "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
             **settings,

@@ -25,6 +25,7 @@ from feederplan.model.radial.linearisation import Linearisation
 from feederplan.model.radial.screening import near_limits, violated_limits
 from feederplan.model.snapshots import Snapshots
 from feederplan.planning.expansion.column_generation import Priced, price, shortfall
+from feederplan.runner import CLOCK_TIME
 from feederplan.solver.highs import Effort, Solution
 from feederplan.solver.rounding import solve_job
 
@@ -43,7 +44,7 @@ SHARE_OF_GAP = 0.1  # that each source of error may take: steps against the gap 
 class Deadline:
     """When to stop improving."""
 
-    seconds: float = math.inf  # on the monotonic clock
+    seconds: float = field(default=math.inf, metadata=CLOCK_TIME)  # on the monotonic clock
 
     @property
     def left(self) -> float:
