@@ -3,7 +3,7 @@
 import sys
 
 from feederplan import load_study, tasks  # first, since it turns Prefect's telemetry off
-from feederplan.flows.plan_and_verify import plan_until_it_holds
+from feederplan.flows.plan_and_explain import plan_and_explain
 
 from prefect import flow  # isort: skip
 
@@ -15,9 +15,8 @@ def plan_and_publish(study_file: str, out: str) -> str:
     periods, net = tasks.select_days(case), tasks.starting_network(case)
     voltages = tasks.sensitivities(case, net, periods)
     division = tasks.partition(case, net, periods, voltages)
-    outcome = plan_until_it_holds(case, periods, division.clusters, tasks.runner())
+    outcome, explanation = plan_and_explain(case, periods, division.clusters, tasks.runner())
     print(f"{len(outcome.plan.investments)} investments; verified: {outcome.holds}")
-    explanation = tasks.explain(case, outcome)
     run = tasks.tabulate(case, findings, voltages, division, outcome, explanation)
     tasks.check_outputs(run)
     run = tasks.stamp(run, out)

@@ -2,7 +2,7 @@
 
 from feederplan.execution.alerts import alert_on_failure, alert_on_outcome
 from feederplan.execution.executor import Executor
-from feederplan.flows.plan_and_verify import plan_until_it_holds
+from feederplan.flows.plan_and_explain import plan_and_explain
 from feederplan.flows.requests import RunRequest
 from feederplan.publishing.store import PublishedRun
 from feederplan.tasks.clustering import partition, sensitivities, starting_network
@@ -15,7 +15,6 @@ from feederplan.tasks.publication import (
     stamp,
     tabulate,
 )
-from feederplan.tasks.solving import explain
 
 
 def plan_study(request: RunRequest, runner: Executor) -> PublishedRun:
@@ -29,8 +28,7 @@ def plan_study(request: RunRequest, runner: Executor) -> PublishedRun:
         net = step("topology", starting_network, case)
         voltages = step("sensitivities", sensitivities, case, net, periods, runner)
         division = step("partition", partition, case, net, periods, voltages)
-        outcome = plan_until_it_holds(case, periods, division.clusters, runner)
-        explanation = step("explain", explain, case, outcome, runner)
+        outcome, explanation = plan_and_explain(case, periods, division.clusters, runner)
         run = step("tabulate", tabulate, case, findings, voltages, division, outcome, explanation)
         step("check outputs", check_outputs, run)
         run = step("compare with the last run", stamp, run, out, study, tuple(runner.timings))

@@ -41,6 +41,7 @@ class _Work:
     """
 
     case: Case
+    planned: Case
     clusters: Mapping[int, int]
     runner: Runner
     plans: list[Plan] = field(default_factory=list)
@@ -60,7 +61,7 @@ class _Work:
         self.late += self.seconds_left <= 0
         # Half the time is kept for the days that may yet join.
         share = 1.0 if covers_series(self.case.profiles, periods) else 0.5
-        case = replace(self.case, study=study).with_study(share * self.seconds_left)
+        case = replace(self.planned, study=study).with_study(share * self.seconds_left)
         name = f"plan (attempt {len(self.plans) + 1})" if self.plans else "plan"
         plan = self._step(name, solving.plan, case, periods, self.clusters, self.runner)
         self.plans.append(plan)
@@ -79,11 +80,18 @@ class _Work:
 
 
 def plan_until_it_holds(
-    case: Case, periods: Periods, clusters: Mapping[int, int], runner: Runner
+    case: Case,
+    periods: Periods,
+    clusters: Mapping[int, int],
+    runner: Runner,
+    within: Case | None = None,
 ) -> Outcome:
-    """Days that break a limit join the planning days; a limit that is still missed is tightened."""
-    work = _Work(case, clusters, runner)
-    study, tightenings, added = case.study, 0, list[int]()
+    """Days that break a limit join the planning days; a limit that is still missed is tightened.
+
+    With `within`, a restriction of the case, only its measures are planned.
+    """
+    work = _Work(case, within or case, clusters, runner)
+    study, tightenings, added = work.planned.study, 0, list[int]()
     while True:
         plan = work.plan(periods, study)
         if not tightenings:
@@ -132,7 +140,7 @@ def _curtailed_share(verification: Verification) -> float:
 def _with_true_bound(work: _Work, plan: Plan, unaltered: Plan) -> Plan:
     """A bound under tightened limits is none for the study, nor is one on other periods."""
     if plan.holds and len(unaltered.periods) != len(plan.periods):
-        unaltered = work.plan(plan.periods, work.case.study)
+        unaltered = work.plan(plan.periods, work.planned.study)
     note = (
         "A check found a limit missed, so the plan was made again with a margin on it. The lower"
         " bound is for the study's own limits, and the gap includes the price of that margin."

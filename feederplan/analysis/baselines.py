@@ -1,6 +1,6 @@
 """The same study with fewer measures, so that what the others save is a figure."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
@@ -18,6 +18,7 @@ from feederplan.verification.violation import Violation
 
 Name: TypeAlias = Literal["plan", "wires_only", "nothing_built"]
 LEAST_SECONDS = 120.0  # a baseline gets twice the plan's own time, and at least this
+ROUNDING = 0.5  # of a cost a year
 OPENINGS = {
     "plan": "With the plan",
     "wires_only": "With wires only",
@@ -39,6 +40,13 @@ class Baseline:
     refusal: str | None = None
     cut_short: bool = False  # by its time limit
 
+    @classmethod
+    def checked(cls, name: Name, outcome: Outcome) -> "Baseline":
+        """With the verdict of the year check too."""
+        summary = _summary(name, outcome.plan, outcome.verification)
+        violation = summary.violation or next(iter(outcome.year.violations), None)
+        return replace(summary, holds=outcome.holds, violation=violation)
+
     def saving_by(self, plan: "Baseline") -> float | None:
         """What the plan saves a year against this, if both hold."""
         if self.worst_cost is None or plan.worst_cost is None or not (self.holds and plan.holds):
@@ -57,7 +65,7 @@ class Baseline:
         saving = self.saving_by(plan) or 0.0
         against = f", {abs(saving):,.0f} {'more' if saving > 0 else 'less'} than the plan"
         cost = f"the worst-case cost is {self.worst_cost:,.0f} a year"
-        return f"{opening} {cost}{against if abs(saving) >= 0.5 else ''}.{caveat}"
+        return f"{opening} {cost}{against if abs(saving) >= ROUNDING else ''}.{caveat}"
 
 
 @dataclass(frozen=True)
@@ -87,14 +95,24 @@ def nothing_built(case: Case) -> Case:
     return replace(case, study=study, candidates=case.candidates.iloc[:0])
 
 
+RIVALS: dict[Name, Callable[[Case], Case]] = {
+    "wires_only": wires_only,
+    "nothing_built": nothing_built,
+}
+
+
+def cheaper_than_plan(found: Sequence[Baseline]) -> Name | None:
+    """Of the plan and its rivals, the cheapest rival that holds for less."""
+    savings = {each.name: each.saving_by(found[0]) or 0.0 for each in found[1:]}
+    return min(
+        (n for n in savings if savings[n] < -ROUNDING), key=savings.__getitem__, default=None
+    )
+
+
 def baselines(case: Case, outcome: Outcome, runner: Runner) -> tuple[Baseline, ...]:
     """The plan and its two rivals, on the same periods. No study is solved twice."""
-    plan = outcome.plan
-    own = replace(_summary("plan", plan, outcome.verification), holds=outcome.holds)
-    rivals: dict[Name, Case] = {
-        "wires_only": wires_only(case),
-        "nothing_built": nothing_built(case),
-    }
+    plan, own = outcome.plan, Baseline.checked("plan", outcome)
+    rivals = {name: restricted(case) for name, restricted in RIVALS.items()}
     seconds = max(LEAST_SECONDS, 2 * outcome.seconds["plan"])
     seconds = min(seconds, case.study.solve.time_limit_s)
     solved = {_question(case): own}

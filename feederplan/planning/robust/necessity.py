@@ -26,7 +26,9 @@ Place: TypeAlias = tuple[str, int]  # a measure's key, and a node
 # Tests times nodes times power flows: one for each snapshot and for each monitored limit's corner.
 # Beyond, only the most expensive investments are tested, as each test solves the whole network.
 TEST_WORK = 30_000_000
-SMALL_RUN = 5000  # nodes times power flows; up to here a test is quicker than sending it to a worker
+SMALL_RUN = (
+    5000  # nodes times power flows; up to here a test is quicker than sending it to a worker
+)
 
 
 @dataclass(frozen=True)
