@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import json
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
@@ -55,10 +56,10 @@ class FlowPlanner(Planner):
 
     def study(self, request: RunRequest) -> PublishedRun:
         with self._connected():
-            return _outcome(_STUDY, request.study, request.out, request.net)
+            return _outcome("study", request.study, request.out, request.net)
 
     def member(self, request: RunRequest) -> PublishedRun:
-        return _outcome(_STUDY, request.study, request.out, in_batch=True)
+        return _outcome("study", request.study, request.out, in_batch=True)
 
     def each(self, row_of: Callable[[Entry], Row], entries: tuple[Entry, ...]) -> list[Row]:
         workers = self.resources.workers
@@ -74,8 +75,8 @@ class FlowPlanner(Planner):
     def batch(self, batch: Batch) -> Summary:
         with self._connected():
             if batch.kind == "fleet":
-                return _outcome(_FLEET, batch.name, batch.entries, batch.out)
-            return _outcome(_SWEEP, batch.name, batch.entries, batch.out, batch.trials)
+                return _outcome("fleet", batch.name, batch.entries, batch.out)
+            return _outcome("sweep", batch.name, batch.entries, batch.out, batch.trials)
 
     def _connected(self) -> contextlib.AbstractContextManager[None]:
         return self.server.in_use() if self.server else contextlib.nullcontext()
@@ -150,8 +151,8 @@ def _ending(verified: bool, message: str, result: PublishedRun | Summary) -> Sta
     return Failed(message=message, data=NotVerified(message, result))
 
 
-def _outcome(flow: Flow, *arguments: Any, **named: Any) -> Any:
-    return _result_of(flow(*arguments, **named, return_state=True))
+def _outcome(kind: str, *arguments: Any, **named: Any) -> Any:
+    return _result_of(_flow(kind)(*arguments, **named, return_state=True))
 
 
 def _result_of(state: State) -> Any:
@@ -173,7 +174,7 @@ class _PlanningFlow(Flow):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """It travels to workers with each step, and they have it already."""
-        return _flow_named, (self.name,)
+        return _flow, (self.name.removeprefix("feederplan-"),)
 
 
 def _shown(value: Any) -> Any:
@@ -196,16 +197,19 @@ def _run_name() -> str:
     return parameters["name"] if "name" in parameters else parameters["study"].name
 
 
-def _flow_named(name: str) -> Flow:
-    return next(flow for flow in (_STUDY, _FLEET, _SWEEP) if flow.name == name)
-
-
-_OPTIONS: dict[str, Any] = {
-    "flow_run_name": _run_name,
-    "validate_parameters": False,
-    "persist_result": False,
-    "retries": 0,
-}
-_STUDY = _PlanningFlow(study_run, name="feederplan-study", **_OPTIONS)
-_FLEET = _PlanningFlow(fleet_run, name="feederplan-fleet", **_OPTIONS)
-_SWEEP = _PlanningFlow(sweep_run, name="feederplan-sweep", **_OPTIONS)
+@functools.cache
+def _flow(kind: str) -> Flow:
+    """Made on first use, since Prefect takes a while to describe a study's parameters."""
+    runs: dict[str, Callable[..., State]] = {
+        "study": study_run,
+        "fleet": fleet_run,
+        "sweep": sweep_run,
+    }
+    return _PlanningFlow(
+        runs[kind],
+        name=f"feederplan-{kind}",
+        flow_run_name=_run_name,
+        validate_parameters=False,
+        persist_result=False,
+        retries=0,
+    )

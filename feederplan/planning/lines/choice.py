@@ -21,7 +21,6 @@ from feederplan.planning.lines.demand import (
     is_worth_reaching,
     least_cost_without_lines,
 )
-from feederplan.planning.lines.layout_bound import relaxed_bound
 from feederplan.planning.lines.ranking import ranked, scores, searched
 from feederplan.series import Periods
 from feederplan.topology.appraisal import Appraiser
@@ -103,6 +102,9 @@ def choose_lines(
     # If no layout has held so far, the model may yet find one.
     enough = contest.enough() if math.isfinite(contest.enough()) else math.inf
     if not is_few and bound < enough:
+        # Pyomo takes half a second to import, and most studies never get here.
+        from feederplan.planning.lines.layout_bound import relaxed_bound
+
         assert contest.winner is not None
         costly = forecast_demand(space, periods, contest.winner[1].more_load)
         relaxed = relaxed_bound(space, costly, [contest.best, *layouts], enough, deadline)
