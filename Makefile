@@ -7,6 +7,8 @@ BIN = $(VENV)/bin
 # where it fails, as behind a company's own index, pip takes over.
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -e '$(PROJECT)' \
 	|| $(BIN)/python -m pip install --quiet -e '$(PROJECT)'
+# Neither compiles the project's own files, which stay where they are.
+compile = $(BIN)/python -m compileall -q feederplan flows tasks deployments data_contracts
 
 .PHONY: demo install test test-quick lint docs benchmarks clean
 
@@ -45,6 +47,7 @@ $(BIN)/uv:
 $(VENV)/.installed: PROJECT = .
 $(VENV)/.installed: pyproject.toml | $(BIN)/uv
 	$(install)
+	$(compile)
 	@touch $@
 
 $(VENV)/.installed-test: PROJECT = .[dask,test]

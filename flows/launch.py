@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, cast
 from feederplan.execution.alerts import alert_on_failure
 from feederplan.execution.prefect.embedded import prefect_server
 from feederplan.execution.resources import open_resources
-from feederplan.execution.settings import Execution
+from feederplan.execution.settings import Execution, importing
 
 if TYPE_CHECKING:
     from prefect.task_runners import TaskRunner
@@ -43,8 +43,9 @@ def flow_planner(name: str, execution: Execution) -> Iterator[FlowPlanner]:
     """The server starts first, and has the time of our imports to get ready."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(alert_on_failure(name))
-        server = stack.enter_context(prefect_server())
-        importlib.import_module(TASKS)  # before the workers are forked, so that they have it too
+        with importing():
+            server = stack.enter_context(prefect_server())
+            importlib.import_module(TASKS)  # before the workers are forked, so that they have it
         resources = stack.enter_context(open_resources(execution, ENGINE))
 
         from feederplan.execution.prefect.logs import logs_to_prefect

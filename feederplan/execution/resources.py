@@ -14,7 +14,7 @@ from feederplan.execution.cache import Cache, cache_folder, size_limit_bytes
 from feederplan.execution.fingerprint import code_version
 from feederplan.execution.jobs import Workers
 from feederplan.execution.processes import Processes
-from feederplan.execution.settings import Execution, usual_workers
+from feederplan.execution.settings import Execution, importing, usual_workers
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,17 @@ def open_resources(execution: Execution, engine: str) -> Iterator[Resources]:
             workers = Processes(1 if multiprocessing.current_process().daemon else size, [engine])
             stack.callback(workers.close)
             _warm_up(workers, engine)
-        importlib.import_module(engine)
+        _import(engine)
         with threadpool_limits(1):
             yield Resources(cache, workers, execution.caches)
     if cache:
         cache.prune(limit_bytes)
+
+
+def _import(engine: str) -> None:
+    if engine not in sys.modules:
+        with importing():
+            importlib.import_module(engine)
 
 
 def _warm_up(workers: Processes, engine: str) -> None:
@@ -54,7 +60,7 @@ def _warm_up(workers: Processes, engine: str) -> None:
         return
     # A copy of this process is sound only before it has threads, the solver's among them.
     if sys.platform == "linux" and threading.active_count() == 1 and "highspy" not in sys.modules:
-        importlib.import_module(engine)
+        _import(engine)
         with threadpool_limits(1):
             workers.warm_up(fork=threading.active_count() == 1)
     else:

@@ -1,6 +1,7 @@
 """How a run is carried out. None of this changes its result."""
 
 import atexit
+import contextlib
 import gc
 import os
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from platformdirs import user_cache_path
 
 from feederplan.errors import input_error
 
+_SELDOM = (50_000, 20, 20)  # the garbage collector's thresholds
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
@@ -64,9 +66,23 @@ def home() -> Path:
     return Path(given).expanduser().absolute() if given else user_cache_path("feederplan")
 
 
+@contextlib.contextmanager
+def importing() -> Iterator[None]:
+    """What imports make is never garbage. In a process of our own, no collection looks at it."""
+    if gc.get_threshold() != _SELDOM or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def collect_garbage_seldom() -> None:
     """For processes of our own. Imports and models make many objects and little garbage."""
-    gc.set_threshold(50_000, 20, 20)
+    gc.set_threshold(*_SELDOM)
     atexit.register(gc.freeze)  # the last collection would take a second, and free nothing in time
 
 

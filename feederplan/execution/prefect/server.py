@@ -20,7 +20,7 @@ from pathlib import Path
 
 from feederplan.errors import input_error
 from feederplan.execution.children import start_python, when_orphaned
-from feederplan.execution.settings import ONE_THREAD, collect_garbage_seldom, home
+from feederplan.execution.settings import ONE_THREAD, collect_garbage_seldom, home, importing
 
 LOOPBACK = "127.0.0.1"
 _START_TIMEOUT_S = 300
@@ -160,11 +160,12 @@ def serve_api(descriptor: int, parent: int, full: bool, database: str) -> None:
     """The life of the server."""
     end_with(parent)
     collect_garbage_seldom()
-    import uvicorn
-    from prefect.server.api.server import create_app
+    with importing():
+        import uvicorn
+        from prefect.server.api.server import create_app
 
-    _create_database(Path(database))
-    app = create_app(ephemeral=not full, final=True)
+        _create_database(Path(database))
+        app = create_app(ephemeral=not full, final=True)
     config = uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=2)
     uvicorn.Server(config).run([socket.socket(fileno=descriptor)])
 
