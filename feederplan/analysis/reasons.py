@@ -116,10 +116,8 @@ class _Plan:
         """What the planner's test found, where no published scenario shows it."""
         if tried.limit is None or tried.limit == "reverse_flow":
             return None
-        periods, setpoints = (
-            self.plan.periods.take(np.array([tried.period])),
-            self.columns.take(np.array([0])),
-        )
+        periods = self.plan.periods.take(np.array([tried.period]))
+        setpoints = self.columns.take(np.array([0]))
         checks = self.limits.checks(
             by_sweep(without.grid, without.net, setpoints), setpoints, periods
         )

@@ -26,7 +26,6 @@ def busbars_above(net: pandapowerNet) -> pd.DataFrame:
         is_transformed = element.startswith("trafo")
         feeding[lower] = lower if is_transformed else feeding[upper]
         if element == "switch" or upper in stars:
-            feeding[lower] = lower if upper in stars else feeding[upper]
             rows[lower] = rows.get(upper, (upper, False))
         else:
             rows[lower] = (upper, True) if is_transformed else (feeding[upper], False)

@@ -138,10 +138,8 @@ class Workshop:
             is_light = old.r_ohm_per_km <= self.settings.restring_ratio * chosen.r_ohm_per_km
             is_restrung = (works.is_overhead & (chosen["type"] == "ol") & is_light).to_numpy(bool)
         kept = ["option", "part", "element_index", "replaces", "is_twin", "type_name", "parallel"]
-        capex, verb = (
-            self._capex(works, chosen, is_restrung),
-            np.where(is_restrung, "Restring", "Replace"),
-        )
+        capex = self._capex(works, chosen, is_restrung)
+        verb = np.where(is_restrung, "Restring", "Replace")
         return works[kept].assign(element=self.element, capex=capex, verb=verb).join(values)
 
     def new_parts(self, works: pd.DataFrame) -> Branches:
@@ -168,10 +166,8 @@ class Workshop:
         if self.element != "line":
             high = np.isclose(from_kv, numbers(self.types, "vn_hv_kv"), rtol=VOLTAGE_MATCH)
             return high & np.isclose(to_kv, numbers(self.types, "vn_lv_kv"), rtol=VOLTAGE_MATCH)
-        lowest, highest = (
-            numbers(self.types, "vn_kv_min", 0.0),
-            numbers(self.types, "vn_kv_max", np.inf),
-        )
+        lowest = numbers(self.types, "vn_kv_min", 0.0)
+        highest = numbers(self.types, "vn_kv_max", np.inf)
         fits = (lowest <= from_kv) & (from_kv <= highest)
         same = fits & (units.is_overhead.to_numpy()[:, None] == one_of(self.types, "type", "ol"))
         # With no type of its own kind a route may change, but a known cable stays in the ground.

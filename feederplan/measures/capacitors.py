@@ -190,19 +190,15 @@ class Capacitors(Measure[CapacitorValues, Ints]):
         """A bank stands in the network with all steps off."""
         setting = self.setting
         for site in np.flatnonzero(self.is_site & (values.steps > 0)):
-            bus, steps, mvar = (
-                int(self.bus[site]),
-                int(values.steps[site]),
-                float(self.step_mvar[site]),
-            )
+            bus = int(self.bus[site])
+            steps = int(values.steps[site])
+            mvar = float(self.step_mvar[site])
             new = pp.create_shunt(
                 net, bus, -mvar, step=0, max_step=steps, name="new capacitor", planned=True
             )
             capex = steps * setting.step_kvar * setting.capex_per_kvar + setting.capex_per_site
-            text, annual = (
-                f"Capacitor bank of {steps} x {setting.step_kvar:,g} kvar",
-                capex * self.annuity,
-            )
+            text = f"Capacitor bank of {steps} x {setting.step_kvar:,g} kvar"
+            annual = capex * self.annuity
             yield Investment(
                 "capacitor", "shunt", int(new), bus, text, capex, annual, q_mvar=steps * mvar
             )
@@ -210,10 +206,8 @@ class Capacitors(Measure[CapacitorValues, Ints]):
     def write_setpoints(
         self, net: pandapowerNet, values: CapacitorValues, given: Setpoints
     ) -> Setpoints:
-        steps, rows = (
-            given.shunt_step.copy(),
-            in_service(net, "shunt").index.isin(_banks(net).index),
-        )
+        steps = given.shunt_step.copy()
+        rows = in_service(net, "shunt").index.isin(_banks(net).index)
         steps[rows] = values.switched_on[~self.is_site | (values.steps > 0)]
         return replace(given, shunt_step=steps)
 

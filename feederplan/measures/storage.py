@@ -180,11 +180,9 @@ class Storage(Measure[StorageValues, tuple[Ints, Ints]]):
 
     def add_investment(self, builder: ModelBuilder) -> tuple[Ints, Ints]:
         """cost = annual price of power p + annual price of energy e (Eq. 27, 29)"""
-        values, setting, units = (
-            builder.point.decisions[self],
-            self.setting,
-            builder.active[self].units,
-        )
+        values = builder.point.decisions[self]
+        setting = self.setting
+        units = builder.active[self].units
         sites, existing = np.flatnonzero(units & self.is_site), units & ~self.is_site
         is_open = self.siting.add_sites(builder, self.node, self.is_site & values.exists, sites)
         top_mw = min(most_mw(setting), builder.point.problem.ceiling_mw)
@@ -287,21 +285,17 @@ class Storage(Measure[StorageValues, tuple[Ints, Ints]]):
     def build(self, net: pandapowerNet, values: StorageValues) -> Iterator[Investment]:
         setting = self.setting
         for site in np.flatnonzero(self.is_site & values.exists):
-            bus, p_mw, e_mwh = (
-                int(self.bus[site]),
-                float(values.p_mw[site]),
-                float(values.e_mwh[site]),
-            )
+            bus = int(self.bus[site])
+            p_mw = float(values.p_mw[site])
+            e_mwh = float(values.e_mwh[site])
             ratings = {"sn_mva": p_mw, "max_p_mw": p_mw, "min_p_mw": -p_mw}
             new = pp.create_storage(
                 net, bus, 0.0, e_mwh, name="new storage", planned=True, **ratings
             )
             capex = 1e3 * (p_mw * setting.capex_per_kw + e_mwh * setting.capex_per_kwh)
             capex += setting.capex_per_site
-            text, annual = (
-                f"Storage of {1e3 * p_mw:,.0f} kW and {1e3 * e_mwh:,.0f} kWh",
-                capex * self.annuity,
-            )
+            text = f"Storage of {1e3 * p_mw:,.0f} kW and {1e3 * e_mwh:,.0f} kWh"
+            annual = capex * self.annuity
             yield Investment("storage", "storage", int(new), bus, text, capex, annual, p_mw, e_mwh)
 
     def write_setpoints(

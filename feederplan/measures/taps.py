@@ -132,10 +132,8 @@ class Taps(Measure[TapValues, tuple[Ints, Ints]]):
 
     def add_operation(self, block: OperationBlock, design: tuple[Ints, Ints]) -> None:
         """lowest <= position <= highest, an integer for each snapshot"""
-        builder, units = (
-            block.builder,
-            np.flatnonzero(self.moves_on_load & block.active[self].units),
-        )
+        builder = block.builder
+        units = np.flatnonzero(self.moves_on_load & block.active[self].units)
         position = self._add_positions(builder, units, block.point.decisions[self].on_load[units])
         builder.independent = np.append(builder.independent, position)
         block.decisions.append(Decision(self, "on_load", (units,), position))
@@ -158,11 +156,9 @@ class Taps(Measure[TapValues, tuple[Ints, Ints]]):
 
     def write_setpoints(self, net: pandapowerNet, values: TapValues, given: Setpoints) -> Setpoints:
         """A transformer that the plan adds beside a changer moves with it."""
-        trafos, members, positions = (
-            in_service(net, "trafo"),
-            self.grid.members,
-            given.tap_pos.copy(),
-        )
+        trafos = in_service(net, "trafo")
+        members = self.grid.members
+        positions = given.tap_pos.copy()
         is_added = ~trafos.index.isin(members.element_index[members.element == "trafo"])
         for each in np.flatnonzero(self.moves_on_load):
             own = trafos.index.isin(self.grid.changers[each].trafos)

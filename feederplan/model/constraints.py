@@ -113,10 +113,8 @@ def excess_at(
     else:
         limits, column = limits.columns(some.snapshot), np.arange(len(some))
     for kind in np.unique(some.kind):
-        these, every = (
-            some.kind == kind,
-            _excess(point.problem, Kind(kind), limits, flow, injection),
-        )
+        these = some.kind == kind
+        every = _excess(point.problem, Kind(kind), limits, flow, injection)
         past[these] = every[some.node[these], column[these]]
     return past
 

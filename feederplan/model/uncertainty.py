@@ -103,15 +103,11 @@ class UncertaintySet:
             return Family(problem.load_node, ones, width, width, own, shared, shared)
 
         width = setting.pv_deviation * np.abs(units.available.T, order="C")
-        room, shared = (
-            (units.rating - units.available.T).clip(0),
-            _width(setting.shared_pv_deviation, units.available),
-        )
+        room = (units.rating - units.available.T).clip(0)
+        shared = _width(setting.shared_pv_deviation, units.available)
         shared_up = np.minimum(shared, room) if np.ndim(shared) else 0.0
-        up, own = (
-            np.minimum(width, room - shared_up),
-            budgets(units.node, size > 0, setting.budget_pv),
-        )
+        up = np.minimum(width, room - shared_up)
+        own = budgets(units.node, size > 0, setting.budget_pv)
         return cls(
             problem,
             loads(problem.load_mva.real, setting.budget_load_p),

@@ -146,10 +146,8 @@ class LowerLayer:
 def _against_decision(request: SolveRequest, plan: RobustPlan) -> float:
     """The gap that is small against the investments too, where losses are most of the cost."""
     invested = request.point(plan.optimum.decisions).measure_costs.annual + request.other_cost
-    allowed, total = (
-        request.problem.study.solve.decision_gap * invested,
-        plan.cost + request.other_cost,
-    )
+    allowed = request.problem.study.solve.decision_gap * invested
+    total = plan.cost + request.other_cost
     if not (plan.holds and invested) or plan.cost - plan.lower_bound <= allowed:
         return request.gap
     return float(np.clip(allowed / abs(total), request.gap / FINEST, request.gap))

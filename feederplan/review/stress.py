@@ -76,10 +76,8 @@ def try_samples(job: Job) -> list[tuple[Violation, ...]]:
     schedules = PublishedSchedules.of(limits, job.plan.scenarios.values(), forecast, periods)
     policy, found = InTurn((schedules, CorrectiveDispatch(limits))), []
     for number in job.numbers:
-        name, given = (
-            f"sample {number}",
-            draw(limits, forecast, periods, job.seed, number, job.scale),
-        )
+        name = f"sample {number}"
+        given = draw(limits, forecast, periods, job.seed, number, job.scale)
         operation = policy.operate(Operation.uncontrolled(limits.net, given, periods))
         if _excess_curtailment(limits, name, operation):
             operation = LeastCostDispatch(limits).operate(operation)

@@ -118,10 +118,8 @@ def _columns(net: pandapowerNet, setpoints: Setpoints) -> dict[tuple[str, str], 
             whole[net[element].index.get_indexer(in_service(net, element).index)] = values
             columns[element, column] = whole
     if len(parts := windings(net)):
-        taps, tapped = (
-            pd.DataFrame(columns["trafo", "tap_pos"], net.trafo.index),
-            tapped_windings(net),
-        )
+        taps = pd.DataFrame(columns["trafo", "tap_pos"], net.trafo.index)
+        tapped = tapped_windings(net)
         of_units = np.repeat(numbers(net.trafo3w, "tap_pos")[:, None], taps.shape[1], axis=1)
         of_units[net.trafo3w.index.get_indexer(tapped)] = taps.loc[tapped.index]
         columns["trafo", "tap_pos"] = taps.drop(parts.index).to_numpy()

@@ -134,10 +134,8 @@ def check_series(
     energy = sum((check.energy for check in checks), Energy())
     violations = [found for check in checks for found in check.violations]
     violations += excess_curtailment(limits.study, SCENARIO, energy)
-    curtailed, assured = (
-        sum(check.curtailed_mwh for check in checks),
-        sum(c.assured_mwh for c in checks),
-    )
+    curtailed = sum(check.curtailed_mwh for check in checks)
+    assured = sum(c.assured_mwh for c in checks)
     if safe is not None:
         in_year = np.sum(curtailed) * HOURS_PER_YEAR / periods.duration_h.sum()
         violations += excess_curtailment(

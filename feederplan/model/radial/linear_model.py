@@ -87,11 +87,9 @@ class LinearBlock(OperationBlock):
         Copper losses fall with the voltage squared, and iron losses rise. Without the square a
         changer would swing from end to end. Returns the effect on the limits.
         """
-        point, grid, when = (
-            self.point,
-            self.point.problem.grid,
-            np.arange(len(self.point.snapshots)),
-        )
+        point = self.point
+        grid = self.point.problem.grid
+        when = np.arange(len(self.point.snapshots))
         in_copper = point.curvature * np.abs(point.costly_flow.s_series) ** 2
         copper, iron = (
             point.problem.loss_price * grid.tree.below(loss)[grid.changer_column("node")[changers]]

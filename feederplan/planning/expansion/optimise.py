@@ -79,10 +79,8 @@ def optimise(
         integer_choices.first_proposal(search, runner if by_clusters else None)
     if request.scope < Scope.INTEGERS or not any(t.has_integer_design for t in problem.traits):
         found = _optimum(search, priced := search.converge(enough=request.enough))
-        trials, has_steps = (
-            Trials(search, found),
-            any(t.has_integer_dispatch for t in problem.traits),
-        )
+        trials = Trials(search, found)
+        has_steps = any(t.has_integer_dispatch for t in problem.traits)
         if request.scope < Scope.INTEGERS or not has_steps or trials.is_closed(found.bound, priced):
             return found
         bound = _by_branch_and_cut(trials, found.bound, with_products=False)
@@ -169,11 +167,8 @@ def _by_continuation(request: SolveRequest, start: Decisions) -> Decisions:
 
     while not is_sensible(scaled(1.0).point(start), SENSIBLE_PU):
         shares = (share for share in CONTINUATION if share > reached)
-        if not (
-            reached := next(
-                (s for s in shares if is_sensible(scaled(s).point(start), SENSIBLE_PU)), 0
-            )
-        ):
+        reached = next((s for s in shares if is_sensible(scaled(s).point(start), SENSIBLE_PU)), 0)
+        if not reached:
             break
         start = optimise(scaled(reached), Inline(), (start, Constraints.none())).decisions
     return start

@@ -125,10 +125,8 @@ class Relaxation:
 
     def _on_parabolas(self) -> tuple[Floats, Floats]:
         """The solution's power over its voltage, and how far its current falls short."""
-        power, behind = (
-            self.values("power"),
-            self.values("sending") * self.arcs.ports.ratio[:, None] ** 2,
-        )
+        power = self.values("power")
+        behind = self.values("sending") * self.arcs.ports.ratio[:, None] ** 2
         slopes = power / np.maximum(behind, 1e-9)
         return slopes, slopes * power - self.values("current")
 

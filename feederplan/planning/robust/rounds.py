@@ -271,18 +271,14 @@ class Rounds:
 
     def polished(self, plan: RobustPlan) -> RobustPlan:
         """Both bounds again, more finely. It is quicker than a round, and may be enough."""
-        finer, runner = (
-            replace(self.request, gap=self.request.gap / 25, enough=math.inf, certifies=False),
-            self.runner,
-        )
+        finer = replace(self.request, gap=self.request.gap / 25, enough=math.inf, certifies=False)
+        runner = self.runner
         start = plan.optimum.decisions, plan.optimum.monitored
         safe, upper, _ = runner.step("plan safely, more finely", safe_plan, finer, runner, start)
         if upper < plan.upper_bound:
             plan = replace(plan, optimum=safe, upper_bound=upper)
-        master, start = (
-            replace(finer, snapshots=self.snapshots),
-            (self.last.decisions, self.last.monitored),
-        )
+        master = replace(finer, snapshots=self.snapshots)
+        start = (self.last.decisions, self.last.monitored)
         lower = runner.step("plan the round more finely", optimise, master, runner, start).bound
         return replace(plan, lower_bound=max(plan.lower_bound, lower))
 

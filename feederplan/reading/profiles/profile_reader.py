@@ -186,10 +186,8 @@ def _profiles(
         kind: shapes.follow(kind, tables[kind], "p_mw", following[kind].active) for kind in KEYS
     }
     reactive = shapes.follow("load", tables["load"], "q_mvar", following["load"].reactive)
-    flat, new_pv = (
-        shapes.constant(1.0),
-        _new_pv_shape(shapes, sun, tables["sgen"], following["sgen"]),
-    )
+    flat = shapes.constant(1.0)
+    new_pv = _new_pv_shape(shapes, sun, tables["sgen"], following["sgen"])
     loads = tables["load"]
     # A total in MW is today's, and says nothing of the size of a new connection.
     unsized = [
