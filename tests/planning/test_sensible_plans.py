@@ -2,12 +2,15 @@
 
 import copy
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
 import pytest
 
 from feederplan.analysis.reasons import reasons
+from feederplan.planning.expansion import integer_choices
+from feederplan.planning.expansion.optimise import Trials
 from feederplan.runner import Inline
 from feederplan.study.planning_tables import budget_count
 from feederplan.validation.study_checks import check_study
@@ -148,3 +151,24 @@ def test_beside_a_held_voltage_nothing_is_claimed_that_the_model_cannot_show():
     errors = {"load_deviation": 0.1, "budget_load_p": 1}
     plan = plan_of(make_case(net, upgrades={"lines": "all"}, uncertainty=errors))
     assert (plan.holds, plan.lower_bound, plan.robustness) == (True, 0.0, "searched")
+
+
+def test_a_bound_from_a_model_of_another_design_is_not_kept(monkeypatch):
+    """Around a design that is far too strong, the model may put every plan's cost too high."""
+    relax, search_fully = integer_choices.relax, integer_choices.by_branch_and_cut
+    net = chain_feeder(4, p_mw=2.0, type="cs")
+    case = make_case(net, DAY, upgrades={"lines": "all"}, solve={"gap": 1e-4})
+    honest = plan_of(case)
+
+    def too_high(search, **changes):
+        priced, outline = relax(search, **changes)
+        return priced if changes else replace(priced, bound=2 * honest.upper_bound), outline
+
+    def searched(*arguments):
+        found = search_fully(*arguments)
+        return found._replace(bound=min(found.bound, 0.9 * honest.upper_bound))
+
+    monkeypatch.setattr(integer_choices, "relax", too_high)
+    monkeypatch.setattr(integer_choices, "by_branch_and_cut", searched)
+    monkeypatch.setattr(Trials, "is_closed", lambda *_: False)
+    assert plan_of(case).lower_bound == pytest.approx(0.9 * honest.upper_bound, rel=1e-3)

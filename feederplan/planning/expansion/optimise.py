@@ -95,7 +95,7 @@ def _with_integer_design(trials: "Trials", runner: Runner, *, is_fresh: bool) ->
     search, problem, request, priced = trials.search, trials.problem, trials.search.request, None
     by_clusters = problem.study.solve.method == "clustered"
     by_clusters &= not any(each.has_site_count for each in problem.traits)
-    proposer = Proposer.CLUSTERS if by_clusters else Proposer.DIVING
+    proposer, bound = Proposer.CLUSTERS if by_clusters else Proposer.DIVING, -math.inf
     for measure in problem.measures if is_fresh else ():
         for values in measure.hints.other_starts(search.point):
             search.move_to(trials.best.decisions.with_values(measure, values))
@@ -104,7 +104,7 @@ def _with_integer_design(trials: "Trials", runner: Runner, *, is_fresh: bool) ->
     for _ in range(MOST_PROPOSALS):
         if priced is None:
             priced, outline = integer_choices.relax(search)
-            bound = priced.bound
+            bound = priced.bound if trials.is_near_best else bound
         log.debug("%s: best %.1f, bound %.1f", proposer.name, trials.merit, bound)
         if trials.is_closed(bound, priced):
             break
@@ -128,18 +128,16 @@ def _with_integer_design(trials: "Trials", runner: Runner, *, is_fresh: bool) ->
 def _by_branch_and_cut(trials: "Trials", bound: float, *, with_products: bool) -> float:
     """Try the model's best design, correct the model there, and search again.
 
-    Returns the bound of the last model, which has been corrected most.
+    Returns the bound of the last model. An earlier one may stand at a much more expensive design.
     """
-    search, floor, scale = trials.search, bound, 1
+    search, scale = trials.search, 1
     trials.return_to_best()
     # Unlike diving, branch and cut may find better taps and steps for a design that was tried.
     trials.tells_dispatch_apart = True
     trials.tried = {trials.key(trials.best.decisions)}
     for _ in range(MOST_PROPOSALS):
         found = integer_choices.by_branch_and_cut(search, trials.merit, with_products, scale)
-        # Far past a limit, low voltages overstate every current, and the model proves nothing.
-        if search.point.decisions is trials.best.decisions or search.linear.nearly_holds:
-            bound = max(floor, found.bound)
+        bound = found.bound if trials.is_near_best else bound
         log.debug("BRANCH_AND_CUT: best %.1f, bound %.1f", trials.merit, bound)
         if trials.is_closed(bound, None):
             break
@@ -186,6 +184,12 @@ class Trials:
     @property
     def merit(self) -> float:
         return self.best.merit(self.problem)
+
+    @property
+    def is_near_best(self) -> bool:
+        """Whether a model here gives a bound. Far past a limit, it overstates every current."""
+        is_best = self.search.point.decisions is self.best.decisions
+        return is_best or not self.best.holds or self.search.linear.nearly_holds
 
     def key(self, decisions: Decisions) -> bytes:
         return decisions.integers(self.problem, with_dispatch=self.tells_dispatch_apart)
