@@ -86,8 +86,11 @@ def optimise(
         bound = _by_branch_and_cut(trials, found.bound, with_products=False)
         return replace(trials.best, bound=bound)
     # One step finds the limits and controls that matter. More would be spent on a design that is
-    # about to change.
-    trials = Trials(search, _optimum(search, search.step(is_thorough=False)[0]))
+    # about to change, unless it nearly holds as it is.
+    priced, _ = search.step(is_thorough=False)
+    if search.linear.nearly_holds:
+        search.restore_feasibility(priced.duals)
+    trials = Trials(search, _optimum(search, priced))
     return _with_integer_design(trials, runner, is_fresh=start is None)
 
 
