@@ -70,12 +70,22 @@ def with_warm_start(net: pandapowerNet) -> pandapowerNet:
     """A network with a regulator, and with the voltages from which a plain `runpp` solves it."""
     is_regulator = live(net, "trafo").vk_percent.abs() < LEAST_COLD_VK_PERCENT
     result = solved(net) if is_regulator.any() else None
-    if result is None:
+    if result is None or _solves_cold(result):
         return net
     started = copy.copy(net)
-    started["res_bus"] = result.res_bus
+    started["res_bus"] = result.res_bus.fillna({"vm_pu": 1.0, "va_degree": 0.0})
     started["user_pf_options"] = {**net.user_pf_options, "init": "results"}
     return started
+
+
+def _solves_cold(net: pandapowerNet) -> bool:
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            pp.runpp(copy.deepcopy(net), numba=False)
+        except pp.LoadflowNotConverged:
+            return False
+    return True
 
 
 def solved(net: pandapowerNet) -> pandapowerNet | None:

@@ -16,6 +16,7 @@ from feederplan.publishing.run import _network_json
 from feederplan.validation.case_checks import case_findings
 from feederplan.verification.network_results import by_sweep, concatenated
 from feederplan.verification.pandapower_flow import by_pandapower
+from tests.feeders import chain_feeder
 from tests.grid import substations
 from tests.grid.nets import as_given
 from tests.reading.samples import case_in, said
@@ -127,3 +128,11 @@ def test_a_tap_that_cannot_move_is_named(tmp_path):
     net.trafo_characteristic_table = net.trafo_characteristic_table.iloc[2:]
     findings = case_findings(case_in(tmp_path, net=net, taps={"fixed": "all"}))
     assert "taps.fixed cannot move transformers 0" in said(findings)
+
+
+def test_a_network_that_a_plain_call_solves_gets_no_warm_start():
+    net = chain_feeder(3)
+    pp.create_transformer_from_parameters(
+        net, 2, pp.create_bus(net, 0.4), 0.1, 10, 0.4, 0.6, 1.7, 0, 0
+    )
+    assert not with_warm_start(net).user_pf_options
