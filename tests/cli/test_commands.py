@@ -25,6 +25,8 @@ from tests.execution.studies import (
     write_study,
 )
 
+pytestmark = pytest.mark.slow
+
 HERE = ("--direct", "--workers", "1")
 HEAVY = "{'numpy', 'pandas', 'pandapower', 'prefect', 'pyarrow', 'pyomo'}"
 

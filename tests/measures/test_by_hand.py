@@ -11,6 +11,8 @@ from feederplan.reading.networks.adoption import adopt_network
 from tests.feeders import chain_feeder, make_case, random_feeder
 from tests.planning.plans import built, extremes, kinds, plan_of
 
+pytestmark = pytest.mark.slow
+
 NO_INTEREST = {"discount_rate": 0, "loss_price_per_kwh": 0}
 PEAK = {"load": [0.5, 0.5, 1.0, 0.5], "pv": [0.0] * 4}
 NOON = {"load": [1.0, 0.0, 1.0, 1.0], "pv": [0.0, 1.0, 0.0, 0.0]}

@@ -24,6 +24,8 @@ from feederplan.verification.verify import verify
 from tests.feeders import make_case, random_feeder
 from tests.planning.plans import idle_point, plan_of, problem_of
 
+pytestmark = pytest.mark.slow
+
 SHAPES = {"load": [0.4, 0.3, 1.0, 0.7], "pv": [0.3, 1.0, 0.2, 0.0]}
 STUDIES = {
     "Taps": {"taps": {"on_load": "all"}},

@@ -11,6 +11,8 @@ from feederplan.verification.verify import verify
 from tests.feeders import make_case, random_feeder
 from tests.planning.plans import plan_of
 
+pytestmark = pytest.mark.slow
+
 DAY = {"load": [0.35, 0.5, 1.0], "pv": [0.0, 0.85, 0.1]}
 # The tolerance of the limits is worth a little money: this share of the sum of all cost items.
 ROUNDING = 1e-3
@@ -71,10 +73,6 @@ def restrictions(tables, seed):
     yield {name: table | narrower.get(name, {}) for name, table in tables.items()}
 
 
-def slow(*seeds):
-    return [pytest.param(seed, marks=pytest.mark.slow) for seed in seeds]
-
-
 def check(seed):
     net, tables = random_study(seed)
     case = make_case(net, DAY, **tables)
@@ -93,6 +91,6 @@ def check(seed):
     return plan
 
 
-@pytest.mark.parametrize("seed", [0, 3, 4, *slow(1, 2, 6, 14, 24, 28, 42)])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 6, 14, 24, 28, 42])
 def test_no_restriction_undercuts_the_bound_or_holds_where_the_study_has_no_plan(seed):
     check(seed)

@@ -16,6 +16,8 @@ from feederplan.verification.verify import verify
 from tests.feeders import LINE, chain_feeder, make_case, random_feeder
 from tests.planning.plans import plan_of
 
+pytestmark = pytest.mark.slow
+
 DAY = {"load": [0.4, 0.3, 1.0], "pv": [0.4, 0.85, 0.0]}
 ERRORS = {"pv_deviation": 0.15, "budget_pv": 1}
 SUNNY = {"vm_max_pu": 1.02, "max_export_mw": 2.0, "curtailment_share": 0.02}

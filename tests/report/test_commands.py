@@ -14,6 +14,8 @@ from feederplan.report.workbook import plan_workbook
 from tests.plans import storage_run
 from tests.report.samples import changed, oddly_named, sample
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def folder(tmp_path):

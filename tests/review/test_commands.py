@@ -13,6 +13,8 @@ from feederplan.review.published import published_plan
 from feederplan.review.realisations import read_realisations
 from tests.plans import SUN, UNCERTAINTY, storage_run
 
+pytestmark = pytest.mark.slow
+
 BORROWED = [f"uncertainty.{key}={value}" for key, value in UNCERTAINTY.items()]
 
 

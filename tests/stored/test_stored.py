@@ -10,6 +10,8 @@ import pytest
 import feederplan
 from feederplan.cli import main
 
+pytestmark = pytest.mark.slow
+
 each_format = pytest.mark.parametrize(
     "stored", sorted(Path(__file__).parent.glob("format-*")), ids=lambda folder: folder.name
 )

@@ -16,6 +16,8 @@ from feederplan.topology.start import starting_net
 from tests.feeders import LINE, chain_feeder, make_case, random_feeder
 from tests.planning.lines.lower_layer import all_steps, chosen, losses_only
 
+pytestmark = pytest.mark.slow
+
 ALL = {"switchable": "all"}
 
 

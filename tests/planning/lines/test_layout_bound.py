@@ -16,6 +16,8 @@ from tests.feeders import LINE, chain_feeder, make_case
 from tests.grid.nets import awkward_net
 from tests.planning.lines.lower_layer import all_steps, chosen, losses_only
 
+pytestmark = pytest.mark.slow
+
 ALL = {"switchable": "all"}
 
 

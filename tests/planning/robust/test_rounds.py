@@ -22,6 +22,8 @@ from tests.feeders import make_case, random_feeder, tree_feeder
 from tests.planning import brute_force as truth
 from tests.planning.plans import built, plan_of, solved_nets
 
+pytestmark = pytest.mark.slow
+
 SHAPES = {"load": truth.LOAD_SHAPE, "pv": truth.PV_SHAPE}
 PRICES = {"capex_per_kw": truth.PER_MW / 100, "capex_per_kwh": truth.PER_MWH / 100}
 ANY_SIZE = {"min_mw_per_site": 1e-6}  # as brute force has it
