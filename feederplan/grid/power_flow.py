@@ -23,6 +23,7 @@ class PowerFlowResult:
     """
 
     vm_pu: Floats
+    level: Floats  # the product of all ratios between the source and the node
     s_series: Complexes  # leaving the series impedance at its lower end
     s_from: Complexes
     s_to: Complexes
@@ -61,6 +62,7 @@ def _empty(nodes: int, periods: int) -> PowerFlowResult:
     shape = (nodes, periods)
     return PowerFlowResult(
         vm_pu=np.empty(shape),
+        level=np.empty(shape),
         s_series=np.empty(shape, complex),
         s_from=np.empty(shape, complex),
         s_to=np.empty(shape, complex),
@@ -125,8 +127,9 @@ def _solved(
     branch_loss_mw = s_from.real - s_to.real
     loss_mw += branch_loss_mw.sum(axis=0)
     export_mw = -s_series[grid.tree.parent < 0].real.sum(axis=0)
+    level = np.broadcast_to(level, vm_pu.shape)
     return PowerFlowResult(
-        vm_pu, s_series, s_from, s_to, loading, branch_loss_mw, loss_mw, export_mw, converged
+        vm_pu, level, s_series, s_from, s_to, loading, branch_loss_mw, loss_mw, export_mw, converged
     )
 
 

@@ -108,6 +108,11 @@ class Problem:
         return any(each.is_dispatched for each in self.traits)
 
     @property
+    def moves_flows(self) -> bool:
+        """Whether a plan can change what is injected."""
+        return self.is_dispatched or bool(self.generation.is_site.any())
+
+    @property
     def has_products(self) -> bool:
         """Whether branch options and new generation change each other's worth."""
         return bool(len(self.options) and self.generation.is_site.any())

@@ -12,6 +12,9 @@ from feederplan.model.radial.linearisation import Linearisation
 from feederplan.solver.algebra import Term
 
 OVERVOLTAGE = 1.15  # a rating in MVA at 1 pu carries no more than this at any allowed voltage
+# An option's own lift of the voltage counts so many times in its losses, to stand for the others on
+# its path. More widens the gap; less could lift the bound above a plan.
+LIFTS = 2
 
 
 class FlowRows(NamedTuple):
@@ -124,7 +127,7 @@ def may_help(linear: Linearisation, annual_cost: Floats) -> Bools:
     point, rows, options = linear.point, linear.rows, linear.point.problem.options
     helps = np.zeros(len(options), bool)
     helps[rows.by_option.indices[rows.by_option.data < 0]] = True
-    if point.problem.is_dispatched or point.problem.generation.is_site.any():
+    if point.problem.moves_flows:
         helps |= np.isin(options.node, rows.by_drop.indices)  # together with a change of flow
     more = annual_cost - annual_cost[options.in_place(point.settings.options)]
     return helps | (more + loss_cost_by_option(linear, np.arange(len(options))).min(axis=0) < 0)
@@ -133,7 +136,8 @@ def may_help(linear: Linearisation, annual_cost: Floats) -> Bools:
 def loss_cost_by_option(linear: Linearisation, some: Ints) -> Floats:
     """Scenarios by options: the change in a year's losses, by their slope at the present flows.
 
-    Losses are convex in the impedances and in the charging, so the slope never overstates them.
+    Under load the losses are convex in the impedances and in the charging, so the slope never
+    overstates them. A surplus lifts the voltage that it flows at, which takes something off.
     """
     point = linear.point
     options, weights, flow = point.problem.options, point.snapshots.weights, point.costly_flow
@@ -146,6 +150,9 @@ def loss_cost_by_option(linear: Linearisation, some: Ints) -> Floats:
         ((1 - at_ends) * flow.vm_pu[nodes] ** 2, options.idle),
     ):
         cost += ((weights @ slope.conj().T)[:, of_node] * (values[some] - values[present])).real
+    z, upward = options.z[some] - options.z[present], -flow.s_series[nodes]
+    lifted = 2 * np.abs(upward) ** 2 * upward * (upward.real > 0) / flow.vm_pu[nodes] ** 4
+    cost -= LIFTS * (z.real * ((weights @ lifted.conj().T)[:, of_node] * z).real).clip(0)
     cost *= point.problem.loss_price
     if linear.loss_products == "least":
         ratio, least, most = loss_changes(linear, some)

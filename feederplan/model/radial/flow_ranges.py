@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.arrays import Complexes, Floats, Ints, rank
 from feederplan.model.active_set import ActiveSet
+from feederplan.model.constraints import Constraints
 from feederplan.model.measure import InjectionRange, Measure
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.radial.limit_rows import Rows
@@ -62,20 +63,18 @@ class FlowRanges:
         parts = (z.real * active, z.imag * reactive)
         return np.sum([part.min(axis=0).clip(max=0) for part in parts], axis=0)
 
-    def without_idle_rating(
-        self, rows: Rows, snapshot: Ints, on_loading: Bools, active: ActiveSet
-    ) -> Rows:
+    def without_idle_rating(self, rows: Rows, limits: Constraints, active: ActiveSet) -> Rows:
         """The rows with every rating cut to the most that its branch could carry in that snapshot.
 
         Integer choices allow the same flows as before. But a small fraction of a large transformer
         no longer fixes an overload, which brings the relaxation close to the true cost. Branches
-        above an active unit without such a most are left as they are.
+        above an active unit without such a most are left as they are. `limits` are by row.
         """
-        tangents, unbounded = np.flatnonzero(on_loading), np.zeros(len(self.up))
+        tangents, unbounded = np.flatnonzero(limits.on_loading), np.zeros(len(self.up))
         by_p, by_q = rows.by_p[tangents], rows.by_q[tangents]
         cos, sin = by_p.sum(axis=1), by_q.sum(axis=1)
-        node = (abs(by_p) + abs(by_q)).argmax(axis=1) if len(tangents) else tangents
-        at = node, snapshot[tangents]
+        node = limits.node[tangents]
+        at = node, limits.snapshot[tangents]
         released = self.released[at]
         real = released.real + np.where(cos > 0, self.up[at], -self.down[at])
         further = cos * real + sin * released.imag + np.abs(sin) * self.reactive[at]
@@ -83,11 +82,20 @@ class FlowRanges:
         for measure, own in self.by_measure.items():
             unbounded[measure.node[active[measure].units & own.is_unbounded]] = 1
         is_open = self.point.grid.tree.below(unbounded)[node] > 0.5
-        needed = np.full(len(snapshot), np.inf)
+        needed = np.full(len(limits), np.inf)
         needed[tangents] = np.where(is_open, np.inf, rows.excess[tangents] + further)
 
         entries = rows.by_option.tocoo()
-        idle = (-needed).clip(0) * (np.diff(rows.by_option.indptr) > 0)
-        more = np.minimum(-entries.data, needed[entries.row]) + idle[entries.row]
-        by_option = sparse.csr_array((-more, entries.coords), entries.shape)
+        row, branch = entries.row, self.point.problem.options.node[entries.col]
+        is_own = branch == limits.node[row]
+        harms = np.flatnonzero(~is_own & (entries.data > 0) & limits.on_loading[row])
+        harms = harms[
+            rank(row[harms] * np.int64(len(self.up)) + branch[harms], entries.data[harms]) == 0
+        ]
+        needed += np.bincount(row[harms], entries.data[harms], len(limits))
+        idle = (-needed).clip(0) * (np.bincount(row[is_own], minlength=len(limits)) > 0)
+        cut = np.maximum(entries.data, -needed[row]) - idle[row]
+        by_option = sparse.csr_array(
+            (np.where(is_own, cut, entries.data), entries.coords), entries.shape
+        )
         return replace(rows, excess=rows.excess + idle, by_option=by_option)

@@ -15,6 +15,7 @@ from feederplan.arrays import Floats, Ints, incidence
 from feederplan.model.constraints import SIDE, allowed_mva
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.radial.corners import Evaluated, flow_form, reactive_side, voltage_form
+from feederplan.model.radial.option_effects import OptionEffects
 from feederplan.model.uncertainty import UncertaintySet
 
 # A branch's rating is a circle. These tangents, in radians from the present flow, stand for it.
@@ -54,7 +55,7 @@ def limit_rows(
     """The rows of some evaluated constraints, which have these numbers."""
     limits, flow, grid = found.constraints, found.flow, point.grid
     variant, shift, by_size = _corner_variants(point, found, earlier_sizes)
-    tangents = np.where(limits.on_loading[variant], len(FAN), 1)
+    tangents = np.where(limits.on_loading[variant] & point.problem.moves_flows, len(FAN), 1)
     of_variant = np.repeat(np.arange(len(variant)), tangents)
     limit = variant[of_variant]
     turn = FAN[np.arange(len(limit)) - (np.cumsum(tangents) - tangents)[of_variant]]
@@ -64,13 +65,10 @@ def limit_rows(
     # Eq. 17: a voltage rises by (r P + x Q) / V over each branch on its path.
     stretch = voltage_form(point, limits[limit])
     scale = np.where(on_voltage, 1 / np.maximum(abs(stretch) @ np.abs(grid.z), 1e-6), 1.0)
-    path = (sparse.diags_array(scale) @ stretch).tocoo()
-    upward = -flow.s_series[path.col, column[path.row]]
+    by_lift = sparse.diags_array(scale) @ stretch
+    path = by_lift.tocoo()
     per_drop = path.data / flow.vm_pu[path.col, column[path.row]]
-    by_drop, by_r, by_x = (
-        sparse.csr_array((per_drop * factor, path.coords), path.shape)
-        for factor in (1.0, upward.real, upward.imag)
-    )
+    by_drop = sparse.csr_array((per_drop, path.coords), path.shape)
 
     # Eq. 22: a tangent to the circle of apparent power.
     power = -flow.s_to[node, column]
@@ -86,7 +84,8 @@ def limit_rows(
 
     weight = np.where(on_loading, normal.real * side, scale)
     at_node = incidence(node, len(grid)).T
-    r, x, rating = _changes_by_option(point)
+    effects = OptionEffects(point, flow, node, column)
+    to_limit = np.where(on_voltage, -side * found.excess[limit], 0.0)
     changer, step = map(point.problem.grid.changer_column, ("node", "vm_per_step"))
     # A step scales the square of its busbar's voltage, and the drops of squares below it stay.
     vm, busbar = flow.vm_pu[node, column, None], flow.vm_pu[changer[:, None], column].T
@@ -99,7 +98,7 @@ def limit_rows(
         + sparse.diags_array(weight) @ flow_form(point, limits[limit]),
         by_q=by_drop @ sparse.diags_array(grid.z.imag) + sparse.diags_array(normal.imag) @ at_node,
         by_drop=by_drop,
-        by_option=by_r @ r + by_x @ x - sparse.diags_array(allowed) @ at_node @ rating,
+        by_option=effects.on_voltage(by_lift, to_limit) + effects.on_loading(allowed),
         by_tap=sparse.csr_array(by_voltage * step * busbar**2 / vm),
         by_size=sparse.diags_array(weight) @ by_size[of_variant],
     )
@@ -126,13 +125,3 @@ def _corner_variants(
     effect = np.vstack([each[some] for each, some in zip(added, new, strict=True)])
     shift = (effect - added[0][limit]) @ point.settings.size
     return limit, shift, sparse.csr_array(effect * units.is_site)
-
-
-def _changes_by_option(point: OperatingPoint) -> tuple[sparse.csr_array, ...]:
-    """Branches by options: the change in resistance and reactance, and the share more rating."""
-    options = point.problem.options
-    present = options.in_place(point.settings.options)
-    z = options.z - options.z[present]
-    is_rated = np.isfinite(options.rating) & np.isfinite(options.rating[present])
-    ratio = np.divide(options.rating, options.rating[present], np.ones(len(z)), where=is_rated)
-    return tuple(incidence(options.node, len(point.grid), w) for w in (z.real, z.imag, ratio - 1))

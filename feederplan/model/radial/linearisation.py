@@ -156,8 +156,8 @@ class Linearisation:
         """The same limits in a form that fractions of branch options gain less from."""
         if not len(self.point.problem.options):
             return self
-        loading = self.constraints.on_loading[self.rows.constraint]
-        rows = self.ranges.without_idle_rating(self.rows, self.row_snapshot, loading, active)
+        limits = self.constraints[self.rows.constraint]
+        rows = self.ranges.without_idle_rating(self.rows, limits, active)
         return replace(self, rows=rows, origin=self.origin or self)
 
     def with_excess(self, row_excess: Floats) -> Self:

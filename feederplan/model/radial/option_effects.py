@@ -1,0 +1,80 @@
+"""What another option for a branch does to each limit, if the injections stay as they are.
+
+A lower bound is only as true as these effects. So they follow the squared voltage, in which an
+impedance acts linearly. They count the branch's own losses, and what a voltage does to a current.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from feederplan.arrays import Floats, Ints, incidence
+from feederplan.grid.power_flow import PowerFlowResult
+from feederplan.model.operating_point import OperatingPoint
+
+# An option elsewhere that changes a current by less than this share is left out of its row. A
+# lower share ties more branches to each other in a model.
+LEAST_SHARE = 5e-4
+
+
+@dataclass(frozen=True)
+class OptionEffects:
+    """For rows that each have a node, and a column of the flow."""
+
+    point: OperatingPoint
+    flow: PowerFlowResult
+    node: Ints
+    column: Ints
+
+    def on_voltage(self, by_lift: sparse.csr_array, distance_pu: Floats) -> sparse.csr_array:
+        """Rows by options. Each is exact where it moves the voltage by that distance to its limit.
+
+        `by_lift` is rows by branches: the growth per pu by which a branch lifts the voltage.
+        """
+        both = 2 * self.flow.vm_pu[self.node, self.column] + distance_pu
+        return sparse.diags_array(1 / both) @ self._on_square(by_lift)
+
+    def on_loading(self, allowed_mva: Floats) -> sparse.csr_array:
+        """Rows by options: the MVA that each takes off what may pass, by rating and by voltage."""
+        options, grid = self.point.problem.options, self.point.grid
+        present = options.rating[options.in_place(self.point.settings.options)]
+        is_rated = np.isfinite(options.rating) & np.isfinite(present)
+        ratio = np.divide(options.rating, present, np.ones(len(options)), where=is_rated)
+        loaded = sparse.diags_array(1.0 * (allowed_mva > 0))
+        squares = self._on_square(loaded @ grid.tree.paths[self.node]).tocoo()
+        row, option = squares.coords
+        square = self.flow.vm_pu[self.node[row], self.column[row]] ** 2
+        higher = np.sqrt((1 + squares.data / square).clip(0)) - 1
+        is_own = options.node[option] == self.node[row]
+        higher *= np.where(is_own, ratio[option], np.abs(higher) > LEAST_SHARE)
+        kept = higher != 0
+        by_voltage = sparse.csr_array((higher[kept], (row[kept], option[kept])), squares.shape)
+        by_rating = incidence(self.node, len(grid)).T @ self._at_branches(ratio - 1)
+        return sparse.diags_array(-allowed_mva) @ (by_rating + by_voltage)
+
+    def _on_square(self, weights: sparse.csr_array) -> sparse.csr_array:
+        """dv = 2 (dr P + dx Q) - (d|z|^2 + 2 (R dr + X dx)) l, for each weighted branch (Eq. 17)
+
+        The flows are upward, and R + jX is the path above the branch, which carries its losses.
+        """
+        options, grid, flow = self.point.problem.options, self.point.grid, self.flow
+        entries = weights.tocoo()
+        (row, branch), column = entries.coords, self.column[entries.row]
+        upward = -flow.s_series[branch, column]
+        current = np.abs(upward) ** 2 / flow.vm_pu[branch, column] ** 2
+        by_z = 2 * (upward - current * (grid.tree.along(grid.z) - grid.z)[branch])
+        turns = flow.level[self.node[row], column] / flow.level[branch, column]
+        present = options.z[options.in_place(self.point.settings.options)]
+        effect = sparse.csr_array((len(self.node), len(options)))
+        for slope, change in (
+            (by_z.real, (options.z - present).real),
+            (by_z.imag, (options.z - present).imag),
+            (-current, np.abs(options.z) ** 2 - np.abs(present) ** 2),
+        ):
+            form = sparse.csr_array((entries.data * turns**2 * slope, (row, branch)), entries.shape)
+            effect += form @ self._at_branches(change)
+        return effect
+
+    def _at_branches(self, values: Floats) -> sparse.csr_array:
+        return incidence(self.point.problem.options.node, len(self.point.grid), values)
