@@ -9,6 +9,7 @@ MONEY_A_YEAR = "money/year"
 LIMITS = (
     "convergence",
     "unsupplied",
+    "settling",
     "vm_min",
     "vm_max",
     "vm_rise",
@@ -23,6 +24,9 @@ LIMITS = (
     "storage_power",
     "storage_energy",
     "storage_return",
+    "demand_power",
+    "demand_hours",
+    "demand_energy",
     "tap",
     "shunt_step",
     "realisation",
@@ -67,13 +71,22 @@ SCENARIO = Column(
 STAGE = Column(
     "stage",
     "text",
-    "`before`: the network as given, with nothing controlled. `after`: as planned and dispatched.",
+    "`before`: the network as given, with nothing dispatched. `after`: as planned and dispatched.",
     one_of=("before", "after"),
 )
 SPREAD = Column(
     "scenario", "text", "`nominal`, or `all` scenarios together.", one_of=("nominal", "all")
 )
-KINDS = ("line", "line_upgrade", "trafo_upgrade", "pv", "storage", "capacitor")
+KINDS = (
+    "line",
+    "line_upgrade",
+    "trafo_upgrade",
+    "pv",
+    "storage",
+    "capacitor",
+    "regulated_transformer",
+    "line_regulator",
+)
 KIND = Column("kind", "text", "What is built.", one_of=KINDS)
 BUILT = element("line", "trafo", "sgen", "storage", "shunt")
 BRANCH = element("line", "trafo", "trafo3w", "switch")

@@ -33,6 +33,7 @@ class Table:
     columns: tuple[Column, ...]
     key: tuple[str, ...] = ()
     may_be_empty: bool = True
+    may_be_absent: bool = False  # from a run of an earlier release; it then reads as empty
 
     @property
     def arrow_schema(self) -> pa.Schema:

@@ -30,6 +30,7 @@ from feederplan.data_contracts.common_columns import (
     optional,
     period,
 )
+from feederplan.data_contracts.control_outputs import CONNECTIONS, CONTROLS, FLEXIBILITY
 from feederplan.data_contracts.declarations import Column, Table
 
 FORMAT_VERSION = 1
@@ -41,6 +42,7 @@ COST_ITEMS = (
     "losses",
     "existing_storage_losses",
     "curtailment",
+    "flexibility",
 )
 
 PERIODS = Table(
@@ -72,6 +74,10 @@ SETPOINTS = Table(
         figure("available_mw", "What a generator would give if not curtailed.", "MW"),
         figure("tap_pos", "The position of a transformer whose tap moves."),
         figure("step", "How many steps of a switched shunt are on."),
+        figure(
+            "shift_mw", "What a load draws beyond its demand; negative if dimmed or capped.", "MW"
+        ),
+        figure("held_back_mw", "What a generator's own rule or cap takes off.", "MW"),
     ),
     key=("scenario", "period", "element", "element_index"),
 )
@@ -280,12 +286,12 @@ VIOLATIONS = Table(
 
 CHANGES = Table(
     "changes",
-    "What the plan changes at no cost: lines opened or closed, and fixed taps.",
+    "What the plan changes at no cost: lines opened or closed, fixed taps and set points.",
     (
-        Column("kind", "text", "The change.", one_of=("open", "close", "tap")),
+        Column("kind", "text", "The change.", one_of=("open", "close", "tap", "set_point")),
         *BRANCH,
-        figure("before", "The tap position as given."),
-        figure("after", "The tap position as planned."),
+        figure("before", "The tap position or the set point as given."),
+        figure("after", "The same as planned."),
         Column("description", "text", "The change in words."),
     ),
     key=("element", "element_index"),
@@ -314,7 +320,12 @@ BASELINES = Table(
     "baselines",
     "The plan beside the same study with fewer measures, on the same periods.",
     (
-        Column("baseline", "text", "Which.", one_of=("plan", "wires_only", "nothing_built")),
+        Column(
+            "baseline",
+            "text",
+            "Which.",
+            one_of=("plan", "wires_only", "nothing_built", "no_flexibility", "local_rules"),
+        ),
         Column("holds", "bool", "Whether it holds the limits. If not, its cost is no rival."),
         Column("capex", "float", "The price of what it builds.", MONEY, at_least=0),
         figure("nominal_cost", "Its cost under the forecast.", MONEY_A_YEAR),
@@ -337,6 +348,7 @@ HOSTING_CAPACITY = Table(
         Column("capacity_mw", "float", "The PV rating.", "MW", at_least=0),
         Column("limit", "text", "The limit that stops more.", one_of=LIMITS),
         period("period", "When it does."),
+        Column("rules_answer", "bool", "Whether local rules answer the new PV.", nullable=True),
     ),
     key=("stage", "bus"),
 )
@@ -375,4 +387,7 @@ TABLES: tuple[Table, ...] = (
     BASELINES,
     HOSTING_CAPACITY,
     FINDINGS,
+    CONTROLS,
+    CONNECTIONS,
+    FLEXIBILITY,
 )

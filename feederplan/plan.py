@@ -9,6 +9,8 @@ from pandapower import pandapowerNet
 from feederplan.runner import CLOCK_TIME
 from feederplan.series import Periods, Setpoints
 
+EDGES = {"high": 1.0, "low": -1.0}  # of their bands, at which these scenarios have the taps
+
 
 @dataclass(frozen=True)
 class Investment:
@@ -69,6 +71,6 @@ class Plan:
     robustness: Literal["proved", "searched"]
     rounds: tuple[Round, ...]
     notes: tuple[str, ...] = ()
-    # By element and id, for each investment that was tried without.
+    # By kind and id, for each investment that was tried without.
     without: Mapping[tuple[str, int], Without] = field(default_factory=dict)
     relaxation_gap: float | None = None  # of the conic model: its losses over the true ones, less 1

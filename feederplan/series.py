@@ -41,13 +41,18 @@ class Periods:
     duration_h: Floats
     hours_per_year: Floats
     stands_for: Ints  # for each day of the series, the day here that represents it
+    hour: Floats | None = None  # of the day at which each starts, if the series has a clock
 
     def __len__(self) -> int:
         return len(self.day)
 
     def take(self, periods: Ints | Bools) -> "Periods":
-        names = (column.name for column in fields(self) if column.name != "stands_for")
-        return replace(self, **{name: getattr(self, name)[periods] for name in names})
+        return replace(self, **{name: array[periods] for name, array in self.columns.items()})
+
+    @property
+    def columns(self) -> dict[str, np.ndarray]:
+        """The arrays that have an entry for each period."""
+        return {k: v for k, v in vars(self).items() if k != "stands_for" and v is not None}
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,17 @@ class Setpoints(Realisation):
     sgen_p_mw: Floats
     tap_pos: Floats  # a row for each transformer in service
     shunt_step: Floats  # and for each shunt
+    held_back_mw: Floats  # of what each generator has available, by its own rule or cap
+    load_shift_mw: Floats  # what each load draws beyond its demand
+
+    @property
+    def drawn_mw(self) -> Floats:
+        return self.load_p_mw + self.load_shift_mw
+
+    @property
+    def curtailed_mw(self) -> Floats:
+        """By generator: what the operator takes off."""
+        return self.available_mw - self.held_back_mw - self.sgen_p_mw
 
 
 def in_service(net: pandapowerNet, element: str) -> pd.DataFrame:
@@ -115,4 +131,6 @@ def undispatched(net: pandapowerNet, realisation: Realisation) -> Setpoints:
         sgen_p_mw=realisation.available_mw,
         tap_pos=in_service(net, "trafo").tap_pos.to_numpy(float)[:, None].repeat(count, axis=1),
         shunt_step=in_service(net, "shunt").step.to_numpy(float)[:, None].repeat(count, axis=1),
+        held_back_mw=np.zeros(realisation.available_mw.shape),
+        load_shift_mw=np.zeros(realisation.load_p_mw.shape),
     )

@@ -107,7 +107,7 @@ def plan_until_it_holds(
             added += days
             continue
         verification = work.verify(plan)
-        year = year or year_as_verified(case.profiles, plan, verification)
+        year = year or year_as_verified(case, plan, verification)
         missed = (*verification.violations, *year.violations)
         tighter = tightened(plan.net, study, missed, _curtailed_share(verification))
         if not may_go_on or tighter == study or tightenings == MOST_TIGHTENINGS:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from feederplan.analysis.outcome import Outcome
+from feederplan.analysis.without_dispatch import central_controls, with_local_rules
 from feederplan.case import Case
 from feederplan.errors import InputError
-from feederplan.measures import MEASURES
+from feederplan.measures import MEASURES, FlexibleDemand
 from feederplan.plan import Plan
 from feederplan.planning.planner import make_plan
 from feederplan.runner import Inline, Runner, timed
@@ -16,14 +17,18 @@ from feederplan.study import Study
 from feederplan.verification.verify import Verification, verify
 from feederplan.verification.violation import Violation
 
-Name: TypeAlias = Literal["plan", "wires_only", "nothing_built"]
+Name: TypeAlias = Literal["plan", "wires_only", "nothing_built", "no_flexibility", "local_rules"]
 LEAST_SECONDS = 120.0  # a baseline gets twice the plan's own time, and at least this
 ROUNDING = 0.5  # of a cost a year
 OPENINGS = {
     "plan": "With the plan",
     "wires_only": "With wires only",
     "nothing_built": "With nothing built",
+    "no_flexibility": "Without flexible demand",
+    "local_rules": "With local rules alone",
 }
+# On a larger network, planning once more under local rules would take longer than all the rest.
+MOST_BUSES_FOR_LOCAL_RULES = 2000
 
 
 @dataclass(frozen=True)
@@ -95,24 +100,34 @@ def nothing_built(case: Case) -> Case:
     return replace(case, study=study, candidates=case.candidates.iloc[:0])
 
 
+def no_flexibility(case: Case) -> Case:
+    return replace(case, study=FlexibleDemand.wires_only(case.study))
+
+
+# The restrictions of a study, any of which could be its plan.
 RIVALS: dict[Name, Callable[[Case], Case]] = {
     "wires_only": wires_only,
     "nothing_built": nothing_built,
+    "no_flexibility": no_flexibility,
 }
 
 
 def cheaper_than_plan(found: Sequence[Baseline]) -> Name | None:
     """Of the plan and its rivals, the cheapest rival that holds for less."""
-    savings = {each.name: each.saving_by(found[0]) or 0.0 for each in found[1:]}
+    savings = {each.name: each.saving_by(found[0]) or 0.0 for each in found if each.name in RIVALS}
     return min(
         (n for n in savings if savings[n] < -ROUNDING), key=savings.__getitem__, default=None
     )
 
 
 def baselines(case: Case, outcome: Outcome, runner: Runner) -> tuple[Baseline, ...]:
-    """The plan and its two rivals, on the same periods. No study is solved twice."""
+    """The plan and its rivals, on the same periods. No study is solved twice."""
     plan, own = outcome.plan, Baseline.checked("plan", outcome)
     rivals = {name: restricted(case) for name, restricted in RIVALS.items()}
+    if not FlexibleDemand.is_allowed(case.study):
+        del rivals["no_flexibility"]
+    if len(case.net.bus) <= MOST_BUSES_FOR_LOCAL_RULES and central_controls(case.study, plan):
+        rivals["local_rules"] = with_local_rules(case)
     seconds = max(LEAST_SECONDS, 2 * outcome.seconds["plan"])
     seconds = min(seconds, case.study.solve.time_limit_s)
     solved = {_question(case): own}

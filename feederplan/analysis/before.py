@@ -1,9 +1,13 @@
-"""The network as given, with nothing controlled, in the plan's scenarios."""
+"""The network as given, with nothing dispatched, in the plan's scenarios."""
 
+import copy
 from dataclasses import replace
 
 from feederplan.case import Case
-from feederplan.plan import Plan
+from feederplan.errors import InputError
+from feederplan.grid.radial import build_grid
+from feederplan.plan import EDGES, Plan
+from feederplan.rules.regulators import BAND
 from feederplan.runner import Runner
 from feederplan.series import Setpoints, forecast, in_service, undispatched
 from feederplan.verification.assessment import Assessment, Trial
@@ -12,10 +16,20 @@ from feederplan.verification.verify import assess_all
 
 
 def limits_before(case: Case, plan: Plan) -> NetworkLimits:
-    return NetworkLimits(case.net, case.study, plan.clusters, case.profiles.time)
+    """Local rules act in it too, unless it has loops, which the plan opens."""
+    limits = NetworkLimits(case.net, case.study, plan.clusters, case.profiles.time)
+    try:
+        if limits.rules:
+            build_grid(case.net)
+    except InputError:
+        net = copy.copy(case.net)
+        net["trafo"] = net.trafo.drop(columns=BAND, errors="ignore")
+        study = case.study.model_copy(update={"generators": None, "flexibility": None})
+        return replace(limits, net=net, study=study)
+    return limits
 
 
-def setpoints_before(case: Case, plan: Plan, scenario: str) -> Setpoints:
+def setpoints_before(limits: NetworkLimits, case: Case, plan: Plan, scenario: str) -> Setpoints:
     """The scenario's load and weather, without what the plan builds or controls."""
     planned = plan.scenarios[scenario]
     realisation = replace(
@@ -26,13 +40,17 @@ def setpoints_before(case: Case, plan: Plan, scenario: str) -> Setpoints:
             in_service(plan.net, "sgen").index.isin(case.net.sgen.index)
         ],
     )
-    return undispatched(case.net, realisation)
+    return limits.rules.followed(
+        undispatched(case.net, realisation), plan.periods, EDGES.get(scenario, 0.0)
+    )
 
 
 def assess_before(case: Case, plan: Plan, runner: Runner) -> dict[str, Assessment]:
     limits = limits_before(case, plan)
     trials = {
-        name: Trial(limits, name, setpoints_before(case, plan, name), plan.periods, None, False)
+        name: Trial(
+            limits, name, setpoints_before(limits, case, plan, name), plan.periods, None, False
+        )
         for name in plan.scenarios
     }
     return assess_all(trials, runner)

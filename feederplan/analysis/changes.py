@@ -1,4 +1,4 @@
-"""What a plan changes at no cost: switching, and the position of fixed taps."""
+"""What a plan changes at no cost: switching, fixed taps, and the set points of controllers."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -8,11 +8,12 @@ from pandapower import pandapowerNet
 
 from feederplan.data_contracts.inputs import SWITCHED
 from feederplan.grid.columns import element_name
+from feederplan.rules.regulators import bands_of
 
 
 @dataclass(frozen=True)
 class Change:
-    kind: Literal["open", "close", "tap"]
+    kind: Literal["open", "close", "tap", "set_point"]
     element: str
     element_index: int
     description: str
@@ -41,7 +42,14 @@ def changes(given: pandapowerNet, planned: pandapowerNet) -> list[Change]:
             description = f"{kind} {element_name(planned, element, index)}"
             found.append(Change(kind, element, index, description))
     was, now = given.trafo.tap_pos.astype(float), planned.trafo.tap_pos.astype(float)
-    for index in was.index[(was != now[was.index]) & now[was.index].notna()]:
+    old, new = bands_of(given), bands_of(planned)
+    is_moved = (was != now[was.index]) & now[was.index].notna() & ~was.index.isin(new.index)
+    for index in was.index[is_moved]:
         description = f"set the tap of {element_name(planned, 'trafo', index)} to {now[index]:g}"
         found.append(Change("tap", "trafo", index, description, was[index], now[index]))
+    for index in old.index.intersection(new.index):
+        (lower, upper), name = new.loc[index], element_name(planned, "trafo", index)
+        if (before := old.loc[index].mean()) != (after := new.loc[index].mean()):
+            description = f"set the controller of {name} to hold {lower:g} to {upper:g} pu"
+            found.append(Change("set_point", "trafo", index, description, before, after))
     return found

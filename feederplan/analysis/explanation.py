@@ -41,8 +41,9 @@ def explain(case: Case, outcome: Outcome, runner: Runner) -> Explanation:
 
 def _hosting(case: Case, plan: Plan) -> dict[str, pd.DataFrame]:
     pv_shape = mean_shapes(case.profiles, plan.periods)[case.profiles.new_pv]
+    before = limits_before(case, plan)
     stages = {
-        "before": (limits_before(case, plan), setpoints_before(case, plan, "nominal")),
+        "before": (before, setpoints_before(before, case, plan, "nominal")),
         "after": (NetworkLimits(plan.net, case.study, plan.clusters), plan.scenarios["nominal"]),
     }
     capacities = {}

@@ -5,21 +5,26 @@ keeps its power and follows the voltage of its junction. So a trial is a power f
 and all buses are tried at once.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from feederplan.analysis.hosting_under_rules import STOPS, TRIALS_AT_ONCE, RuleTrials
 from feederplan.arrays import Complexes, Floats, Ints
 from feederplan.grid.injections import flow_of
 from feederplan.grid.node_limits import node_limits
 from feederplan.grid.radial import Grid
 from feederplan.grid.tree import Tree
+from feederplan.rules.inverters import Inverters
 from feederplan.series import Periods, Setpoints
 from feederplan.verification.network_limits import NetworkLimits
 from feederplan.verification.violation import KINDS
 
-STOPS = ("convergence", "vm_max", "loading", "export", "reverse_flow", "vm_min", "vm_rise")
+# Nodes times trials. Beyond, local rules stay as they are without the new PV, which is quicker.
+RULE_WORK = 3_000_000
 SUNLIT = 1e-3  # of the rating; a period with less output decides nothing
 RIVALS, RIVAL_WITHIN = 3, 1.5  # periods whose linear estimate is near the best are tried as well
 GROWTH, MOST_GROWTHS, HALVINGS = 1.3, 30, 9
@@ -63,6 +68,7 @@ def hosting_capacity(
     limits: NetworkLimits, grid: Grid, setpoints: Setpoints, periods: Periods, pv_shape: Floats
 ) -> pd.DataFrame:
     """`bus`, `capacity_mw`, `limit` and `period`, for every supplied bus that is no source."""
+    setpoints = limits.rules.followed(setpoints, periods, edge=1.0)
     sunlit = np.flatnonzero(pv_shape > SUNLIT)
     if not len(sunlit) or (grid.tree.parent < 0).all():
         return pd.DataFrame(columns=["bus", "capacity_mw", "limit", "period"])
@@ -74,12 +80,24 @@ def hosting_capacity(
     by_depth = np.argsort(grid.tree.along(np.ones(len(grid)))[nodes], kind="stable")
     for some in np.array_split(by_depth, -(-len(nodes) // PATHS_AT_ONCE)):
         on_paths = base.at(_paths(grid.tree, nodes[some]), when[some])
-        power[some], stop[some] = _largest(on_paths, first_try[some])
+        power[some], stop[some] = _largest(partial(_broken, on_paths), first_try[some])
+    new = Inverters.of(limits.study, limits.net, grid.bus)
+    has_rules = bool(limits.rules or new.rules or np.isfinite(new.most_share).any())
+    rules_answer = has_rules and len(grid) * len(nodes) <= RULE_WORK
+    batches = np.array_split(np.arange(len(nodes)), -(-len(nodes) // TRIALS_AT_ONCE))
+    for some in batches if rules_answer else ():
+        own = sunlit[when[some]]
+        trials = RuleTrials.of(
+            limits, setpoints.take(own), periods.take(own), nodes[some], pv_shape[own]
+        )
+        broken = partial(trials.broken, before=trials.excess(np.zeros(len(some))))
+        power[some], stop[some] = _largest(broken, power[some])
     tried = pd.DataFrame(
         {
             "capacity_mw": power / shape[when],
             "limit": np.array(STOPS, object)[stop],
             "period": sunlit[when],
+            "rules_answer": rules_answer if has_rules else None,
         },
         pd.Index(nodes, name="node"),
     )
@@ -170,21 +188,21 @@ def _paths(tree: Tree, nodes: Ints) -> Ints:
     return np.array(rows)
 
 
-def _largest(base: _Base, first_try: Floats) -> tuple[Floats, Ints]:
+def _largest(broken: Callable[[Floats], Ints], first_try: Floats) -> tuple[Floats, Ints]:
     """The most power that each path takes, and what stops more.
 
     It grows in small steps first, since far past the limit a voltage falls again.
     """
     low, high = np.zeros(len(first_try)), np.maximum(first_try, 1e-6)
-    stop = _broken(base, high)
+    stop = broken(high)
     for _ in range(MOST_GROWTHS):
         if (stop >= 0).all():
             break
         low, high = np.where(stop < 0, high, low), np.where(stop < 0, GROWTH * high, high)
-        stop = _broken(base, high)
+        stop = broken(high)
     for _ in range(HALVINGS):
         middle = (low + high) / 2
-        found = _broken(base, middle)
+        found = broken(middle)
         low, high = np.where(found < 0, middle, low), np.where(found < 0, high, middle)
         stop = np.where(found < 0, stop, found)
     return low, np.maximum(stop, 0)

@@ -13,6 +13,7 @@ from feederplan.analysis.changes import closed_branches
 from feederplan.arrays import Floats, Ints
 from feederplan.case import Case
 from feederplan.errors import InputError
+from feederplan.grid.branches import ENDS
 from feederplan.grid.columns import element_name
 from feederplan.grid.injections import flow_of
 from feederplan.grid.power_flow import PowerFlowResult
@@ -20,16 +21,19 @@ from feederplan.grid.radial import Grid, build_grid
 from feederplan.phrases import counted
 from feederplan.plan import Investment, Plan, Without
 from feederplan.planning.setup import problem_of
-from feederplan.series import Setpoints, in_service
+from feederplan.rules.network_rules import NetworkRules
+from feederplan.rules.regulators import BAND, bands_of
+from feederplan.series import Periods, Setpoints, in_service
 from feederplan.verification.assessment import critical_periods
 from feederplan.verification.devices import stored_mw
 from feederplan.verification.network_limits import NetworkLimits
 from feederplan.verification.network_results import by_sweep, concatenated
-from feederplan.verification.violation import KINDS, Violation, most_severe
+from feederplan.verification.violation import KINDS, LimitCheck, Violation, most_severe
 
 BUDGET = 5_000_000  # nodes times periods for all investments together; past it, periods are picked
 LEAST_PICKS, LEAST_SAMPLE = 2, 24
 SIGNALS = 6  # see `_Plan.telling`
+REGULATORS = ("regulated_transformer", "line_regulator")
 DISPATCH = {  # the setpoints of each element at a bus
     "sgen": ("sgen_p_mw", "sgen_q_mvar"),
     "storage": ("storage_p_mw", "storage_q_mvar"),
@@ -88,7 +92,7 @@ class _Plan:
             buses = counted(len(cut_off), "bus")
             message = f"It connects {buses} with a peak load of {peak:.3f} MW."
             return Reason(built, "connects", message)
-        tried = self.plan.without.get((built.element, built.element_index))
+        tried = self.plan.without.get((built.kind, built.element_index))
         broken = self.newly_broken(built, without)
         if tried and tried.more_cost < math.inf:
             return self.economic(built, tried.more_cost, is_relied_on=broken is not None)
@@ -117,10 +121,7 @@ class _Plan:
         if tried.limit is None or tried.limit == "reverse_flow":
             return None
         periods = self.plan.periods.take(np.array([tried.period]))
-        setpoints = self.columns.take(np.array([0]))
-        checks = self.limits.checks(
-            by_sweep(without.grid, without.net, setpoints), setpoints, periods
-        )
+        checks = self.checks(without, self.columns.take(np.array([0])), periods)
         place, index = ("network", None) if tried.limit == "export" else ("bus", tried.bus)
         if tried.limit == "loading":
             members = without.grid.members
@@ -202,8 +203,7 @@ class _Plan:
         columns = self.telling(built)
         setpoints = self.setpoints(built, columns)
         periods = self.plan.periods.take(columns % len(self.plan.periods))
-        results = by_sweep(without.grid, without.net, setpoints)
-        checks = self.limits.checks(results, setpoints, periods)
+        checks = self.checks(without, setpoints, periods)
         broken = most_severe(found for check in checks for found in check.violations(""))
         worse = next((found for found in broken if self.is_worse(found)), None)
         if worse is None or worse.period is None:
@@ -211,6 +211,26 @@ class _Plan:
         scenario, period = divmod(int(columns[worse.period]), len(self.plan.periods))
         placed = replace(worse, scenario=self.names[scenario], period=period, periods=1)
         return self.limits.located(placed, self.plan.periods)
+
+    def checks(self, without: _Without, setpoints: Setpoints, periods: Periods) -> list[LimitCheck]:
+        """With the local rules at rest again."""
+        if not self.limits.rules:
+            return self.limits.checks(
+                by_sweep(without.grid, without.net, setpoints), setpoints, periods
+            )
+        limits = replace(self.limits, net=without.net)
+        setpoints, results = limits.at_worst_rest(self.for_net(without, setpoints), periods)
+        return limits.checks(results, setpoints, periods)
+
+    def for_net(self, without: _Without, setpoints: Setpoints) -> Setpoints:
+        """For its transformers, with the tap of one that is no longer regulated at rest."""
+        trafos, planned = in_service(without.net, "trafo"), in_service(self.plan.net, "trafo")
+        positions = setpoints.tap_pos[planned.index.get_indexer(trafos.index)]
+        is_freed = trafos.index.isin(
+            bands_of(self.plan.net).index.difference(bands_of(without.net).index)
+        )
+        positions[is_freed] = trafos.tap_pos.to_numpy(float)[is_freed, None]
+        return replace(setpoints, tap_pos=positions)
 
     def is_worse(self, found: Violation) -> bool:
         before = self.excess.get((found.limit, found.place, found.place_index), -np.inf)
@@ -221,7 +241,9 @@ class _Plan:
         study, hours = self.case.study, self.plan.periods.hours_per_year
         power = self.own_power(built)[: len(hours)]
         periods, weights = _sample(power, hours, max(LEAST_SAMPLE, self.affordable))
-        loss_mw = flow_of(without.grid, without.net, self.setpoints(built, periods)).loss_mw
+        rules = NetworkRules(without.net, study, without.grid)
+        setpoints = self.for_net(without, self.setpoints(built, periods))
+        loss_mw = rules.with_flow(setpoints, self.plan.periods.take(periods))[1].loss_mw
         saved_mwh = (loss_mw - self.flow.loss_mw[periods]) @ weights
         if built.kind == "storage" and study.storage:
             saved_mwh -= (power - stored_mw(power, study.storage.efficiency)) @ hours
@@ -257,11 +279,21 @@ def _reverted(given: pandapowerNet, planned: pandapowerNet, built: Investment) -
     """The planned network with one branch as it was given, or gone if it is new."""
     net = _changed(planned, built.element)
     table, old = net[built.element], given[built.element]
+    if built.kind in REGULATORS:
+        ends = table[["hv_bus", "lv_bus"]]
+        station = table.index[(ends == ends.loc[built.element_index]).all(axis=1)]
+        table.loc[station, BAND] = np.nan
+        for column in old.columns if built.element_index in old.index else ():
+            if column.startswith("tap_"):
+                table.loc[station, column] = old.at[built.element_index, column]
+        return net
     if built.element_index not in old.index:
         table.at[built.element_index, "in_service"] = False
         return net
     for column in old.columns:
-        if column != "in_service" and not column.startswith("tap_"):
+        if column not in ("in_service", *BAND, *ENDS[built.element]) and not column.startswith(
+            "tap_"
+        ):
             table.at[built.element_index, column] = old.at[built.element_index, column]
     return net
 

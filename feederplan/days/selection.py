@@ -70,7 +70,11 @@ def _periods(profiles: Profiles, first: Ints, steps: Ints, stands_for: Ints) -> 
     hours_per_year = HOURS_PER_YEAR * share[day] * steps / length[day]
     if profiles.hours_per_year is not None:
         hours_per_year = profiles.hours_per_year[first]
-    return Periods(first, steps, day, steps * profiles.step_h, hours_per_year, stands_for)
+    hour = None
+    if profiles.time is not None:
+        start = profiles.time[first]
+        hour = np.asarray(start.hour + start.minute / 60, float)
+    return Periods(first, steps, day, steps * profiles.step_h, hours_per_year, stands_for, hour)
 
 
 def _day_starts(day: Ints) -> Ints:

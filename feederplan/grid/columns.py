@@ -8,6 +8,7 @@ from pandapower import pandapowerNet
 
 from feederplan.arrays import Bools, Floats, Ints
 from feederplan.phrases import name_of
+from feederplan.study.section import Ids
 
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _AT_BUSES = {
@@ -32,6 +33,11 @@ def one_of(table: pd.DataFrame, column: str, *words: str) -> Bools:
     if column not in table:
         return np.zeros(len(table), bool)
     return table[column].isin(words).to_numpy(bool)
+
+
+def named(index: pd.Index, ids: Ids) -> Bools:
+    """The rows that a key of the study names."""
+    return np.ones(len(index), bool) if ids == "all" else index.isin(ids)
 
 
 def look_up(keys: Ints, values: Ints, wanted: Iterable[int]) -> Ints:

@@ -24,7 +24,7 @@ def injection_at(
     """Places by periods, where `place` gives the places of buses."""
     injection = np.zeros((size, setpoints.load_p_mw.shape[1]), complex)
     for element, sign, p_mw, q_mvar in (
-        ("load", -1, setpoints.load_p_mw, setpoints.load_q_mvar),
+        ("load", -1, setpoints.drawn_mw, setpoints.load_q_mvar),
         ("sgen", 1, setpoints.sgen_p_mw, setpoints.sgen_q_mvar),
         ("storage", -1, setpoints.storage_p_mw, setpoints.storage_q_mvar),
     ):

@@ -1,6 +1,7 @@
 """Exact AC power flow on a radial grid, for many periods at once."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -35,24 +36,28 @@ class PowerFlowResult:
 
 
 def power_flow(
-    grid: Grid, injection: Complexes, taps: Floats | None = None, shunt: Complexes | None = None
+    grid: Grid,
+    injection: Complexes,
+    taps: Floats | None = None,
+    shunt: Complexes | None = None,
+    boost: Floats | None = None,
 ) -> PowerFlowResult:
     """`injection` is nodes by periods, generation positive, and `taps` changers by periods.
 
-    `shunt` is an admittance that is switched on beside the grid's own, nodes by periods.
+    `shunt` is an admittance that is switched on beside the grid's own, and `boost` an ideal ratio
+    at the upper end of each branch, both nodes by periods.
     """
     periods = injection.shape[1]
     if taps is not None:
         taps = np.broadcast_to(taps, (len(grid.changers), periods))
     width = max(LEAST_BLOCK, BLOCK_CELLS // len(grid))
     if 0 < periods <= width:
-        return _block(grid, injection, taps, shunt)
+        return _block(grid, injection, taps, shunt, boost)
     flow = _empty(len(grid), periods)
     for start in range(0, periods, width):
         these = slice(start, start + width)
-        own_taps = None if taps is None else taps[:, these]
-        own_shunt = None if shunt is None else shunt[:, these]
-        block = _block(grid, injection[:, these], own_taps, own_shunt)
+        own: list[Any] = [None if a is None else a[:, these] for a in (taps, shunt, boost)]
+        block = _block(grid, injection[:, these], *own)
         for name, values in vars(block).items():
             getattr(flow, name)[..., these] = values
     return flow
@@ -75,15 +80,19 @@ def _empty(nodes: int, periods: int) -> PowerFlowResult:
 
 
 def _block(
-    grid: Grid, injection: Complexes, taps: Floats | None, shunt: Complexes | None
+    grid: Grid,
+    injection: Complexes,
+    taps: Floats | None,
+    shunt: Complexes | None,
+    boost: Floats | None,
 ) -> PowerFlowResult:
     if not len(grid.holders):
-        return _solved(grid, injection, taps, shunt)
+        return _solved(grid, injection, taps, shunt, boost)
     nodes = grid.holders.place
     at_nodes = incidence(nodes, len(grid)).toarray()
 
     def flow_with(q_mvar: Floats) -> tuple[PowerFlowResult, Floats]:
-        flow = _solved(grid, injection + 1j * (at_nodes @ q_mvar), taps, shunt)
+        flow = _solved(grid, injection + 1j * (at_nodes @ q_mvar), taps, shunt, boost)
         return flow, flow.vm_pu[nodes]
 
     reactance = grid.nodal(grid.z.imag[:, None] * grid.flows(at_nodes))[nodes]
@@ -92,18 +101,22 @@ def _block(
 
 
 def _solved(
-    grid: Grid, injection: Complexes, taps: Floats | None, shunt: Complexes | None
+    grid: Grid,
+    injection: Complexes,
+    taps: Floats | None,
+    shunt: Complexes | None,
+    boost: Floats | None,
 ) -> PowerFlowResult:
     factors = _tap_factors(grid, taps)
     place = grid.displaced.places(grid.parts.kind, grid.parts.index)
     closing = np.flatnonzero(place >= 0)
-    branch = _branches_at(grid, factors, closing)
+    branch = _boosted(grid, _branches_at(grid, factors, closing), np.arange(len(grid)), boost)
     level = np.exp(grid.tree.along(np.log(branch.ratio)))
     ladder = _ladder(grid, branch, level, injection, shunt)
     if len(closing):
         ends = grid.displaced.nodes[:, place[closing]]
         upper, lower = np.where(grid.parts.is_turned[closing], ends[::-1], ends)
-        links = _parts_at(grid, closing, factors)
+        links = _boosted(grid, _parts_at(grid, closing, factors), grid.part_node[closing], boost)
         ladder = _with_loops(grid, ladder, level, links, upper, lower)
     vm_pu, s_series, converged = sweep(ladder)
     s_series, s_closing = s_series[: len(grid)], s_series[len(grid) :]
@@ -113,7 +126,8 @@ def _solved(
     loss_mw = grid.stub_loss_mw @ vm_pu**2
     parts = np.setdiff1d(_parts_apart(grid), closing, assume_unique=True)
     if len(parts):
-        node, ports = grid.part_node[parts], _parts_at(grid, parts, factors)
+        node = grid.part_node[parts]
+        ports = _boosted(grid, _parts_at(grid, parts, factors), node, boost)
         own = _share(ports, branch.take(node), vm_pu[node], s_series[node])
         part_from, part_to, part_loading = _terminals(ports, vm_above[node], vm_pu[node], own)
         nodes, first = np.unique(node, return_index=True)
@@ -127,10 +141,18 @@ def _solved(
     branch_loss_mw = s_from.real - s_to.real
     loss_mw += branch_loss_mw.sum(axis=0)
     export_mw = -s_series[grid.tree.parent < 0].real.sum(axis=0)
-    level = np.broadcast_to(level, vm_pu.shape)
+    level = np.broadcast_to(level, vm_pu.shape).copy()
     return PowerFlowResult(
         vm_pu, level, s_series, s_from, s_to, loading, branch_loss_mw, loss_mw, export_mw, converged
     )
+
+
+def _boosted(grid: Grid, ports: TwoPorts, node: Ints, boost: Floats | None) -> TwoPorts:
+    """A line lies behind its regulator, so its rating is for the current there."""
+    if boost is None:
+        return ports
+    rating = ports.rating_from * np.where(grid.is_trafo[node, None], 1.0, boost[node])
+    return replace(ports, ratio=ports.ratio * boost[node], rating_from=rating)
 
 
 def _with_loops(

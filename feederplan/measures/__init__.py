@@ -5,7 +5,9 @@ from typing import Any
 from pandapower import pandapowerNet
 
 from feederplan.measures.capacitors import Capacitors
+from feederplan.measures.flexible_demand import FlexibleDemand
 from feederplan.measures.generators import Generators
+from feederplan.measures.regulation import Regulation
 from feederplan.measures.reinforcement import Reinforcement
 from feederplan.measures.storage import Storage
 from feederplan.measures.taps import Taps
@@ -20,6 +22,8 @@ MEASURES: tuple[type[Measure[Any, Any]], ...] = (
     Generators,
     Storage,
     Capacitors,
+    FlexibleDemand,
+    Regulation,
 )
 
 

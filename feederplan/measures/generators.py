@@ -24,10 +24,12 @@ from feederplan.model.radial.linearisation import Linearisation
 from feederplan.model.resources_at_best import Junctions, Resource
 from feederplan.model.snapshots import Snapshots
 from feederplan.plan import Investment
+from feederplan.rules.caps import feed_in_mw
+from feederplan.rules.inverters import Inverters
 from feederplan.series import Realisation, Setpoints, in_service, mean_shapes
 from feederplan.solver.algebra import Term
 from feederplan.study import Study
-from feederplan.study.measure_tables import Pv, reactive_share
+from feederplan.study.measure_tables import Pv
 
 CURTAILMENT, REACTIVE_POWER = 0, 1  # the controls
 CAP_PENALTIES = 100  # a MWh past the cap costs more than any limit that curtailing it could fix
@@ -49,6 +51,7 @@ class Generators(Measure[GeneratorValues, None]):
     node: Ints
     is_site: Bools
     units: Generation
+    inverters: Inverters
     study: Study
     siting: Siting
     annual_per_mw: float
@@ -69,24 +72,32 @@ class Generators(Measure[GeneratorValues, None]):
 
     @staticmethod
     def takes_over(study: Study, net: pandapowerNet, given: Realisation) -> Realisation:
-        return replace(given, sgen_q_mvar=0 * given.sgen_q_mvar) if study.generators else given
+        if study.generators is None:
+            return given
+        is_given = Inverters.of(study, net).is_given
+        return replace(given, sgen_q_mvar=given.sgen_q_mvar * is_given[:, None])
 
     @staticmethod
     def at_best(case: Case, junctions: Junctions) -> Iterator[Resource]:
-        study, sgens, share = case.study, in_service(case.net, "sgen"), _reactive_share(case.study)
+        study, sgens = case.study, in_service(case.net, "sgen")
+        inverters = Inverters.of(study, case.net, case.net.bus.index.to_numpy())
+        share = inverters.reactive_share.max()
+        holds_back = np.isfinite(inverters.most_share).any() or any(
+            rule.name == "p_of_v" for rule in inverters.rules
+        )
         if pv := study.pv:
             sites, shape = junctions.summed(named_buses(case.net, pv)), junctions.pv_shape
             count = min(sites.sum(), pv.max_sites or np.inf)
             yield Resource(
-                active=(shape * (not study.limits.curtailment_share), shape),
+                active=(shape * (not (study.limits.curtailment_share or holds_back)), shape),
                 reactive=(-share, share),
                 price_per_mwh=-pv.revenue_per_mwh,
                 most_size=np.where(sites, most_mw(pv), 0.0) * sites.clip(1),
                 most_in_all=count * most_mw(pv) if count else 0.0,
                 annual_per_size=_annual_per_mw(study, pv),
             )
-        if study.limits.curtailment_share:
-            price = study.economics.curtailment_price_per_mwh
+        if study.limits.curtailment_share or holds_back:
+            price = study.economics.curtailment_price_per_mwh * (not holds_back)
             yield Resource(active=(-junctions.available_mw, 0.0), price_per_mwh=-price)
         if study.generators:
             rating = np.fmax(sgens.p_mw.abs(), sgens.sn_mva) * np.maximum(sgens.scaling, 1)
@@ -96,30 +107,36 @@ class Generators(Measure[GeneratorValues, None]):
     @classmethod
     def added_to(cls, problem: Problem, net: pandapowerNet, case: Case | None) -> Problem:
         study, units, siting, annual = problem.study, problem.generation, Siting(), 0.0
+        inverters = problem.inverters
         if case and (pv := study.pv):
             buses = site_buses(net, problem.grid, pv)
             shape = mean_shapes(case.profiles, problem.periods)[case.profiles.new_pv]
+            inverters = Inverters.of(study, net, buses)
+            caps = feed_in_mw(inverters)[len(units.node) :, None].repeat(units.cap.shape[1], axis=1)
             units = Generation(
                 bus=np.append(units.bus, buses),
                 node=np.append(units.node, problem.grid.nodes(buses)),
                 rating=np.append(units.rating, np.ones(len(buses))),
                 tariff=np.append(units.tariff, np.full(len(buses), pv.revenue_per_mwh)),
                 is_site=np.append(units.is_site, np.ones(len(buses), bool)),
-                available=np.vstack([units.available, np.tile(shape, (len(buses), 1))]),
+                forecast=np.vstack([units.forecast, np.tile(shape, (len(buses), 1))]),
+                cap=np.vstack([units.cap, caps]),
                 most_size=most_mw(pv),
             )
             annuity, annual = study.economics.annuity(pv.lifetime_years), _annual_per_mw(study, pv)
             siting = Siting.of(pv, annuity, pv.min_mw_per_site > 0)
         least = least_mw(net, units.bus, study.pv or Pv())
-        measure = cls(units.node, units.is_site, units, study, siting, annual, least)
-        return problem.with_measure(measure, generation=units) if cls.is_allowed(study) else problem
+        measure = cls(units.node, units.is_site, units, inverters, study, siting, annual, least)
+        if not cls.is_allowed(study):
+            return problem
+        return problem.with_measure(measure, generation=units, inverters=inverters)
 
     @property
     def traits(self) -> Traits:
         is_capped = self.study.limits.curtailment_share > 0
         return Traits(
             table="pv",
-            is_dispatched=is_capped or _reactive_share(self.study) > 0,
+            is_dispatched=is_capped or bool(self.most_mvar.any()),
             couples_periods=False,
             couples_days=is_capped,
             has_integer_design=self.siting.is_binary,
@@ -138,7 +155,7 @@ class Generators(Measure[GeneratorValues, None]):
     @property
     def most_mvar(self) -> Floats:
         """Per unit of size."""
-        return _reactive_share(self.study) * self.units.rating
+        return self.inverters.dispatched_mvar * (self.units.rating > 0)
 
     @property
     def curtailment_price(self) -> Floats:
@@ -146,9 +163,7 @@ class Generators(Measure[GeneratorValues, None]):
         return price + self.units.tariff
 
     def is_awake(self, snapshots: Snapshots) -> Bools:
-        return (snapshots.available > 0) | bool(
-            self.study.generators and self.study.generators.at_night
-        )
+        return (snapshots.available > 0) | self.inverters.at_night
 
     def initial(self, snapshots: Snapshots) -> GeneratorValues:
         return GeneratorValues(1.0 * ~self.is_site, *np.zeros((2, len(self.node), len(snapshots))))
@@ -160,7 +175,7 @@ class Generators(Measure[GeneratorValues, None]):
 
     def apply(self, values: GeneratorValues, settings: GridSettings) -> GridSettings:
         added = settings.with_injection(self.node, 1j * values.reactive_mvar - values.curtailed_mw)
-        return replace(added, size=values.size)
+        return replace(added, size=values.size, curtailed_mw=values.curtailed_mw)
 
     def costs(self, values: GeneratorValues) -> Costs:
         new = values.size[self.is_site]
@@ -173,7 +188,8 @@ class Generators(Measure[GeneratorValues, None]):
         return InjectionRange(
             up_mw=point.snapshots.available * room[:, None],
             down_mw=point.available_mw * (self.is_site | may_curtail)[:, None],
-            reactive_mvar=self.most_mvar * (size + room),
+            reactive_mvar=np.where(self.is_site, self.inverters.reactive_share, self.most_mvar)
+            * (size + room),
             holds_back=may_curtail,
         )
 
@@ -269,9 +285,11 @@ class Generators(Measure[GeneratorValues, None]):
         saving = np.array([relief.clip(0) * snapshots.available.clip(0), reactive.clip(0)])
         saving *= allowed.controls & ~active.controls
 
-        earned = (tariff * snapshots.available) @ duals.hours - self.annual_per_mw
+        earned = (tariff * point.output_per_size.real) @ duals.hours - self.annual_per_mw
         burden = (
-            (at_node * snapshots.available).sum(axis=1)
+            (at_node * point.output_per_size.real + per_mvar * point.output_per_size.imag).sum(
+                axis=1
+            )
             + duals.row @ duals.linear.rows.by_size
             - self.study.limits.curtailment_share * snapshots.assured @ cap
             - duals.of_rows("penetration", 0 * size)
@@ -310,7 +328,8 @@ class Generators(Measure[GeneratorValues, None]):
     ) -> Setpoints:
         exists, available = values.size > 0, given.available_mw
         curtailed = values.curtailed_mw[exists].clip(max=available.clip(0))
-        reactive = values.reactive_mvar[exists] if self.study.generators else given.sgen_q_mvar
+        is_given = self.inverters.is_given[exists, None]
+        reactive = np.where(is_given, given.sgen_q_mvar, values.reactive_mvar[exists])
         return replace(given, sgen_p_mw=available - curtailed, sgen_q_mvar=reactive)
 
 
@@ -330,9 +349,7 @@ class GeneratorHints(Hints[GeneratorValues]):
     def helpful(self, linear: Linearisation, rows: Bools) -> Bools:
         """Curtailment waits where reactive power may do."""
         measure, forms = self.measure, linear.rows
-        waits = linear.constraints.on_voltage[forms.constraint] & bool(
-            _reactive_share(measure.study)
-        )
+        waits = linear.constraints.on_voltage[forms.constraint] & measure.most_mvar.any()
         effects = (
             linear.influence(rows & ~waits, forms.by_p),
             abs(linear.influence(rows, forms.by_q)),
@@ -350,8 +367,8 @@ class GeneratorHints(Hints[GeneratorValues]):
         free = np.flatnonzero(~self.measure.is_site & (self.measure.most_mvar > 0))
         if not (len(free) and snapshots.any()):
             return None
-        injection = point.injection + (0 if costly is None else costly)
-        flow, node = point.flow_with(injection[:, snapshots], snapshots), self.measure.node[free]
+        flow = point.settled(snapshots, costly and costly.take(snapshots)).flow
+        node = self.measure.node[free]
         branches = np.unique(grid.shift_factors[node].indices)
         shift, most = grid.shift_factors[node][:, branches], self.measure.most_mvar[free, None]
         most = most * self.measure.is_awake(point.snapshots)[free][:, snapshots]
@@ -367,10 +384,6 @@ class GeneratorHints(Hints[GeneratorValues]):
         reactive = values.reactive_mvar.copy()
         reactive[np.ix_(free, snapshots)] = best
         return replace(values, reactive_mvar=reactive)
-
-
-def _reactive_share(study: Study) -> float:
-    return reactive_share(study.generators.min_power_factor if study.generators else None)
 
 
 def _annual_per_mw(study: Study, pv: Pv) -> float:

@@ -67,6 +67,8 @@ class Taps(Measure[TapValues, tuple[Ints, Ints]]):
         if setting is None:
             return problem
         on_load, set_once = _named(grid, setting.on_load), _named(grid, setting.fixed) & bool(case)
+        is_free = ~np.isin(np.arange(len(on_load)), problem.regulators.changer)
+        on_load, set_once = on_load & is_free, set_once & is_free
         if case:
             named = np.flatnonzero(on_load | set_once)
             activate_taps(net, [trafo for each in named for trafo in grid.changers[each].trafos])

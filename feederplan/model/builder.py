@@ -67,10 +67,11 @@ class ModelBuilder:
         self.annual_costs: list[tuple[ArrayLike, Ints]] = []
         self.size = np.full(len(point.settings.size), -1)  # the variable of each generator's
         self.option = np.full(len(point.settings.options), -1)  # and of each branch option
+        self.regulator = np.full(2 * len(point.settings.regulators), -1)  # see `regulator_rows`
         self.priced_rows: dict[str, Ints] = {}  # for `Duals.of_rows`; -1 where there is none
         self.basis: list[tuple[Ints, Ints]] = []  # variables, and the rows that define them
         self.exclusive = np.empty((2, 0), int)  # see `Job`
-        self.independent = np.empty(0, int)
+        self.independent, self.indicators = np.empty(0, int), np.empty((2, 0), int)
         self.integer_nodes: list[tuple[Ints, Ints]] = []
         self._penalties: list[tuple[ArrayLike, Ints]] = []
 
@@ -102,7 +103,8 @@ class ModelBuilder:
             effort, absolute_gap=effort.absolute_gap / self.money, cutoff=effort.cutoff / self.money
         )
         present = self.algebra.present
-        return Job(self.program, present, (columns, rows), self.exclusive, self.independent, scaled)
+        special = self.exclusive, self.independent, self.indicators
+        return Job(self.program, present, (columns, rows), *special, scaled)
 
     def _add_revenue_at_risk(self) -> None:
         """forgone = at_risk (budget threshold + sum of above), above >= size - threshold
@@ -190,13 +192,14 @@ class OperationBlock(ABC):
         self.costs(variables, np.arange(variables.shape[1]), self.point.problem.loss_price * share)
 
     def add_new_generation(self) -> None:
-        """p = available size, and its revenue is tariff p (Eq. 26)"""
+        """p + jq = size times the output per size, and its revenue is tariff p (Eq. 26)"""
         problem, sites = self.point.problem, np.flatnonzero(self.builder.size >= 0)
         if self.builder.scope >= Scope.SIZES and len(sites):
-            size, available = self.builder.size[sites, None], self.point.snapshots.available[sites]
-            node, when = problem.generation.node[sites, None], np.arange(available.shape[1])
-            self.injects(ACTIVE, size, node, when, available, available * problem.most_size)
-            self.costs(size, when, -problem.generation.tariff[sites, None] * available)
+            size, output = self.builder.size[sites, None], self.point.output_per_size[sites]
+            node, when = problem.generation.node[sites, None], np.arange(output.shape[1])
+            for power, part in ((ACTIVE, output.real), (REACTIVE, output.imag)):
+                self.injects(power, size, node, when, part, np.abs(part) * problem.most_size)
+            self.costs(size, when, -problem.generation.tariff[sites, None] * output.real)
 
     def decided(self, values: Floats, base: Decisions | None = None) -> Decisions:
         """The point's decisions, or `base`, with what a solution says of this block."""

@@ -5,15 +5,16 @@ There are millions, so a model holds only those that are monitored.
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import reduce
 from typing import Self
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
+from feederplan.arrays import Bools, Floats, Ints, incidence
 from feederplan.grid.node_limits import NodeLimits
-from feederplan.grid.power_flow import PowerFlowResult
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.problem import Problem
+from feederplan.rules.settling import Settled
 
 
 class Kind(IntEnum):
@@ -97,31 +98,35 @@ def kinds_in(problem: Problem) -> list[Kind]:
 
 def excess(point: OperatingPoint, kind: Kind) -> Floats:
     """Nodes by snapshots: how far past the limit. Minus infinity where there is none."""
-    return _excess(point.problem, kind, point.limits, point.flow, point.injection)
+    return reduce(
+        np.maximum, (_excess(point.problem, kind, point.limits, at) for at in point.at_edges)
+    )
 
 
-def excess_at(
-    point: OperatingPoint,
-    some: Constraints,
-    injection: Complexes | None = None,
-    flow: PowerFlowResult | None = None,
+def excess_at(point: OperatingPoint, some: Constraints) -> Floats:
+    """The same for some constraints."""
+    return reduce(np.maximum, (excess_in(point, some, state) for state in point.at_edges))
+
+
+def excess_in(
+    point: OperatingPoint, some: Constraints, state: Settled, column: Ints | None = None
 ) -> Floats:
-    """The same for some constraints: in their snapshots, or each in its own column of a flow."""
-    limits, column, past = point.limits, some.snapshot, np.empty(len(some))
-    if flow is None or injection is None:
-        flow, injection = point.flow, point.injection
+    """In one state: of all snapshots, or with a column for each constraint."""
+    limits, past = point.limits, np.empty(len(some))
+    if column is None:
+        column = some.snapshot
     else:
-        limits, column = limits.columns(some.snapshot), np.arange(len(some))
+        limits = limits.columns(some.snapshot)
     for kind in np.unique(some.kind):
         these = some.kind == kind
-        every = _excess(point.problem, Kind(kind), limits, flow, injection)
-        past[these] = every[some.node[these], column[these]]
+        past[these] = _excess(point.problem, Kind(kind), limits, state)[
+            some.node[these], column[these]
+        ]
     return past
 
 
-def _excess(
-    problem: Problem, kind: Kind, limits: NodeLimits, flow: PowerFlowResult, injection: Complexes
-) -> Floats:
+def _excess(problem: Problem, kind: Kind, limits: NodeLimits, state: Settled) -> Floats:
+    flow, injection = state.flow, state.injection
     if kind == Kind.HIGH_VOLTAGE:
         return flow.vm_pu - limits.vm_max_pu
     if kind == Kind.LOW_VOLTAGE:

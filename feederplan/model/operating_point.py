@@ -8,12 +8,14 @@ import numpy as np
 from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
 from feederplan.grid import losses
 from feederplan.grid.node_limits import NodeLimits
-from feederplan.grid.power_flow import PowerFlowResult, power_flow
+from feederplan.grid.power_flow import PowerFlowResult
 from feederplan.grid.radial import Grid
 from feederplan.model.decisions import Decisions
 from feederplan.model.problem import Problem
 from feederplan.model.snapshots import Snapshots
-from feederplan.model.uncertainty import UncertaintySet, revenue_at_risk
+from feederplan.model.uncertainty import Errors, UncertaintySet, revenue_at_risk
+from feederplan.rules.regulators import Regulators
+from feederplan.rules.settling import Commands, LocalRules, Settled
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class GridSettings:
     size: Floats  # of each generator
     options: Bools  # the one in place at each branch
     taps: Floats  # changers by snapshots
+    regulators: Regulators
+    curtailed_mw: Floats | float = 0.0  # by generator: its part of `injection`
     shunt: Complexes | None = None  # nodes by snapshots: the admittance that is switched on
 
     def with_injection(self, node: Ints, power: Complexes) -> "GridSettings":
@@ -56,6 +60,7 @@ class OperatingPoint:
             size=1.0 * ~problem.generation.is_site,
             options=problem.options.upgrade < 0,
             taps=problem.grid.changer_column("position")[:, None].repeat(count, axis=1),
+            regulators=problem.regulators,
         )
         for measure in problem.measures:
             settings = measure.apply(self.decisions[measure], settings)
@@ -84,30 +89,104 @@ class OperatingPoint:
         injection, shunt = self.settings.injection, self.settings.shunt
         return injection if shunt is None else injection - shunt.conj() * vm_pu**2
 
-    def flow_with(self, injection: Complexes, snapshots: Ints | Bools | slice) -> PowerFlowResult:
-        """The power flow of other injections, with the settings of these snapshots."""
-        taps, shunt = self.settings.taps[:, snapshots], self.settings.shunt
-        return power_flow(
-            self.grid, injection, taps, None if shunt is None else shunt[:, snapshots]
+    @cached_property
+    def rules(self) -> LocalRules:
+        inverters = self.problem.inverters.sized(self.settings.size)
+        return LocalRules(
+            self.grid, self.problem.generation.node, inverters, self.settings.regulators
+        )
+
+    def settled(
+        self,
+        snapshots: Ints | Bools | slice,
+        errors: Errors | None = None,
+        edge: Floats | float = 0.0,
+    ) -> Settled:
+        """The power flow of these snapshots, each under its column of errors."""
+        own = self.settings
+        offered = self.available_mw - own.curtailed_mw
+        given = Commands(self.injection, offered, own.taps, own.shunt).take(snapshots)
+        if errors is not None:
+            injection, offered = (
+                given.injection + errors.injection,
+                given.offered_mw + errors.generation_mw,
+            )
+            given = replace(given, injection=injection, offered_mw=offered)
+        return self.rules.settle(given, edge)
+
+    @cached_property
+    def at_rest(self) -> Settled:
+        """With every regulator in the middle of its band."""
+        return self.settled(slice(None))
+
+    @cached_property
+    def at_edges(self) -> tuple[Settled, ...]:
+        """The states in which the limits must hold."""
+        edges = self.rules.edges
+        return tuple(
+            self.settled(slice(None), edge=each) if each else self.at_rest for each in edges
         )
 
     @cached_property
+    def costly(self) -> Settled:
+        """The state whose losses count."""
+        errors = self.snapshots.costly
+        return self.at_rest if errors is None else self.settled(slice(None), errors)
+
+    @property
     def flow(self) -> PowerFlowResult:
-        return self.flow_with(self.injection, slice(None))
+        return self.at_rest.flow
+
+    @property
+    def costly_flow(self) -> PowerFlowResult:
+        return self.costly.flow
 
     @cached_property
-    def costly_flow(self) -> PowerFlowResult:
-        """The flow whose losses count."""
-        costly = self.snapshots.costly
-        return self.flow if costly is None else self.flow_with(self.injection + costly, slice(None))
+    def _loss_slopes(self) -> tuple[Complexes, Floats | None]:
+        """Per injection if no rule answers, and what rules add per pu of lift in each branch."""
+        marginal = losses.marginal_losses(self.grid, self.costly_flow)
+        if not self.problem.inverters.follows_voltage:
+            return marginal, None
+        vm_pu, slope = self.costly_flow.vm_pu, self.rules.slope(self.costly, slice(None))
+        return marginal, self.rules.feedback(vm_pu, slope, marginal) / vm_pu
 
     @cached_property
     def marginal_losses(self) -> Complexes:
-        return losses.marginal_losses(self.grid, self.costly_flow)
+        marginal, by_drop = self._loss_slopes
+        return (
+            marginal
+            if by_drop is None
+            else marginal + self.grid.nodal(self.grid.z[:, None] * by_drop)
+        )
 
     @cached_property
     def losses_by_impedance(self) -> Complexes:
-        return losses.by_impedance(self.grid, self.costly_flow, self.marginal_losses)
+        marginal, by_drop = self._loss_slopes
+        direct = losses.by_impedance(self.grid, self.costly_flow, marginal)
+        return direct if by_drop is None else direct - by_drop * self.costly_flow.s_series
+
+    @cached_property
+    def output_per_size(self) -> Complexes:
+        """Of each generator under its rules, at these voltages."""
+        vm_pu = self.flow.vm_pu[self.problem.generation.node]
+        return self.problem.inverters.output(self.snapshots.available, vm_pu)
+
+    def gain_by_rules(self, snapshots: Ints, growth: Complexes) -> tuple[Floats, Floats]:
+        """Cases by generators: what its own rules add to the effect of a forecast error.
+
+        `growth` is nodes by cases. The two are a slope and a bonus, as in `Family.worst`.
+        """
+        node, family = self.problem.generation.node, self.uncertainty.generation
+        available, periods = (
+            self.snapshots.available[:, snapshots],
+            self.snapshots.period[snapshots],
+        )
+        vm_pu, now = self.flow.vm_pu[node][:, snapshots], self.output_per_size[:, snapshots]
+        gains = []
+        for step in (family.up[periods].T + 1e-9, -family.down[periods].T * (1 - 1e-9) + 1e-12):
+            secant = (self.problem.inverters.output(available + step, vm_pu) - now) / step
+            gains.append(((secant - 1).conj() * growth[node]).real.T * (available > 0).T)
+        return (gains[0] + gains[1]) / 2, (gains[0] - gains[1]) / 2
 
     @cached_property
     def curvature(self) -> Floats:
@@ -126,6 +205,10 @@ class OperatingPoint:
     def hourly_cost(self) -> Floats:
         """By snapshot: losses and dispatch, less the revenue of generation (Eq. 13, 26)."""
         own, revenue = self.measure_costs, self.problem.generation.tariff @ self.available_mw
+        if self.problem.inverters.follows_voltage:
+            revenue -= self.problem.generation.tariff @ (
+                self.costly.offered_mw - self.costly.output.real
+            )
         lost_mw = self.costly_flow.loss_mw + own.lost_mw
         return self.problem.loss_price * lost_mw + own.hourly - revenue
 

@@ -11,6 +11,8 @@ from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
 from feederplan.grid.node_limits import NodeLimits
 from feederplan.grid.radial import Grid
 from feederplan.grid.upgrade_options import UpgradeOptions, upgraded_grid
+from feederplan.rules.inverters import Inverters
+from feederplan.rules.regulators import Regulators
 from feederplan.series import HOURS_PER_YEAR, Periods
 from feederplan.study import Study
 
@@ -34,8 +36,13 @@ class Generation:
     rating: Floats
     tariff: Floats  # per MWh delivered
     is_site: Bools
-    available: Floats  # by period, per unit of size
+    forecast: Floats  # by period, per unit of size
+    cap: Floats  # likewise, or one column for all
     most_size: float = np.inf
+
+    @cached_property
+    def available(self) -> Floats:
+        return np.minimum(self.forecast, self.cap)
 
 
 @dataclass(frozen=True)
@@ -91,8 +98,13 @@ class Problem:
     periods: Periods
     load_node: Ints
     load_mva: Complexes  # what each load draws
+    demand_mw: Floats  # what it would draw without its cap
+    load_cap_mw: Floats
     passive: Complexes  # by node: loads, and whatever else is not controlled
     generation: Generation
+    inverters: Inverters  # of the generation, per unit of size
+    regulators: Regulators
+    followed_loads: Ints = field(default_factory=lambda: np.empty(0, int))  # see `Snapshots`
     options: BranchOptions = field(default_factory=BranchOptions.none)
     measures: "tuple[Measure[Any, Any], ...]" = ()
 
@@ -106,6 +118,10 @@ class Problem:
     @property
     def is_dispatched(self) -> bool:
         return any(each.is_dispatched for each in self.traits)
+
+    @property
+    def has_rules(self) -> bool:
+        return bool(self.inverters.rules or len(self.regulators))
 
     @property
     def moves_flows(self) -> bool:

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from feederplan.arrays import Complexes, Floats, Ints
 from feederplan.model.problem import Problem
-from feederplan.model.uncertainty import Deviation, UncertaintySet
+from feederplan.model.uncertainty import Deviation, Errors, UncertaintySet
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,22 @@ class Snapshots:
     passive: Complexes
     available: Floats
     assured: Floats  # what a cap on curtailment may count on, taken over all generators
+    demand_mw: tuple[Floats, Floats]  # the least and the most of the problem's `followed_loads`
     safe: bool = False
-    costly: Complexes | None = None  # if safe: the deviations at which losses are counted
+    costly: Errors | None = None  # if safe: the deviations at which losses are counted
 
     def __len__(self) -> int:
         return len(self.period)
+
+    @cached_property
+    def days(self) -> Ints:
+        """The first snapshot of each day."""
+        return np.flatnonzero(self.previous >= np.arange(len(self)))
+
+    @cached_property
+    def day(self) -> Ints:
+        """Of each snapshot, as a place in `days`."""
+        return np.searchsorted(self.days, np.arange(len(self)), side="right") - 1
 
     @classmethod
     def of(cls, problem: Problem, scenarios: Sequence[Deviation | None] = (None,)) -> Self:
@@ -38,19 +50,26 @@ class Snapshots:
         periods, shares = problem.periods, not any(each.couples_days for each in problem.traits)
         days = np.split(np.arange(len(periods)), np.flatnonzero(np.diff(periods.day)) + 1)
         known: dict[object, Ints] = {}
-        period, passive, available, members, size = [], [], [], [], 0
+        period, passive, available, demand, members, size = [], [], [], [], [], 0
         for scenario, deviation in enumerate(scenarios):
             own, weather = problem.passive, problem.generation.available
+            wanted = problem.load_mva.real[problem.followed_loads]
             if deviation is not None:
+                wanted = wanted - deviation.load_p.T[problem.followed_loads]
                 own = own + problem.at_nodes(problem.load_node, deviation.load_mva)
                 weather = weather + deviation.generation.T
             for day in days:
-                content = (own[:, day].tobytes(), weather[:, day].tobytes()) if shares else scenario
+                content = (
+                    tuple(x[:, day].tobytes() for x in (own, weather, wanted))
+                    if shares
+                    else scenario
+                )
                 if (key := (day[0], content)) not in known:
                     known[key], size = size + np.arange(len(day)), size + len(day)
                     period.append(day)
                     passive.append(own[:, day])
                     available.append(weather[:, day])
+                    demand.append(wanted[:, day])
                 members.append((scenario, known[key], periods.hours_per_year[day]))
         weights = np.zeros((len(scenarios), size))
         for scenario, snapshots, hours in members:
@@ -65,19 +84,31 @@ class Snapshots:
             np.hstack(passive),
             weather,
             assured=weather,
+            demand_mw=(np.hstack(demand), np.hstack(demand)),
         )
 
     @classmethod
-    def for_whole_set(cls, problem: Problem, costly: Complexes | None = None) -> Self:
+    def for_whole_set(cls, problem: Problem, costly: Errors | None = None) -> Self:
         """The forecast, with one dispatch for every realisation.
 
         A generator that is below its curtailment stops. It is then less off its forecast than the
         model counts, which is a realisation in the set too.
         """
         is_site, available = problem.generation.is_site, problem.generation.available
-        family = UncertaintySet.of(problem, (~is_site).astype(float)).generation
+        loads, _, family = UncertaintySet.of(problem, (~is_site).astype(float)).families
         lost = family.worst(np.arange(len(problem.periods)), -np.ones_like(family.down)).T
         assured = available + np.where(
             is_site[:, None], -(family.down + family.shared_down).T, lost
         )
-        return replace(cls.of(problem), assured=assured, safe=True, costly=costly)
+        may_miss, some = np.zeros(len(loads.node)), problem.followed_loads
+        for members, budget in loads.budgets:
+            may_miss[members] = budget > 0
+        least, most = (
+            problem.load_mva.real[some] + sign * (own * may_miss + shared).T[some]
+            for sign, own, shared in (
+                (-1, loads.up, loads.shared_up),
+                (1, loads.down, loads.shared_down),
+            )
+        )
+        whole = replace(cls.of(problem), assured=assured, demand_mw=(least, most))
+        return replace(whole, safe=True, costly=costly)

@@ -32,6 +32,16 @@ class Deviation(NamedTuple):
         return (self.load_p + 1j * self.load_q).T
 
 
+class Errors(NamedTuple):
+    """Deviations as the network sees them, with a column for each case."""
+
+    injection: Complexes  # by node
+    generation_mw: Floats  # by generator: its part of that
+
+    def take(self, cases: Ints | Bools | slice) -> "Errors":
+        return Errors(self.injection[:, cases], self.generation_mw[:, cases])
+
+
 @dataclass(frozen=True)
 class Family:
     """Elements that share a budget."""
@@ -96,23 +106,21 @@ class UncertaintySet:
                 for members in groups
             )
 
-        def loads(power: Floats, budget: int | str) -> Family:
-            width = setting.load_deviation * np.abs(power.T, order="C")
-            ones, shared = np.ones(len(power)), _width(setting.shared_load_deviation, power)
+        def loads(power: Floats, cap: Floats | float, budget: int | str) -> Family:
+            shares = setting.load_deviation, setting.shared_load_deviation
+            more, less, shared_more, shared_less = _widths(power, cap, np.inf, *shares)
+            ones = np.ones(len(power))
             own = budgets(problem.load_node, ones > 0, budget)
-            return Family(problem.load_node, ones, width, width, own, shared, shared)
+            return Family(problem.load_node, ones, less, more, own, shared_less, shared_more)
 
-        width = setting.pv_deviation * np.abs(units.available.T, order="C")
-        room = (units.rating - units.available.T).clip(0)
-        shared = _width(setting.shared_pv_deviation, units.available)
-        shared_up = np.minimum(shared, room) if np.ndim(shared) else 0.0
-        up = np.minimum(width, room - shared_up)
+        shares = setting.pv_deviation, setting.shared_pv_deviation
+        up, down, *shared = _widths(units.forecast, units.cap, units.rating[:, None], *shares)
         own = budgets(units.node, size > 0, setting.budget_pv)
         return cls(
             problem,
-            loads(problem.load_mva.real, setting.budget_load_p),
-            loads(problem.load_mva.imag, setting.budget_load_q),
-            Family(units.node, size, up, width, own, shared_up, shared),
+            loads(problem.demand_mw, problem.load_cap_mw, setting.budget_load_p),
+            loads(problem.load_mva.imag, np.inf, setting.budget_load_q),
+            Family(units.node, size, up, down, own, *shared),
         )
 
     @property
@@ -120,20 +128,27 @@ class UncertaintySet:
         return self.load_p, self.load_q, self.generation
 
     def worst(
-        self, periods: Ints, by_p: Floats, by_q: Floats, by_generator: Floats | float = 0.0
+        self,
+        periods: Ints,
+        by_p: Floats,
+        by_q: Floats,
+        by_generator: Floats | float = 0.0,
+        bonus: Floats | float = 0.0,
     ) -> Deviation:
-        """The realisations that raise linear quantities most. The slopes are cases by nodes."""
+        """The realisations that raise linear quantities most. The slopes are cases by nodes.
+
+        A generator has a further slope of its own, and a bonus as in `Family.worst`.
+        """
         return Deviation(
             self.load_p.worst(periods, by_p[:, self.load_p.node]),
             self.load_q.worst(periods, by_q[:, self.load_q.node]),
-            self.generation.worst(periods, by_p[:, self.generation.node] + by_generator),
+            self.generation.worst(periods, by_p[:, self.generation.node] + by_generator, bonus),
         )
 
-    def injection(self, deviation: Deviation) -> Complexes:
-        """Nodes by cases."""
+    def errors(self, deviation: Deviation) -> Errors:
         generation = (deviation.generation * self.generation.size).T
         loads = self.problem.at_nodes(self.load_p.node, deviation.load_mva)
-        return loads + self.problem.at_nodes(self.generation.node, generation)
+        return Errors(loads + self.problem.at_nodes(self.generation.node, generation), generation)
 
     def reach(self, side: int) -> Complexes:
         """Branches by periods: how far active and reactive flow can move up (1) or down (-1)."""
@@ -141,8 +156,23 @@ class UncertaintySet:
         return load_p + generation + 1j * load_q
 
 
-def _width(share: float, power: Floats) -> Floats | float:
-    return share * np.abs(power.T) if share else 0.0
+def _widths(
+    forecast: Floats, cap: Floats | float, rating: Floats | float, own: float, shared: float
+) -> tuple[Floats, Floats, Floats | float, Floats | float]:
+    """Periods by elements: how far a power may rise and fall by itself, and with all others.
+
+    It rises past neither its cap nor its rating, and falls only once it is below its cap.
+    """
+    size = np.abs(forecast.T, order="C")
+    if np.isinf(cap).all() and np.isinf(rating).all():
+        together = shared * size if shared else 0.0
+        return (alone := own * size), alone, together, together
+    room, above = (np.minimum(cap, rating) - forecast).clip(0).T, (forecast - cap).clip(0).T
+    up, down = np.minimum((own + shared) * size, room), ((own + shared) * size - above).clip(0)
+    if not shared:
+        return up, down, 0.0, 0.0
+    shared_up, shared_down = np.minimum(shared * size, room), (shared * size - above).clip(0)
+    return up - shared_up, down - shared_down, shared_up, shared_down
 
 
 def counts_sites(problem: Problem) -> bool:

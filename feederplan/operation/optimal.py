@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from feederplan.planning.dispatch import Dispatcher
+from feederplan.rules.flexible_loads import FlexibleLoads
 from feederplan.verification.control_policy import Operation
 from feederplan.verification.devices import dispatched_storage
 from feederplan.verification.network_limits import NetworkLimits
@@ -19,7 +20,8 @@ class CorrectiveDispatch:
     is_safe: bool = False  # whether the limits must hold under every forecast error
 
     def operate(self, operation: Operation) -> Operation:
-        is_coupled = dispatched_storage(self.limits.net, self.limits.study).any()
+        net, study = self.limits.net, self.limits.study
+        is_coupled = dispatched_storage(net, study).any() or len(FlexibleLoads.of(study, net))
         some = operation.whole_days() if is_coupled else operation.unconfirmed
         given, periods = operation.given.take(some), operation.periods.take(some)
         dispatched = dispatcher_of(self.limits).within_limits(given, periods, is_safe=self.is_safe)

@@ -8,6 +8,7 @@ import numpy as np
 
 from feederplan.series import Periods, Realisation, Setpoints
 from feederplan.verification.control_policy import Operation
+from feederplan.verification.demand_checks import demand_checks
 from feederplan.verification.devices import device_checks
 from feederplan.verification.network_limits import NetworkLimits
 from feederplan.verification.network_results import overwritten
@@ -38,9 +39,7 @@ class PublishedSchedules:
             return not (worst_excess(checks) > 0).any()
 
         allowed = filter(is_allowed, scenarios)
-        return cls(
-            limits, tuple(sorted(allowed, key=lambda s: (s.available_mw - s.sgen_p_mw).sum()))
-        )
+        return cls(limits, tuple(sorted(allowed, key=lambda s: s.curtailed_mw.sum())))
 
     def operate(self, operation: Operation) -> Operation:
         setpoints, left, day = operation.setpoints, operation.whole_days(), operation.periods.day
@@ -49,14 +48,16 @@ class PublishedSchedules:
                 break
             tried = _following(schedule, operation.given).take(left)
             setpoints = overwritten(setpoints, left, tried)
-            excess = self.limits.screened(tried, operation.periods.take(left))
+            net, study, periods = self.limits.net, self.limits.study, operation.periods.take(left)
+            on_demand = (c.past_tolerance() for c in demand_checks(net, study, tried, periods))
+            excess = np.vstack([self.limits.screened(tried, periods), *on_demand])
             left = np.isin(day, day[left][excess.max(axis=0) > 0])
         return replace(operation, setpoints=setpoints, unconfirmed=left)
 
 
 def _following(schedule: Setpoints, given: Realisation) -> Setpoints:
     """The schedule under other weather. A generator that it curtails is capped at that output."""
-    is_curtailed = schedule.available_mw - schedule.sgen_p_mw > CURTAILED_MW
+    is_curtailed = schedule.curtailed_mw > CURTAILED_MW
     cap_mw = np.where(is_curtailed, schedule.sgen_p_mw, np.inf)
     return replace(
         schedule,
@@ -64,4 +65,5 @@ def _following(schedule: Setpoints, given: Realisation) -> Setpoints:
         load_q_mvar=given.load_q_mvar,
         available_mw=given.available_mw,
         sgen_p_mw=np.minimum(given.available_mw, cap_mw),
+        held_back_mw=np.zeros(cap_mw.shape),
     )

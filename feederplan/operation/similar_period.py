@@ -38,7 +38,7 @@ class SimilarPeriods:
     def of(cls, limits: NetworkLimits, scenarios: Iterable[Setpoints]) -> Self | None:
         """None if the study allows no such control."""
         moves = *on_load_taps(limits.net, limits.study), *is_new(in_service(limits.net, "shunt"))
-        if limits.study.generators is None and not any(moves):
+        if not (limits.rules.inverters.is_dispatched.any() or any(moves)):
             return None
         planned = concatenated(list(scenarios))
         situation, first = np.unique(_situation(limits, planned), axis=1, return_index=True)
@@ -53,9 +53,11 @@ class SimilarPeriods:
                 break
             taps, shunts = self.tap_pos[:, similar[place]], self.shunt_step[:, similar[place]]
             tried = replace(setpoints.take(steps), tap_pos=taps, shunt_step=shunts)
-            if inverters := self.limits.study.generators:
-                used = share * ((tried.available_mw > 0) | inverters.at_night)
-                tried = replace(tried, sgen_q_mvar=used * self.sgen_q_mvar[:, similar[place]])
+            inverters = self.limits.rules.inverters
+            used = share * ((tried.available_mw > 0) | inverters.at_night)
+            asked = used * self.sgen_q_mvar[:, similar[place]]
+            q_mvar = np.where(inverters.is_dispatched[:, None], asked, tried.sgen_q_mvar)
+            tried = replace(tried, sgen_q_mvar=q_mvar)
             if self.fails is None:
                 fails = self.limits.screened(tried, operation.periods.take(steps)).max(axis=0) > 0
             else:

@@ -7,7 +7,6 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from feederplan.arrays import Bools, Floats, Ints
-from feederplan.grid.injections import changer_positions, node_injection, switched_shunts
 from feederplan.grid.radial import Grid
 from feederplan.model.active_set import Scope
 from feederplan.model.constraints import TOLERANCE, Constraints, excess, kinds_in
@@ -21,6 +20,7 @@ from feederplan.planning.expansion.optimise import optimise
 from feederplan.planning.expansion.sequential_lp import SequentialLp, SolveRequest
 from feederplan.planning.robust.worst_cases import aimed_at
 from feederplan.planning.setup import deviated, problem_of, setpoints_of
+from feederplan.rules.network_rules import NetworkRules
 from feederplan.runner import Inline
 from feederplan.series import Periods, Realisation, Setpoints
 from feederplan.study import Study
@@ -74,10 +74,10 @@ class Dispatcher:
         none = Deviation(*(np.zeros_like(family.up) for family in point.uncertainty.families))
         worst = deviated(setpoints, point, aimed_at(point, limits, none))
         # A generator that falls below its curtailment stops.
-        output = setpoints.sgen_p_mw + worst.available_mw - setpoints.available_mw
+        output = worst.available_mw - setpoints.curtailed_mw
         output = np.maximum(output, np.minimum(worst.available_mw, 0))
         fails = np.isin(np.arange(len(periods)), limits.snapshot)
-        return fails, replace(worst, sgen_p_mw=output)
+        return fails, replace(worst, sgen_p_mw=output, held_back_mw=0 * output)
 
     def assured_mw(self, setpoints: Setpoints, periods: Periods) -> Floats:
         """By period: the least that all generators together have available."""
@@ -88,12 +88,13 @@ class Dispatcher:
     def _point(self, setpoints: Setpoints, periods: Periods) -> OperatingPoint:
         problem = replace(self._problem(self.study, setpoints, periods), measures=())
         idle = OperatingPoint(problem, Snapshots.for_whole_set(problem), Decisions({}))
-        taps = changer_positions(self.grid, self.net, setpoints)
+        given = NetworkRules(self.net, self.study, self.grid).commands(setpoints, periods)
         settings = replace(
             idle.settings,
-            injection=node_injection(self.grid, self.net, setpoints) - idle.injection,
-            taps=idle.settings.taps if taps is None else taps,
-            shunt=switched_shunts(self.grid, self.net, setpoints),
+            injection=given.injection - idle.injection,
+            curtailed_mw=idle.available_mw - given.offered_mw,
+            taps=given.taps,
+            shunt=given.shunt,
         )
         return replace(idle, given=settings)
 

@@ -9,7 +9,7 @@ from feederplan.case import Case
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.problem import LEAST_PRICE_PER_MWH
 from feederplan.partition.clusters import carry_over
-from feederplan.plan import Plan, Round
+from feederplan.plan import EDGES, Plan, Round
 from feederplan.planning.expansion.sequential_lp import Deadline
 from feederplan.planning.lines.choice import choose_lines
 from feederplan.planning.lines.demand import forecast_demand, least_cost_without_lines
@@ -17,6 +17,7 @@ from feederplan.planning.lower_layer import Candidate, LowerLayer
 from feederplan.planning.robust.necessity import without_needless
 from feederplan.planning.robust.scenarios import published_scenarios
 from feederplan.planning.setup import built, deviated, places_of, setpoints_of
+from feederplan.rules.network_rules import NetworkRules
 from feederplan.runner import Runner
 from feederplan.series import Periods, forecast
 from feederplan.topology.space import line_space
@@ -48,10 +49,10 @@ def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner:
     places = places_of(net, problem, investments)
     expected = forecast(net, case.profiles, periods)
     dispatched = runner.step("plan the dispatch", published_scenarios, request, found, runner)
-    scenarios = {
-        name: setpoints_of(net, problem, decisions, deviated(expected, point, deviation))
-        for name, (deviation, decisions) in dispatched.items()
-    }
+    rules, scenarios = NetworkRules(net, case.study), {}
+    for name, (deviation, decisions) in dispatched.items():
+        asked = setpoints_of(net, problem, decisions, deviated(expected, point, deviation))
+        scenarios[name] = rules.followed(asked, periods, EDGES.get(name, 0.0))
 
     lower = upper = None
     rounds = list(_rounds(best, is_only_layout=lines.evaluated == 1))
@@ -69,7 +70,9 @@ def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner:
     return Plan(
         net=net,
         periods=periods,
-        clusters=carry_over(clusters, problem.grid),
+        clusters=carry_over(
+            clusters, problem.grid if len(net.bus) == len(best.net.bus) else rules.grid
+        ),
         investments=(*lines.investments, *(new for _, new in investments)),
         scenarios=scenarios,
         holds=found.holds,
@@ -79,7 +82,7 @@ def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner:
         rounds=tuple(rounds),
         notes=(*_notes(best, point, deadline), *([HELD_VOLTAGES] if is_blind else ())),
         without={
-            (new.element, new.element_index): without[at]
+            (new.kind, new.element_index): without[at]
             for at, (_, new) in zip(places, investments, strict=True)
             if at in without
         },

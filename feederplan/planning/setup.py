@@ -21,6 +21,9 @@ from feederplan.model.problem import Generation, Problem
 from feederplan.model.uncertainty import Deviation
 from feederplan.partition.clusters import carry_over
 from feederplan.plan import Investment
+from feederplan.rules.caps import Caps
+from feederplan.rules.inverters import Inverters
+from feederplan.rules.regulators import Regulators
 from feederplan.series import Periods, Realisation, Setpoints, forecast, in_service, undispatched
 from feederplan.study import Study
 
@@ -55,7 +58,9 @@ def problem_of(
     tables = {name: in_service(net, name) for name in ("load", "sgen", "storage")}
     load, sgen, storage = (grid.nodes(table.bus) for table in tables.values())
     given = uncontrolled(study, net, realisation)
-    load_mva = given.load_p_mw + 1j * given.load_q_mvar
+    inverters = Inverters.of(study, net)
+    caps = Caps.of(study, net, inverters, periods)
+    load_mva = np.minimum(given.load_p_mw, caps.load_mw) + 1j * given.load_q_mvar
     passive = -(incidence(load, len(grid)) @ load_mva)
     passive -= incidence(storage, len(grid)) @ (given.storage_p_mw + 1j * given.storage_q_mvar)
     passive += 1j * (incidence(sgen, len(grid)) @ given.sgen_q_mvar)
@@ -66,7 +71,8 @@ def problem_of(
         rating=numbers(tables["sgen"], "p_mw").clip(0) * (sgen >= 0),
         tariff=flags(tables["sgen"], "planned") * (study.pv.revenue_per_mwh if study.pv else 0.0),
         is_site=np.zeros(len(sgen), bool),
-        available=given.available_mw * (sgen >= 0)[:, None],
+        forecast=given.available_mw * (sgen >= 0)[:, None],
+        cap=caps.sgen_mw,
     )
     problem = Problem(
         study=study,
@@ -76,8 +82,12 @@ def problem_of(
         periods=periods,
         load_node=load.clip(0),
         load_mva=load_mva * (load >= 0)[:, None],
+        demand_mw=given.load_p_mw * (load >= 0)[:, None],
+        load_cap_mw=caps.load_mw,
         passive=passive,
         generation=generation,
+        inverters=inverters,
+        regulators=Regulators.of(net, grid),
     )
     for kind in MEASURES:
         problem = kind.added_to(problem, net, case)
@@ -104,6 +114,9 @@ def places_of(
         buses = [
             net[new.element].at[new.element_index, end] for end in ENDS.get(new.element, ["bus"])
         ]
+        if problem.grid.nodes(buses[-1:]) < 0 and new.element == "trafo":  # ahead of a line
+            ends = net.line[list(ENDS["line"])]
+            buses = ends[ends.isin(buses[-1:]).any(axis=1)].to_numpy().ravel().tolist()
         places.append((key, int(problem.grid.nodes(buses).max())))
     return places
 
@@ -112,12 +125,19 @@ def deviated(given: Given, point: OperatingPoint, deviation: Deviation | None) -
     """The planned network's forecast, off by a deviation of the planning problem."""
     if deviation is None:
         return given
-    size = point.settings.size
+    problem, size, units = point.problem, point.settings.size, point.problem.generation
+    # A deviation counts from the cap of an element that is above it.
+    load = deviation.load_p.T + (problem.demand_mw - problem.load_mva.real) * (
+        deviation.load_p.T != 0
+    )
+    weather = deviation.generation - (units.forecast - units.available).T * (
+        deviation.generation != 0
+    )
     return replace(
         given,
-        load_p_mw=given.load_p_mw - deviation.load_p.T,
+        load_p_mw=given.load_p_mw - load,
         load_q_mvar=given.load_q_mvar - deviation.load_q.T,
-        available_mw=given.available_mw + (deviation.generation * size).T[size > 0],
+        available_mw=given.available_mw + (weather * size).T[size > 0],
     )
 
 

@@ -12,10 +12,12 @@ import pandas as pd
 from feederplan import __version__
 from feederplan.analysis.explanation import Explanation
 from feederplan.analysis.outcome import Outcome
+from feederplan.analysis.without_dispatch import central_controls
 from feederplan.case import Case
 from feederplan.data_contracts.outputs import FORMAT_VERSION
 from feederplan.partition.clusters import Partition
 from feederplan.plan import Plan
+from feederplan.publishing.tender import worth_of_flexibility
 from feederplan.study.partition_table import PARTS
 from feederplan.verification.assessment import Assessment
 from feederplan.verification.violation import most_severe
@@ -45,6 +47,8 @@ def run_manifest(
             "capex": sum(built.capex for built in plan.investments),
             "attempts": len(outcome.attempts),
             "diagnosis": outcome.diagnosis,
+            "central_dispatch": central_controls(case.study, plan),
+            "flexibility_worth": worth_of_flexibility(outcome, explanation.baselines),
             "built": _built(plan),
             "before": _extremes(explanation.before),
             "after": _extremes(verification.scenarios),
@@ -126,5 +130,7 @@ def _series(outcome: Outcome) -> dict[str, float]:
         "estimated_loss_mwh": estimate.loss,
         "curtailed_mwh": year.energy.curtailed,
         "estimated_curtailed_mwh": estimate.curtailed,
+        "held_back_mwh": year.energy.held_back,
+        "put_off_mwh": year.energy.put_off,
         "available_mwh": year.energy.available,
     }

@@ -67,7 +67,8 @@ def open_run(folder: Location) -> Run:
 
     manifest = read_manifest(folder)
     tables = StoredTables(folder)
-    _require(folder, [STUDY_FILE, NETWORK_FILE, *(f"{name}.parquet" for name in tables)])
+    needed = (f"{table.name}.parquet" for table in TABLES if not table.may_be_absent)
+    _require(folder, [STUDY_FILE, NETWORK_FILE, *needed])
     text = _read(folder, NETWORK_FILE).decode(errors="replace")
     net = safe_from_json(text, f"{folder}/{NETWORK_FILE}")
     return Run(manifest, tables, net, read_study(folder))
@@ -129,7 +130,9 @@ class StoredTables(Mapping[str, pd.DataFrame]):
         return self._frames[name]
 
     def _load(self, table: Table) -> pd.DataFrame:
-        name = f"{table.name}.parquet"
+        name, (files, root) = f"{table.name}.parquet", locate(str(self._folder))
+        if table.may_be_absent and not files.isfile(f"{root}/{name}"):
+            return conform(pd.DataFrame(), table)
         try:
             stored = pq.read_table(pa.BufferReader(_read(self._folder, name)))
             return conform(stored.to_pandas(), table)

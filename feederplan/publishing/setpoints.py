@@ -11,13 +11,18 @@ from feederplan.publishing.given_ids import with_stars, without_stars
 from feederplan.publishing.labels import labels
 from feederplan.series import Setpoints, in_service, undispatched
 from feederplan.study import Study
-from feederplan.verification.devices import on_load_taps
+from feederplan.verification.devices import holds_band, on_load_taps
 from feederplan.verification.network_limits import is_new
 
-VALUES = ("p_mw", "q_mvar", "available_mw", "tap_pos", "step")
+VALUES = ("p_mw", "q_mvar", "available_mw", "tap_pos", "step", "shift_mw", "held_back_mw")
 FIELDS = {  # element -> column of the table -> field of `Setpoints`
-    "load": {"p_mw": "load_p_mw", "q_mvar": "load_q_mvar"},
-    "sgen": {"p_mw": "sgen_p_mw", "q_mvar": "sgen_q_mvar", "available_mw": "available_mw"},
+    "load": {"p_mw": "drawn_mw", "q_mvar": "load_q_mvar", "shift_mw": "load_shift_mw"},
+    "sgen": {
+        "p_mw": "sgen_p_mw",
+        "q_mvar": "sgen_q_mvar",
+        "available_mw": "available_mw",
+        "held_back_mw": "held_back_mw",
+    },
     "storage": {"p_mw": "storage_p_mw", "q_mvar": "storage_q_mvar"},
     "trafo": {"tap_pos": "tap_pos"},
     "shunt": {"step": "shunt_step"},
@@ -30,7 +35,10 @@ def setpoint_rows(
 ) -> pd.DataFrame:
     """By scenario, period, element and id. Only transformers and shunts that may move have rows."""
     listed = {element: np.ones(len(in_service(net, element)), bool) for element in FIELDS}
-    listed["trafo"], listed["shunt"] = on_load_taps(net, study), is_new(in_service(net, "shunt"))
+    listed["trafo"], listed["shunt"] = (
+        on_load_taps(net, study) | holds_band(net),
+        is_new(in_service(net, "shunt")),
+    )
     for setpoints, (element, field) in product(scenarios.values(), POSITIONS.items()):
         moved = getattr(setpoints, field) - getattr(undispatched(net, setpoints), field)
         listed[element] = listed[element] | (abs(moved) > 0).any(axis=1)
@@ -66,6 +74,9 @@ def from_rows(net: pandapowerNet, rows: pd.DataFrame, count: int) -> Setpoints:
             arrays[field] = np.full((len(table), count), np.nan)
             if column in own:
                 arrays[field][places] = own[column].to_numpy(float)
+    for field in ("load_shift_mw", "held_back_mw"):
+        arrays[field] = np.nan_to_num(arrays[field])
+    arrays["load_p_mw"] = arrays.pop("drawn_mw") - arrays["load_shift_mw"]
     setpoints = Setpoints(**arrays)
     resting = undispatched(net, setpoints)
     for field in POSITIONS.values():

@@ -22,12 +22,15 @@ from feederplan.partition.clusters import Partition
 from feederplan.partition.sensitivities import Sensitivities
 from feederplan.phrases import capitalised
 from feederplan.plan import Plan
+from feederplan.publishing.control_rows import connection_rows, control_rows
 from feederplan.publishing.drawing import branch_rows, bus_rows
 from feederplan.publishing.given_ids import without_stars
 from feederplan.publishing.labels import with_labels
 from feederplan.publishing.manifest import run_manifest
 from feederplan.publishing.run import Run, conform
 from feederplan.publishing.setpoints import setpoint_rows
+from feederplan.publishing.tender import flexibility_rows
+from feederplan.rules.network_rules import NetworkRules
 from feederplan.series import Periods
 from feederplan.study import Study
 from feederplan.verification.assessment import Assessment
@@ -78,6 +81,9 @@ def run_contents(
         "reasons": pd.DataFrame(map(_reason, explanation.reasons)),
         "baselines": _baselines(explanation.baselines, case.study),
         "hosting_capacity": _stacked(explanation.hosting, "stage"),
+        "controls": control_rows(NetworkRules(plan.net, case.study)),
+        "connections": connection_rows(case.study),
+        "flexibility": flexibility_rows(case, outcome, explanation.baselines),
         "findings": _findings(findings, partition, outcome),
     }
     frames = {name: without_stars(frame, plan.net) for name, frame in frames.items()}
@@ -115,7 +121,7 @@ def _published_scenarios(plan: Plan) -> list[str]:
 
 def _periods(case: Case, periods: Periods) -> pd.DataFrame:
     profiles = case.profiles
-    columns = {name: array for name, array in vars(periods).items() if name != "stands_for"}
+    columns = dict[str, Any](periods.columns)
     if profiles.time is not None:
         columns["time"] = [start.isoformat() for start in profiles.time[periods.first_step]]
     if case.study.cases:

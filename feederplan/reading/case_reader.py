@@ -23,7 +23,9 @@ from feederplan.reading.planning_cases import case_profiles
 from feederplan.reading.power_factors import apply_power_factors
 from feederplan.reading.profiles.profile_reader import read_profiles
 from feederplan.reading.references import resolve_ids
+from feederplan.reading.rule_targets import with_kinds_as_ids
 from feederplan.reading.stored_limits import with_stored_limits
+from feederplan.reading.tap_bands import apply_tap_bands
 from feederplan.series import Profiles
 from feederplan.study import Study
 from feederplan.study.loading import input_files
@@ -44,7 +46,9 @@ def read_case(study: Study, net: pandapowerNet | None = None) -> Case:
         findings += add_connections(study.growth, net)
     study, unknown = resolve_ids(study, net)
     study, notes = with_stored_limits(study, net)
-    findings += unknown + notes + _banks(study, net)
+    study, kinds = with_kinds_as_ids(study, net)
+    study, bands = apply_tap_bands(study, net)
+    findings += unknown + notes + kinds + bands + _banks(study, net)
     with collecting(findings):
         if study.cases:
             profiles = case_profiles(study.cases, net)

@@ -10,7 +10,7 @@ from feederplan.errors import input_error
 from feederplan.files.units import squeeze
 from feederplan.phrases import listed
 from feederplan.reading.tables.lookup import texts_of
-from feederplan.reading.tables.vocabulary import technology
+from feederplan.reading.tables.vocabulary import names_kind, technology
 from feederplan.series import HOURS_PER_YEAR, Profiles
 from feederplan.study.case_tables import PlanningCase
 
@@ -22,7 +22,7 @@ def case_profiles(cases: Sequence[PlanningCase], net: pandapowerNet) -> Profiles
     of_generator, kinds = pd.factorize(types)
     for case in cases:
         for word in case.kinds:
-            if not (technology(word) or any(_names(word, kind) for kind in kinds)):
+            if not (technology(word) or any(names_kind(word, kind) for kind in kinds)):
                 present = listed(kind for kind in kinds if kind) or "none"
                 raise input_error(
                     f"cases: {case.name!r} has a factor for {word!r}, but no generator is of that"
@@ -51,10 +51,6 @@ def case_profiles(cases: Sequence[PlanningCase], net: pandapowerNet) -> Profiles
 
 def _factor(case: PlanningCase, kind: str) -> float:
     """The kind's own word comes before its technology."""
-    fitting = [word for word in case.kinds if _names(word, kind)]
+    fitting = [word for word in case.kinds if names_kind(word, kind)]
     own = [word for word in fitting if squeeze(word) == squeeze(kind)]
     return next((case.kinds[word] for word in (*own, *fitting)), case.generation)
-
-
-def _names(word: str, kind: str) -> bool:
-    return squeeze(word) == squeeze(kind) or (technology(word) or "") == technology(kind)

@@ -19,7 +19,17 @@ ID_KEYS = {
     "lines": {"switchable": "line"},
     "upgrades": {"lines": "line", "transformers": "trafo"},
     "taps": {"on_load": "trafo", "fixed": "trafo"},
+    "regulators": {"lines": "line", "transformers": "trafo"},
 }
+# The same for the entries of a table's lists.
+LISTED_ID_KEYS = {
+    ("taps", "bands"): {"transformers": "trafo"},
+    ("generators", "rules"): {"ids": "sgen"},
+    ("flexibility", "dimming"): {"loads": "load"},
+    ("flexibility", "shifting"): {"loads": "load"},
+    ("flexibility", "connections"): {"load": "load", "generator": "sgen"},
+}
+ONE_ID = ("load", "generator")
 AnySection = TypeVar("AnySection", bound=Section)
 
 
@@ -32,6 +42,15 @@ def resolve_ids(study: Study, net: pandapowerNet) -> tuple[Study, list[Finding]]
         for name, keys in (placed | ID_KEYS).items()
         if (section := getattr(study, name))
     }
+    for (name, key), keys in LISTED_ID_KEYS.items():
+        if section := sections.get(name, getattr(study, name)):
+            entries = tuple(
+                _resolved(entry, f"{name}.{key}[{at}]", keys, net, findings)
+                for at, entry in enumerate(getattr(section, key))
+            )
+            sections[name] = section.model_copy(update={key: entries}) if entries else section
+    for position, own in enumerate(study.generators.rules if study.generators else ()):
+        findings += _no_such_level(f"generators.rules[{position}]", own.vn_kv, net)
     if "upgrades" in sections and len(windings(net)):
         sections["upgrades"] = _without_windings(sections["upgrades"], net)
     if study.limits.bands:
@@ -95,13 +114,16 @@ def _transformers(net: pandapowerNet, given: Iterable[Id]) -> dict[Id, int | Non
 def _resolved(
     section: AnySection, name: str, keys: dict[str, str], net: pandapowerNet, faults: list[Finding]
 ) -> AnySection:
-    changes = {}
+    changes: dict[str, Any] = {}
     for key, element in keys.items():
         given = getattr(section, key)
+        given = (given,) if key in ONE_ID and given is not None else given
         if isinstance(given, str) or not given:
             continue
         found = _transformers(net, given) if element == "trafo" else _found(net, element, given)
         changes[key] = tuple(dict.fromkeys(i for i in found.values() if i is not None))
+        if key in ONE_ID:
+            changes[key] = next(iter(changes[key]), -1)
         if unknown := [repr(one) for one, index in found.items() if index is None]:
             message = f"{name}.{key}: the network has no {element} {listed(unknown)}"
             faults.append(Finding("error", message))

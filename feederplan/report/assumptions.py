@@ -10,6 +10,7 @@ from feederplan.phrases import capitalised, counted
 from feederplan.report.results import Results, records
 from feederplan.report.words import with_and
 from feederplan.study.case_tables import PlanningCase
+from feederplan.study.flexibility_tables import Flexibility
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,8 @@ def _allowed(results: Results) -> list[str]:
         "line upgrades": study.upgrades and study.upgrades.lines,
         "transformer upgrades": study.upgrades and study.upgrades.transformers,
         "tap changers": study.taps,
+        "regulators": study.regulators,
+        "flexible demand": study.flexibility and study.flexibility.is_dispatched,
         "new PV": study.pv,
         "storage": study.storage,
         "capacitor banks": study.capacitors,
@@ -142,10 +145,34 @@ def _prices(results: Results) -> Iterator[tuple[str, str]]:
             f" {100 * storage.efficiency:g} % efficient each way, and kept between"
             f" {100 * storage.soc_min:g} and {100 * storage.soc_max:g} % full.",
         )
+    if taps := study.regulators:
+        kinds = {
+            "transformer": taps.transformer_capex * bool(taps.transformers),
+            "line regulator": taps.line_capex * bool(taps.lines),
+        }
+        prices = with_and([f"{price:,.10g} a {kind}" for kind, price in kinds.items() if price])
+        steps = f"{taps.steps} steps of {taps.step_percent:g} % either way."
+        yield "Regulators", f"{prices or 'Free'}; {taps.lifetime_years:g} years. {steps}"
+    if study.flexibility and (terms := " ".join(_terms(study.flexibility))):
+        yield "Flexible demand", terms
     if banks := study.capacitors:
         price = f"{banks.capex_per_kvar:,g} a kvar{_per_site(banks.capex_per_site)}"
         steps = f"Up to {banks.max_steps} steps of {banks.step_kvar:,g} kvar."
         yield "Capacitor banks", f"{price}; {banks.lifetime_years:g} years. {steps}"
+
+
+def _terms(flexibility: Flexibility) -> Iterator[str]:
+    for dim in flexibility.dimming:
+        floor = f"{dim.floor_kw:g} kW" + f" or {100 * dim.floor_share:g} %" * bool(dim.floor_share)
+        yield (
+            f"Dimming of {counted(len(dim.loads), 'load')} to {floor} for {dim.hours_per_day:g} h a"
+            f" day, made up within {dim.window_h:g} h, at {dim.price_per_kwh:g} a kWh."
+        )
+    for shift in flexibility.shifting:
+        yield (
+            f"Shifting of {100 * shift.share:g} % of {counted(len(shift.loads), 'load')} by up to"
+            f" {shift.window_h:g} h, at {shift.price_per_kwh:g} a kWh."
+        )
 
 
 def _per_site(capex: float) -> str:

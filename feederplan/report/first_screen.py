@@ -11,6 +11,7 @@ from feederplan.report.results import Results
 from feederplan.report.words import AT_MOST, money, number, percent, power
 
 MOST_PLACES = 4
+AGAINST = {"wires_only": "wires only", "nothing_built": "building nothing"}
 NOTABLE_GAP, NOTABLE_SHARE = 0.03, 0.2  # of the whole annual cost, and of the investments'
 
 
@@ -79,11 +80,10 @@ def key_figures(results: Results) -> list[KeyFigure]:
 def _saving(results: Results) -> Iterator[KeyFigure]:
     """Against the cheapest baseline that holds, since any other would flatter the plan."""
     baselines = results.tables["baselines"]
-    rivals = baselines[(baselines.baseline != "plan") & baselines.saving.notna()]
+    rivals = baselines[baselines.baseline.isin(AGAINST) & baselines.saving.notna()]
     if results.holds and rivals.saving.min() >= 0.5:
         rival = rivals.sort_values(["saving", "baseline"]).iloc[0]
-        against = "wires only" if rival.baseline == "wires_only" else "building nothing"
-        yield KeyFigure("Saving", money(rival.saving), f"a year against {against}")
+        yield KeyFigure("Saving", money(rival.saving), f"a year against {AGAINST[rival.baseline]}")
 
 
 def _gap(results: Results) -> Iterator[KeyFigure]:
@@ -141,6 +141,8 @@ def _what(kind: str, built: pd.DataFrame) -> str:
         "line": f"{counted(count, 'new line')}, {length}",
         "line_upgrade": f"{counted(count, 'line upgrade')} along {length}",
         "trafo_upgrade": counted(count, "transformer upgrade"),
+        "regulated_transformer": counted(count, "regulated transformer"),
+        "line_regulator": counted(count, "line regulator"),
         "pv": f"PV at {sites}, {rating}",
         "storage": f"Storage at {sites}, {rating} / {power(built.e_mwh.sum(), 'Wh')}",
         "capacitor": f"Capacitor banks at {sites}, {power(built.q_mvar.sum(), 'var')}",
@@ -167,17 +169,24 @@ def duties(results: Results) -> list[str]:
     study, changes = results.study, results.tables["changes"].kind.value_counts()
     dispatched = study.storage and (study.storage.dispatch_existing or _has(results, "storage"))
     curtailed = results.manifest["series"]["curtailed_mwh"] or 0.0
-    totals = results.tables["totals"]
+    totals, rules = results.tables["totals"], set(results.tables["controls"].rule)
     night = ", at night too" if study.generators and study.generators.at_night else ""
     relied_on = {
         f"opening {counted(changes.get('open', 0), 'line')}": "open" in changes,
         f"closing {counted(changes.get('close', 0), 'line')}": "close" in changes,
         f"setting {counted(changes.get('tap', 0), 'fixed tap')}": "tap" in changes,
         "on-load tap control": study.taps and study.taps.on_load,
-        f"reactive power from inverters{night}": study.generators,
+        f"moving {counted(changes.get('set_point', 0), 'set point')}": "set_point" in changes,
+        "tap changers that hold their bands": "tap_band" in rules,
+        f"reactive power from inverters{night}": study.generators
+        and study.generators.is_dispatched,
+        f"inverters that follow local rules{night}": rules & {"q_of_v", "q_of_p", "p_of_v"},
+        "caps on connections": "p_cap" in rules or len(results.tables["connections"]),
+        "flexible demand": len(results.tables["flexibility"]),
         "daily dispatch of storage": dispatched,
         "switching of capacitor banks": _has(results, "capacitor"),
-        "curtailment": curtailed > 0.05 or totals.curtailed_mw.max() > 5e-4,
+        "curtailment": study.limits.curtailment_share
+        and (curtailed > 0.05 or totals.curtailed_mw.max() > 5e-4),
     }
     return [duty for duty, applies in relied_on.items() if applies]
 

@@ -11,6 +11,7 @@ from feederplan.report.document import render
 from feederplan.report.first_screen import doubt, duties, headline, key_figures, measures, verdict
 from feederplan.report.hosting_charts import hosting_charts
 from feederplan.report.limit_table import limit_table
+from feederplan.report.operation_section import dependence, needs, settings, worth
 from feederplan.report.plan_map import plan_map
 from feederplan.report.positions import place_buses
 from feederplan.report.results import Results
@@ -43,6 +44,10 @@ def render_report(run: Run | Results) -> str:
         measures=measures(results),
         doubt=doubt(results),
         duties=duties(results),
+        dependence=dependence(results),
+        rule_settings=settings(results),
+        needs=needs(results),
+        worth=worth(results),
         limits=limit_table(results),
         positions=canvas.positions,
         plan_map=plan_map(results, canvas),

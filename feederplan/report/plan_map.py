@@ -38,6 +38,8 @@ SYMBOLS = {
     "storage": ("New storage", "square", INK),
     "pv": ("New PV", "triangle-up", YELLOW),
     "capacitor": ("New capacitor bank", "diamond", "white"),
+    "regulated_transformer": ("Regulated transformer", "hexagon", "white"),
+    "line_regulator": ("Line regulator", "hourglass", "white"),
 }
 
 

@@ -79,9 +79,9 @@ class Results:
     @cached_property
     def investments(self) -> pd.DataFrame:
         """The most expensive first, with `place`, `length_km`, `why` and `message`."""
-        reasons = self.tables["reasons"][[*ELEMENT, "reason", "annual_benefit", "message"]]
+        reasons = self.tables["reasons"][["kind", *ELEMENT, "reason", "annual_benefit", "message"]]
         branches = self.branches[[*ELEMENT, "from_bus", "to_bus", "length_km", "title"]]
-        built = self.tables["investments"].merge(reasons, "left", ELEMENT)
+        built = self.tables["investments"].merge(reasons, "left", ["kind", *ELEMENT])
         built = built.merge(branches, "left", ELEMENT)
         built["place"] = [self._place(row) for row in built.itertuples()]
         is_repaid = built.annual_benefit >= built.annual_cost

@@ -62,6 +62,15 @@ BASELINES = {
     "worst_cost": "Annual cost, worst case",
     "message": "Outcome",
 }
+CONTROLS = {"element": "Element", "id": "Id", "rule": "Rule", "x": "Measured", "y": "Set"}
+FLEXIBILITY = {
+    "bus": "Feeder from bus",
+    "season": "Season",
+    "hour": "Hour",
+    "p_mw": "At once (MW)",
+    "e_mwh": "A year (MWh)",
+    "ceiling_per_mwh": "Ceiling a MWh",
+}
 VIOLATIONS = {
     "stage": "Stage",
     "limit": "Limit",
@@ -81,6 +90,11 @@ def sheets(results: Results) -> dict[str, pd.DataFrame]:
         "Investments": (results.investments, INVESTMENTS),
         "Changes": (tables["changes"], CHANGES),
         "Alternatives": (tables["baselines"], BASELINES),
+        **{
+            name.capitalize(): (tables[name], columns)
+            for name, columns in (("controls", CONTROLS), ("flexibility", FLEXIBILITY))
+            if len(tables[name])
+        },
         "Buses": (results.buses, BUSES),
         "Branches": (results.branches, BRANCHES),
         "Violations": (tables["violations"], VIOLATIONS),

@@ -17,15 +17,19 @@ COST_ITEMS = {
     "pv_investment": "New PV",
     "storage_investment": "New storage",
     "capacitor_investment": "New capacitor banks",
+    "regulated_transformer_investment": "Regulated transformers",
+    "line_regulator_investment": "Line regulators",
     "pv_operation": "Running new PV",
     "pv_revenue": "Revenue of new PV",
     "losses": "Losses",
     "existing_storage_losses": "Losses of existing storage",
     "curtailment": "Curtailment",
+    "flexibility": "Flexible demand",
 }
 LIMITS = {
     "convergence": "Power flow has a solution",
     "unsupplied": "Loads without supply",
+    "settling": "Local rules settle",
     "vm_min": "Lowest voltage",
     "vm_max": "Highest voltage",
     "vm_rise": "Voltage rise",
@@ -40,12 +44,28 @@ LIMITS = {
     "storage_power": "Storage power",
     "storage_energy": "Stored energy",
     "storage_return": "Storage back to its level",
+    "demand_power": "Dimming and shifting",
+    "demand_hours": "Hours of dimming",
+    "demand_energy": "Energy made up in time",
     "tap": "Tap position",
     "shunt_step": "Capacitor steps",
     "realisation": "Scenario within the set",
 }
 REASONS = {"connects": "Connects load", "limit": "Holds a limit", "economic": "Pays for itself"}
-BASELINES = {"plan": "This plan", "wires_only": "Wires only", "nothing_built": "Nothing built"}
+BASELINES = {
+    "plan": "This plan",
+    "wires_only": "Wires only",
+    "nothing_built": "Nothing built",
+    "no_flexibility": "No flexible demand",
+    "local_rules": "Local rules alone",
+}
+RULES = {
+    "q_of_v": "Reactive power by voltage",
+    "q_of_p": "Reactive power by output",
+    "p_of_v": "Output by voltage",
+    "p_cap": "Cap on feed-in",
+    "tap_band": "Band of a tap changer",
+}
 
 
 def number(value: float | None, digits: int = 0, unit: str = "") -> str:

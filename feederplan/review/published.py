@@ -38,7 +38,7 @@ class Published:
             load_p_mw=nominal.load_p_mw,
             load_q_mvar=nominal.load_q_mvar,
             available_mw=nominal.available_mw,
-            sgen_q_mvar=nominal.sgen_q_mvar * (study.generators is None),
+            sgen_q_mvar=nominal.sgen_q_mvar * self.limits.rules.inverters.is_given[:, None],
             storage_p_mw=nominal.storage_p_mw * free,
             storage_q_mvar=nominal.storage_q_mvar * (free | (not gives_q)),
         )
@@ -49,9 +49,12 @@ def published_plan(
 ) -> Published:
     """`profiles` replaces keys of the study's `[profiles]`, before the overrides."""
     table = run.tables["periods"]
-    names = (column.name for column in fields(Periods) if column.name != "stands_for")
+    names = (column.name for column in fields(Periods) if column.name in table)
+    start = table.time.str.extract(r"T(\d\d):(\d\d)").astype(float).to_numpy() @ [1, 1 / 60]
     periods = Periods(
-        **{name: table[name].to_numpy() for name in names}, stands_for=np.zeros(0, int)
+        **{name: table[name].to_numpy() for name in names},
+        stands_for=np.zeros(0, int),
+        hour=None if np.isnan(start).any() else start,
     )
     net = as_planned(run.net)
     scenarios = {

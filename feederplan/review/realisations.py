@@ -112,7 +112,7 @@ def _realisation(rows: pd.DataFrame, plan: Published) -> Realisation:
     fallbacks = {
         name: np.where(is_controlled | np.isnan(own), getattr(forecast, name), own)
         for name, own, is_controlled in (
-            ("sgen_q_mvar", given.sgen_q_mvar, study.generators is not None),
+            ("sgen_q_mvar", given.sgen_q_mvar, ~plan.limits.rules.inverters.is_given[:, None]),
             ("storage_p_mw", given.storage_p_mw, controlled),
             ("storage_q_mvar", given.storage_q_mvar, controlled),
         )

@@ -33,6 +33,7 @@ def replay(plan: Published, realisations: Mapping[str, Realisation]) -> dict[str
     for name, given in realisations.items():
         log.info("dispatching %s", name)
         setpoints = policy.operate(Operation.uncontrolled(limits.net, given, periods)).setpoints
+        setpoints = limits.rules.followed(setpoints, periods)
         trial = Trial(limits, name, setpoints, periods, given, every_period=True)
         replayed[name] = Replayed(setpoints, assess(trial))
     return replayed

@@ -16,7 +16,6 @@ from feederplan.verification.control_policy import InTurn, Operation
 from feederplan.verification.costs import annual_energy, excess_curtailment
 from feederplan.verification.devices import device_checks
 from feederplan.verification.network_limits import NetworkLimits
-from feederplan.verification.pandapower_flow import by_pandapower
 from feederplan.verification.violation import Violation, most_severe
 
 SAMPLES_IN_A_JOB = 50
@@ -95,7 +94,8 @@ def _tally(scale: float, verdicts: list[tuple[Violation, ...]]) -> Stressed:
 
 
 def _violations(limits: NetworkLimits, name: str, operation: Operation) -> tuple[Violation, ...]:
-    setpoints, periods = operation.setpoints, operation.periods
+    periods = operation.periods
+    setpoints = limits.rules.followed(operation.setpoints, periods)
     devices = device_checks(limits.net, limits.study, setpoints, operation.given, periods)
     return (
         *_network_violations(limits, name, operation),
@@ -111,8 +111,7 @@ def _network_violations(limits: NetworkLimits, name: str, operation: Operation) 
     if not len(critical):
         return []
     setpoints, periods = operation.setpoints.take(critical), operation.periods.take(critical)
-    checks = limits.checks(by_pandapower(limits.net, setpoints), setpoints, periods)
-    violations = limits.violations(name, checks, periods)
+    violations = limits.violations(name, limits.confirmed(setpoints, periods), periods)
     return [replace(found, period=int(critical[found.period])) for found in violations]
 
 

@@ -14,6 +14,8 @@ from feederplan.solver.algebra import Program
 from feederplan.solver.highs import FAVOUR_PROOF, NEGLIGIBLE, Effort, Solution, Solver, SolverError
 
 FRACTION = 1e-6  # HiGHS's own integrality tolerance
+# Diving among indicators can end far from the best, so branch and cut gets at least so many nodes.
+INDICATOR_NODES = 100
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Job:
     basis: tuple[Ints, Ints]  # columns, and the rows that define them
     exclusive: Ints  # two rows of columns: at most one of each pair may be above zero
     independent: Ints  # integers that hardly affect each other, and are rounded together
+    indicators: Ints  # two rows: a binary with no cost, and the column that needs it to be above 0
     effort: Effort  # with no nodes, diving alone
 
     def relaxed(self) -> tuple[Solver, Solution]:
@@ -39,11 +42,17 @@ def solve_job(job: Job) -> tuple[Solution, Solution]:
     """The relaxation, which has the duals, and then an integer solution."""
     solver, relaxed = job.relaxed()
     integer = np.flatnonzero(job.program.integer)
-    found = replace(_dive(solver, relaxed, job.independent), bound=relaxed.bound)
-    if job.effort.nodes and found.objective - found.bound > job.effort.absolute_gap:
+    found = replace(
+        _dive(solver, _indicated(solver, relaxed, *job.indicators), job.independent),
+        bound=relaxed.bound,
+    )
+    effort = replace(
+        job.effort, nodes=job.effort.nodes or INDICATOR_NODES * bool(job.indicators.size)
+    )
+    if effort.nodes and found.objective - found.bound > effort.absolute_gap:
         start = (integer, found.values[integer].round()) if found.values.size else None
         solver = Solver(job.program, **(FAVOUR_PROOF if math.isfinite(job.effort.cutoff) else {}))
-        searched = solver.integer(job.effort, start)
+        searched = solver.integer(effort, start)
         # A model without any solution is numerical trouble, and proves nothing.
         bound = max(found.bound, searched.bound) if searched.bound < math.inf else found.bound
         found = replace(min(searched, found, key=lambda each: each.objective), bound=bound)
@@ -53,6 +62,20 @@ def solve_job(job: Job) -> tuple[Solution, Solution]:
     final = _one_of_each(solver, found, *job.exclusive)
     values = np.where(job.program.integer, final.values.round(), final.values)
     return relaxed, replace(final, bound=found.bound, optimal=found.optimal, values=values)
+
+
+def _indicated(solver: Solver, solution: Solution, binary: Ints, column: Ints) -> Solution:
+    """Round up at once the indicators whose columns are in use, in the rows that have room."""
+    program = solver.program
+    if not len(fractional(solution, binary)):
+        return solution
+    values = solution.values.copy()
+    values[binary] = values[column] > NEGLIGIBLE
+    own = program.matrix[:, binary]
+    is_broken = (program.matrix @ values > program.row_upper + FRACTION) & (own.sum(axis=1) > 0)
+    fits = own.T @ is_broken == 0
+    solver.fix(binary[fits], values[binary[fits]])
+    return solver.relaxed()
 
 
 def _dive(solver: Solver, solution: Solution, independent: Ints) -> Solution:

@@ -131,24 +131,6 @@ class Upgrades(TextFormat):
     """The life of an upgrade."""
 
 
-class Taps(Section):
-    """Tap changers that the plan may move."""
-
-    on_load: Ids = ()
-    """Transformers that get a position in each period: `"all"` or ids."""
-    fixed: Ids = ()
-    """Transformers that get one position for the year: `"all"` (the others) or ids."""
-
-
-class Generators(Section):
-    """Reactive power from the inverters of existing generators and new PV."""
-
-    min_power_factor: PowerFactor
-    """An inverter gives or takes up to its rating times tan(arccos(this))."""
-    at_night: bool = False
-    """Whether inverters give reactive power while they have no output too. Most then sleep."""
-
-
 class Placed(Section):
     """Equipment that is placed at buses."""
 

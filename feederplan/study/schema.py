@@ -8,19 +8,20 @@ from pydantic import Field, field_validator, model_validator
 
 from feederplan.study.alert_table import Alerts
 from feederplan.study.case_tables import PlanningCase
+from feederplan.study.flexibility_tables import Flexibility
+from feederplan.study.inverter_tables import Generators
 from feederplan.study.measure_tables import (
     Capacitors,
-    Generators,
     Lines,
     Pv,
     Storage,
-    Taps,
     Upgrades,
 )
 from feederplan.study.network_table import Network
 from feederplan.study.partition_table import PartitionSettings
 from feederplan.study.planning_tables import Analysis, Economics, Limits, Solve, Uncertainty
 from feederplan.study.profile_tables import Growth, ProfileSource
+from feederplan.study.regulator_tables import Regulators, Taps
 from feederplan.study.section import Section
 
 
@@ -38,10 +39,12 @@ class Study(Section):
     lines: Lines | None = None
     upgrades: Upgrades | None = None
     taps: Taps | None = None
+    regulators: Regulators | None = None
     generators: Generators | None = None
     pv: Pv | None = None
     storage: Storage | None = None
     capacitors: Capacitors | None = None
+    flexibility: Flexibility | None = None
     economics: Economics = Economics()
     partition: PartitionSettings = PartitionSettings()
     solve: Solve = Solve()
@@ -61,6 +64,23 @@ class Study(Section):
     def _losses_are_weighted_once(self) -> Self:
         if self.profiles and self.economics.loss_load_factor < 1:
             raise ValueError("economics.loss_load_factor is for a study without [profiles]")
+        return self
+
+    @model_validator(mode="after")
+    def _flexibility_has_time(self) -> Self:
+        own = self.flexibility or Flexibility()
+        if not self.profiles and (own.is_dispatched or any(c.hours for c in own.connections)):
+            raise ValueError("dimming, shifting and caps by the hour need [profiles]")
+        return self
+
+    @model_validator(mode="after")
+    def _regulators_fit(self) -> Self:
+        has_changes = any(limits.has_changes for limits in self.limits_by_case)
+        if self.regulators and self.regulators.lines and has_changes:
+            raise ValueError(
+                "regulators.lines cannot be planned with limits on a voltage's rise or drop,"
+                " since a regulator would change the busbar from which those count"
+            )
         return self
 
     @model_validator(mode="after")

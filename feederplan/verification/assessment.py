@@ -1,6 +1,6 @@
 """One network in one scenario: its extremes, its energy, and the limits that it breaks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from feederplan.verification.pandapower_flow import by_pandapower
 from feederplan.verification.violation import Violation, most_severe, worst_excess
 
 CRITICAL_PERIODS = 4  # for each limit, of a scenario that is screened
+CONTROLLED_PERIODS = 2  # for each limit, in which pandapower's controllers follow the rules
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ def assess(trial: Trial) -> Assessment:
         checks += device_checks(limits.net, limits.study, setpoints, trial.given, periods)
     energy = annual_energy(limits.net, limits.study, setpoints, results.loss_mw, periods)
     violations = (
+        *(_by_controllers(trial, results) if trial.given is not None else ()),
         *limits.violations(trial.scenario, checks, periods),
         *excess_curtailment(limits.study, trial.scenario, energy),
     )
@@ -62,6 +64,17 @@ def assess(trial: Trial) -> Assessment:
         most_severe(violations),
         int((worst_excess(checks) > 0).any(axis=0).sum()),
     )
+
+
+def _by_controllers(trial: Trial, results: NetworkResults) -> list[Violation]:
+    limits = trial.limits
+    if not (limits.rules and limits.rules.local):
+        return []
+    some = critical_periods(limits.screened(trial.setpoints, trial.periods), CONTROLLED_PERIODS)
+    periods = trial.periods.take(some)
+    checks = limits.controlled(trial.setpoints.take(some), periods, results.converged[some])
+    found = limits.violations(trial.scenario, checks, periods)
+    return [replace(each, period=int(some[each.period])) for each in found]
 
 
 def critical_periods(excess: Floats, count: int) -> Ints:
@@ -124,7 +137,7 @@ def _totals(limits: NetworkLimits, results: NetworkResults, setpoints: Setpoints
     return pd.DataFrame(
         {
             "period": np.arange(len(results.converged)),
-            "load_mw": setpoints.load_p_mw.sum(axis=0),
+            "load_mw": setpoints.drawn_mw.sum(axis=0),
             "available_mw": setpoints.available_mw.sum(axis=0),
             "curtailed_mw": (setpoints.available_mw - setpoints.sgen_p_mw).sum(axis=0),
             "storage_mw": setpoints.storage_p_mw.sum(axis=0),

@@ -30,9 +30,7 @@ Table = TypeVar("Table", bound=GridLimits)
 def days_to_join(profiles: Profiles, plan: Plan, year: YearCheck) -> list[int]:
     """The worst few days that are not yet planned step by step, taking the limits in turn."""
     periods, known = plan.periods, set(days_in_full(plan.periods).tolist())
-    curtailed = (
-        (each.available_mw - each.sgen_p_mw).sum(axis=0) for each in plan.scenarios.values()
-    )
+    curtailed = (each.curtailed_mw.sum(axis=0) for each in plan.scenarios.values())
     estimated_mwh = max(each @ periods.hours_per_year for each in curtailed)
     severity: dict[str, dict[int, float]] = defaultdict(lambda: defaultdict(float))
     for found in (*year.violations, *(year.unproved if plan.robustness == "proved" else ())):

@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 from feederplan.arrays import Floats
 from feederplan.data_contracts.outputs import COST_ITEMS
 from feederplan.plan import Investment
+from feederplan.rules.flexible_loads import FlexibleLoads
 from feederplan.series import Periods, Setpoints, in_service
 from feederplan.study import Study
 from feederplan.verification.devices import dispatched_storage, stored_mw
@@ -26,6 +27,9 @@ class Energy:
     available: float = 0.0
     curtailed: float = 0.0
     new_pv: float = 0.0
+    held_back: float = 0.0  # by local rules and caps
+    put_off: float = 0.0  # by flexible loads
+    paid_for_that: float = 0.0  # in money
 
     def __add__(self, other: "Energy") -> "Energy":
         return Energy(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -47,12 +51,17 @@ def annual_energy(
     power = setpoints.storage_p_mw[controlled]
     lost = power - stored_mw(power, study.storage.efficiency if study.storage else 1.0)
     new = is_new(in_service(net, "storage"))[controlled]
+    flexible = FlexibleLoads.of(study, net)
+    put_off = (-setpoints.load_shift_mw[flexible.row]).clip(0)
     return Energy(
         network_loss=over_year(np.nan_to_num(loss_mw)),
         new_storage_loss=over_year(lost[new]),
         existing_storage_loss=over_year(lost[~new]),
         available=over_year(setpoints.available_mw),
-        curtailed=over_year(setpoints.available_mw - setpoints.sgen_p_mw),
+        curtailed=over_year(setpoints.curtailed_mw),
+        held_back=over_year(setpoints.held_back_mw),
+        put_off=over_year(put_off),
+        paid_for_that=over_year(flexible.price_per_mwh @ put_off),
         new_pv=over_year(setpoints.sgen_p_mw[is_new(in_service(net, "sgen"))]),
     )
 
@@ -72,6 +81,7 @@ def annual_costs(
     costs["losses"] = loss_price * (energy.network_loss + energy.new_storage_loss)
     costs["existing_storage_losses"] = loss_price * energy.existing_storage_loss
     costs["curtailment"] = study.economics.curtailment_price_per_mwh * energy.curtailed
+    costs["flexibility"] = energy.paid_for_that
     return costs
 
 

@@ -6,10 +6,13 @@ from pandapower import pandapowerNet
 
 from feederplan.arrays import Bools, Floats
 from feederplan.grid.radial import build_grid
+from feederplan.rules.inverters import Inverters
+from feederplan.rules.regulators import bands_of
 from feederplan.series import Periods, Realisation, Setpoints, in_service
 from feederplan.study import Study
 from feederplan.study.measure_tables import reactive_share
 from feederplan.study.planning_tables import Uncertainty
+from feederplan.verification.demand_checks import demand_checks
 from feederplan.verification.network_limits import is_new
 from feederplan.verification.violation import LimitCheck
 
@@ -22,6 +25,7 @@ def device_checks(
         *_generators(net, study, setpoints, given),
         *_storage_power(net, study, setpoints, given),
         *_storage_energy(net, study, setpoints, periods),
+        *demand_checks(net, study, setpoints, periods),
         _taps(net, study, setpoints),
         _shunts(net, study, setpoints),
     ]
@@ -58,11 +62,21 @@ def on_load_taps(net: pandapowerNet, study: Study) -> Bools:
     """
     trafos = in_service(net, "trafo")
     allowed = () if study.taps is None else study.taps.on_load
+    is_free = trafos.tap_pos.notna().to_numpy() & ~holds_band(net)
     if not allowed or allowed == "all":
-        return trafos.tap_pos.notna().to_numpy() & bool(allowed)
+        return is_free & bool(allowed)
     named = np.flatnonzero(trafos.index.isin(allowed))
     lower = build_grid(net).nodes(trafos.lv_bus)
-    return trafos.tap_pos.notna().to_numpy() & np.isin(lower, lower[named])
+    return is_free & np.isin(lower, lower[named])
+
+
+def holds_band(net: pandapowerNet) -> Bools:
+    """Which transformers in service move their taps by themselves, or beside one that does."""
+    trafos = in_service(net, "trafo")
+    if not (has_band := trafos.index.isin(bands_of(net).index)).any():
+        return has_band
+    lower = build_grid(net).nodes(trafos.lv_bus)
+    return trafos.tap_pos.notna().to_numpy() & np.isin(lower, lower[has_band])
 
 
 def stored_mw(power_mw: Floats, efficiency: float) -> Floats:
@@ -80,12 +94,13 @@ def _generators(
     sgens = in_service(net, "sgen")
     power, available = setpoints.sgen_p_mw, setpoints.available_mw
     active = np.maximum(power - available, np.minimum(available, 0) - power)
-    if study.generators is None:
-        reactive: Floats = abs(setpoints.sgen_q_mvar - given.sgen_q_mvar)
-    else:
-        most = reactive_share(study.generators.min_power_factor) * abs(_column(sgens, "p_mw"))
-        is_awake = (available > 0) | study.generators.at_night
-        reactive = abs(setpoints.sgen_q_mvar) - np.where(is_awake, most, 0.0)
+    inverters = Inverters.of(study, net)
+    most = inverters.reactive_share[:, None] * abs(_column(sgens, "p_mw"))
+    reactive = np.where(
+        inverters.is_given[:, None],
+        abs(setpoints.sgen_q_mvar - given.sgen_q_mvar),
+        abs(setpoints.sgen_q_mvar) - most * ((available > 0) | inverters.at_night),
+    )
     return [
         LimitCheck("generator_power", "sgen", sgens.index, active, 0),
         LimitCheck("reactive_power", "sgen", sgens.index, reactive, 0),
@@ -140,7 +155,8 @@ def _taps(net: pandapowerNet, study: Study, setpoints: Setpoints) -> LimitCheck:
     trafos = in_service(net, "trafo")
     lowest, highest = _column(trafos, "tap_min"), _column(trafos, "tap_max")
     nearest = np.fmin(np.fmax(setpoints.tap_pos.round(), lowest), highest)
-    allowed = np.where(on_load_taps(net, study)[:, None], nearest, _column(trafos, "tap_pos"))
+    moves = on_load_taps(net, study) | holds_band(net)
+    allowed = np.where(moves[:, None], nearest, _column(trafos, "tap_pos"))
     return LimitCheck("tap", "trafo", trafos.index, abs(setpoints.tap_pos - allowed), 0)
 
 

@@ -8,6 +8,7 @@ from feederplan.case import Case
 from feederplan.grid.works import MOST_ADDED
 from feederplan.phrases import counted
 from feederplan.plan import Plan
+from feederplan.rules.regulators import bands_of
 from feederplan.series import in_service
 from feederplan.study import Study
 from feederplan.study.section import Ids
@@ -41,7 +42,7 @@ def diagnose(
         if remedies := list(_remedies(case, plan, verification, found)):
             sentence += f" What might help: {'; '.join(remedies)}."
         sentences.append(sentence)
-    if plan.holds:
+    if plan.holds and violations[0].limit != "settling":
         sentences.append(
             "The planner's model accepts this plan, but a limit is still violated after the last"
             " attempt. More `profiles.days` or a longer `solve.time_limit_s` might help."
@@ -55,6 +56,11 @@ def _remedies(
     study = case.study
     if found.limit == "unsupplied":
         yield "a line to it in `lines.candidates`, or an open one in `lines.switchable`"
+    if found.limit == "settling":
+        if len(bands_of(plan.net)):
+            yield "bands that are wider than one step of their tap"
+        if study.generators:
+            yield "flatter curves"
     if found.limit not in (*ON_THE_NETWORK, *OF_SURPLUS):
         return
     if found.limit in ON_THE_NETWORK:
@@ -110,6 +116,8 @@ def _voltage_control(study: Study, plan: Plan) -> Iterator[str]:
     has_taps = in_service(plan.net, "trafo").tap_max.notna().any()
     if has_taps and not (study.taps and study.taps.on_load):
         yield "tap changers (`taps.on_load`)" if study.taps else "tap changers (`[taps]`)"
+    if study.regulators is None:
+        yield "regulated transformers or line regulators (`[regulators]`)"
     if study.generators is None and len(in_service(plan.net, "sgen")):
         yield "reactive power from inverters (`generators.min_power_factor`)"
 

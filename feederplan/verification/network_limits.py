@@ -13,10 +13,14 @@ from scipy import sparse
 from feederplan.arrays import Bools, Floats, Ints, incidence
 from feederplan.grid.columns import flag_of, label_of
 from feederplan.grid.node_limits import bus_bands, columns_of, loading_limits
-from feederplan.grid.radial import Grid, build_grid
+from feederplan.grid.radial import Grid
+from feederplan.rules.network_rules import NetworkRules
 from feederplan.series import Periods, Realisation, Setpoints, in_service
 from feederplan.study import Study
-from feederplan.verification.network_results import NetworkResults, by_sweep
+from feederplan.verification.network_results import NetworkResults, by_sweep, in_tables, overwritten
+from feederplan.verification.pandapower_controllers import by_controllers
+from feederplan.verification.pandapower_flow import by_pandapower
+from feederplan.verification.rule_checks import rule_checks
 from feederplan.verification.violation import LimitCheck, Violation, most_severe, worst_excess
 
 INJECTORS = ("load", "sgen", "storage")
@@ -33,7 +37,11 @@ class NetworkLimits:
 
     @cached_property
     def grid(self) -> Grid:
-        return build_grid(self.net)
+        return self.rules.grid
+
+    @cached_property
+    def rules(self) -> NetworkRules:
+        return NetworkRules(self.net, self.study)
 
     @cached_property
     def bands(self) -> dict[str, np.ndarray]:
@@ -51,7 +59,13 @@ class NetworkLimits:
     def checks(
         self, results: NetworkResults, setpoints: Setpoints, periods: Periods
     ) -> list[LimitCheck]:
-        """The limits on the network. Those on the devices need whole days, and are apart."""
+        """The limits on the network, and its rules. Those on the devices need whole days."""
+        at_rest = rule_checks(self.rules, results, setpoints, periods)
+        return [*self._on_network(results, setpoints, periods), *at_rest]
+
+    def _on_network(
+        self, results: NetworkResults, setpoints: Setpoints, periods: Periods
+    ) -> list[LimitCheck]:
         limits, buses = self.study.limits, self.net.bus.index.to_numpy()
         bands: dict[str, np.ndarray] = {
             key: columns_of(values, periods.day) for key, values in self.bands.items()
@@ -84,17 +98,59 @@ class NetworkLimits:
             checks.append(LimitCheck("reverse_flow", "cluster", self.cluster_ids, export, 0))
         return checks
 
+    def at_rest(
+        self, setpoints: Setpoints, periods: Periods, edge: float = 0.0
+    ) -> tuple[Setpoints, NetworkResults]:
+        """The setpoints once they have followed the rules, with their batched power flow."""
+        if not self.rules:
+            return setpoints, by_sweep(self.grid, self.net, setpoints)
+        followed, flow = self.rules.with_flow(setpoints, periods, edge)
+        return followed, in_tables(self.grid, self.net, flow)
+
+    def at_worst_rest(
+        self, setpoints: Setpoints, periods: Periods
+    ) -> tuple[Setpoints, NetworkResults]:
+        """The same, with the taps at the edge of their bands that is worse in each period."""
+        states = [self.at_rest(setpoints, periods, edge) for edge in self.rules.edges]
+        if len(states) == 1:
+            return states[0]
+        high, low = (worst_excess(self.checks(r, s, periods)).max(axis=0) for s, r in states)
+        (followed, results), (other, other_results), worse = *states, low > high
+        return overwritten(followed, worse, other.take(worse)), overwritten(
+            results, worse, other_results.take(worse)
+        )
+
     def screened(self, setpoints: Setpoints, periods: Periods) -> Floats:
         """`worst_excess` of the network's limits, by the batched power flow."""
-        return worst_excess(
-            self.checks(by_sweep(self.grid, self.net, setpoints), setpoints, periods)
-        )
+        followed, results = self.at_worst_rest(setpoints, periods)
+        return worst_excess(self.checks(results, followed, periods))
+
+    def confirmed(self, setpoints: Setpoints, periods: Periods) -> list[LimitCheck]:
+        """The checks by pandapower's power flow, and with its controllers."""
+        followed = self.at_worst_rest(setpoints, periods)[0] if self.rules else setpoints
+        results = by_pandapower(self.net, followed)
+        return [
+            *self.checks(results, followed, periods),
+            *self.controlled(followed, periods, results.converged),
+        ]
+
+    def controlled(self, setpoints: Setpoints, periods: Periods, solves: Bools) -> list[LimitCheck]:
+        """The limits where pandapower's controllers stop, in the periods that have a power flow."""
+        checks = []
+        for edge in self.rules.edges if self.rules and self.rules.local and solves.any() else ():
+            results = by_controllers(self.rules, setpoints, periods, edge)
+            is_restless = np.where(solves & ~results.converged, 1.0, np.nan)[None]
+            checks.append(LimitCheck("settling", "network", None, is_restless, 0))
+            checks += [
+                c for c in self._on_network(results, setpoints, periods) if c.limit != "convergence"
+            ]
+        return checks
 
     def cluster_export_mw(self, setpoints: Setpoints) -> Floats:
         """What each cluster's own buses give, taken together (Eq. 30)."""
         return (
             self.by_cluster("sgen") @ setpoints.sgen_p_mw
-            - self.by_cluster("load") @ setpoints.load_p_mw
+            - self.by_cluster("load") @ setpoints.drawn_mw
             - self.by_cluster("storage") @ setpoints.storage_p_mw
         )
 

@@ -10,6 +10,7 @@ from pandapower import pandapowerNet
 from feederplan.arrays import Bools, Floats, Ints
 from feederplan.grid.branches import is_rated
 from feederplan.grid.injections import flow_of
+from feederplan.grid.power_flow import PowerFlowResult
 from feederplan.grid.radial import Grid
 from feederplan.series import Setpoints
 
@@ -25,6 +26,9 @@ class NetworkResults:
     export_mw: Floats
     converged: Bools
 
+    def take(self, periods: Ints | Bools) -> "NetworkResults":
+        return NetworkResults(**{name: array[..., periods] for name, array in vars(self).items()})
+
 
 Arrays = TypeVar("Arrays", NetworkResults, Setpoints)
 
@@ -39,8 +43,10 @@ def overwritten(whole: Arrays, periods: Ints | Bools, part: Arrays) -> Arrays:
 
 def by_sweep(grid: Grid, net: pandapowerNet, setpoints: Setpoints) -> NetworkResults:
     """The batched flow. Branches in parallel all get the loading of the most loaded one."""
-    flow = flow_of(grid, net, setpoints)
+    return in_tables(grid, net, flow_of(grid, net, setpoints))
 
+
+def in_tables(grid: Grid, net: pandapowerNet, flow: PowerFlowResult) -> NetworkResults:
     def spread(values: Floats, nodes: Ints) -> Floats:
         rows = values[nodes]
         rows[nodes < 0] = np.nan

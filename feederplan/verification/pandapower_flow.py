@@ -5,6 +5,8 @@ periods, as copies of the network that do not touch each other.
 """
 
 import copy
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 import pandapower as pp
@@ -24,19 +26,25 @@ from feederplan.series import Setpoints, in_service
 from feederplan.verification.network_results import NetworkResults, overwritten
 
 BUSES_AT_ONCE = 4000
+# Brings the copies of a network for some periods to a solution, and says whether it has one.
+Control: TypeAlias = Callable[[pandapowerNet, Ints], bool]
 
 
-def by_pandapower(net: pandapowerNet, setpoints: Setpoints) -> NetworkResults:
+def by_pandapower(
+    net: pandapowerNet, setpoints: Setpoints, control: Control | None = None
+) -> NetworkResults:
     """Newton-Raphson in each period, on the network as it is published."""
     width = max(1, BUSES_AT_ONCE // len(net.bus))
-    results = _in_batches(net, setpoints, width)
+    results = _in_batches(net, setpoints, width, control)
     if width > 1 and not results.converged.all():  # one period without a solution fails its batch
         failed = ~results.converged
-        results = overwritten(results, failed, _in_batches(net, setpoints.take(failed), 1))
+        results = overwritten(results, failed, _in_batches(net, setpoints.take(failed), 1, control))
     return results
 
 
-def _in_batches(net: pandapowerNet, setpoints: Setpoints, most: int) -> NetworkResults:
+def _in_batches(
+    net: pandapowerNet, setpoints: Setpoints, most: int, control: Control | None
+) -> NetworkResults:
     count = setpoints.load_p_mw.shape[1]
     results = NetworkResults(
         vm_pu=np.full((len(net.bus), count), np.nan),
@@ -62,11 +70,9 @@ def _in_batches(net: pandapowerNet, setpoints: Setpoints, most: int) -> NetworkR
         for (element, column), values in columns.items():
             copies[element][column] = values[:, batch].T.ravel()
         warm = solved is not None and np.array_equal(positions[:, batch], positions[:, solved])
-        warm &= live(net, "gen").empty  # a recycled flow would keep them at their last limits
-        # A warm start can fail where a plain call succeeds, and the plain call decides.
-        solves = (warm and _solves(copies, recycle=True)) or _solves(copies, recycle=False)
-        solved = batch if solves else None
-        if solves:
+        has_solution = control(copies, batch) if control else solves(copies, is_warm=warm)
+        solved = batch if has_solution else None
+        if has_solution:
             _record(net, copies, results, batch)
     return results
 
@@ -104,7 +110,7 @@ def _columns(net: pandapowerNet, setpoints: Setpoints) -> dict[tuple[str, str], 
     """What each column of the network holds in each period."""
     columns: dict[tuple[str, str], Floats] = {}
     for element, column, values in (
-        ("load", "p_mw", setpoints.load_p_mw),
+        ("load", "p_mw", setpoints.drawn_mw),
         ("load", "q_mvar", setpoints.load_q_mvar),
         ("sgen", "p_mw", setpoints.sgen_p_mw),
         ("sgen", "q_mvar", setpoints.sgen_q_mvar),
@@ -125,6 +131,12 @@ def _columns(net: pandapowerNet, setpoints: Setpoints) -> dict[tuple[str, str], 
         columns["trafo", "tap_pos"] = taps.drop(parts.index).to_numpy()
         columns["trafo3w", "tap_pos"] = of_units
     return columns
+
+
+def solves(net: pandapowerNet, *, is_warm: bool) -> bool:
+    """A warm start can fail where a plain call succeeds, and the plain call decides."""
+    is_warm &= live(net, "gen").empty  # a recycled flow would keep them at their last limits
+    return (is_warm and _solves(net, recycle=True)) or _solves(net, recycle=False)
 
 
 def _solves(net: pandapowerNet, recycle: bool) -> bool:

@@ -25,6 +25,7 @@ ANY = -1.0  # the tolerance of a limit that is broken wherever it has a value
 KINDS = {
     "convergence": Kind("the power flow has no solution", "", ANY, 1e-3),
     "unsupplied": Kind("is cut off from every source", "MW", ANY, 1e-4),
+    "settling": Kind("the local rules do not settle", "", ANY, 1e-3),
     "vm_min": Kind("the voltage", "pu", 1e-4, 0.01, sign=-1),
     "vm_max": Kind("the voltage", "pu", 1e-4, 0.01),
     "vm_rise": Kind("the voltage rise from the busbar above", "pu", 1e-4, 0.01),
@@ -39,6 +40,9 @@ KINDS = {
     "storage_power": Kind("the power outside its range", "MW", 5e-5, 0.1),
     "storage_energy": Kind("the day's swing of stored energy", "MWh", 5e-4, 0.1),
     "storage_return": Kind("the day's change of stored energy", "MWh", 5e-4, 0.1),
+    "demand_power": Kind("the shift outside its range", "MW", 5e-6, 0.1),
+    "demand_hours": Kind("the day's time of dimming", "h", 1e-6, 1),
+    "demand_energy": Kind("the energy that is not made up in time", "MWh", 2e-5, 0.1),
     "tap": Kind("the distance from an allowed tap position", "steps", 1e-6, 1),
     "shunt_step": Kind("the distance from an allowed number of steps", "steps", 1e-6, 1),
     "realisation": Kind("the distance from the uncertainty set", "MW", 5e-6, 0.1),
@@ -77,6 +81,8 @@ class Violation:
             return f"{place} {kind.words}"
         if self.limit == "convergence":
             return f"{kind.words}{self._when()}"
+        if self.limit == "settling":
+            return f"{kind.words}{f' at {place}' * (self.place != 'network')}{self._when()}"
         digits = {"pu": 4, "%": 1}.get(kind.unit, 3)
         return (
             f"{kind.words} {'at' if self.place == 'bus' else 'of'} {place} is"

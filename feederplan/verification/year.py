@@ -4,24 +4,28 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
+from pandapower import pandapowerNet
 
 from feederplan.arrays import Floats, Ints
+from feederplan.case import Case
 from feederplan.days.selection import every_step
 from feederplan.plan import Plan
+from feederplan.rules.flexible_loads import FlexibleLoads
 from feederplan.runner import Inline, Runner
 from feederplan.series import HOURS_PER_YEAR, Periods, Profiles, Setpoints, forecast
+from feederplan.study import Study
 from feederplan.verification.assessment import critical_periods
 from feederplan.verification.control_policy import ControlPolicy, Operation
 from feederplan.verification.costs import Energy, annual_energy, excess_curtailment
+from feederplan.verification.demand_checks import DIMMED_MW
 from feederplan.verification.devices import device_checks
 from feederplan.verification.network_limits import NetworkLimits
 from feederplan.verification.network_results import (
-    by_sweep,
     concatenated,
     overwritten,
 )
-from feederplan.verification.pandapower_flow import by_pandapower
 from feederplan.verification.verify import Verification
 from feederplan.verification.violation import Violation, most_severe, worst_excess
 from feederplan.verification.year_proof import SCENARIO as ERRORS
@@ -47,6 +51,7 @@ class YearCheck:
     curtailed_mwh: Floats  # on each day of the series; under the worst errors if they were tried
     unproved: tuple[Violation, ...] = ()  # where no single schedule holds for all errors
     assured_mwh: float = 0.0  # the least that is available in a year, if errors were tried
+    put_off: pd.DataFrame | None = None  # `step`, `load` among those in service, and `p_mw`
 
     @property
     def holds(self) -> bool:
@@ -84,6 +89,7 @@ class _Part:
     setpoints: Setpoints  # likewise
     unproved: tuple[Violation, ...]
     assured_mwh: float
+    put_off: pd.DataFrame
 
 
 def covers_series(profiles: Profiles, periods: Periods) -> bool:
@@ -91,17 +97,21 @@ def covers_series(profiles: Profiles, periods: Periods) -> bool:
     return len(periods) == len(profiles.day)
 
 
-def year_as_verified(profiles: Profiles, plan: Plan, verification: Verification) -> YearCheck:
+def year_as_verified(case: Case, plan: Plan, verification: Verification) -> YearCheck:
     """The check of a series that the planning periods cover: it is the nominal scenario."""
     nominal = verification.scenarios[SCENARIO]
+    pressed = plan.scenarios.get("low", plan.scenarios[SCENARIO])
     return YearCheck(
         steps=len(plan.periods),
         broken_steps=nominal.broken_periods,
         confirmed_steps=len(plan.periods),
-        days_dispatched=len(np.unique(profiles.day)),
+        days_dispatched=len(np.unique(case.profiles.day)),
         energy=nominal.energy,
         violations=nominal.violations,
-        curtailed_mwh=_by_day(profiles, plan.periods, nominal.totals.curtailed_mw.to_numpy()),
+        curtailed_mwh=_by_day(
+            case.profiles, plan.periods, plan.scenarios[SCENARIO].curtailed_mw.sum(axis=0)
+        ),
+        put_off=_put_off(plan.net, case.study, pressed.load_shift_mw, plan.periods),
     )
 
 
@@ -151,6 +161,7 @@ def check_series(
         curtailed_mwh=np.asarray(curtailed),
         unproved=tuple(found for check in checks for found in check.unproved),
         assured_mwh=assured,
+        put_off=pd.concat(check.put_off for check in checks),
     )
 
 
@@ -173,6 +184,7 @@ def check_season(season: Season) -> YearCheck:
         curtailed_mwh=np.sum([part.curtailed_mwh for part in parts], axis=0),
         unproved=tuple(found for part in parts for found in part.unproved),
         assured_mwh=sum(part.assured_mwh for part in parts),
+        put_off=pd.concat(part.put_off for part in parts),
     )
 
 
@@ -180,6 +192,13 @@ def _by_day(profiles: Profiles, periods: Periods, power_mw: Floats) -> Floats:
     return np.bincount(periods.day, power_mw * periods.duration_h, profiles.day[-1] + 1).astype(
         float
     )
+
+
+def _put_off(net: pandapowerNet, study: Study, shift_mw: Floats, periods: Periods) -> pd.DataFrame:
+    rows = FlexibleLoads.of(study, net).row
+    load, period = np.nonzero(shift_mw[rows] < -DIMMED_MW)
+    p_mw = -shift_mw[rows[load], period]
+    return pd.DataFrame({"step": periods.first_step[period], "load": rows[load], "p_mw": p_mw})
 
 
 def _whole_days(periods: Periods, count: int) -> Iterator[Periods]:
@@ -193,25 +212,30 @@ def _operated(season: Season, periods: Periods) -> _Part:
     """A step that satisfies the limits is left alone. The policy operates the others."""
     limits, net = season.limits, season.limits.net
     idle = Operation.uncontrolled(net, forecast(net, season.profiles, periods), periods)
-    setpoints, results = idle.setpoints, by_sweep(limits.grid, net, idle.setpoints)
+    setpoints, results = limits.at_worst_rest(idle.setpoints, periods)
     acted = worst_excess(limits.checks(results, setpoints, periods)).max(axis=0) > 0
     misused = tuple[Violation, ...]()
     if acted.any():
         operation = season.policy.operate(replace(idle, unconfirmed=acted))
-        setpoints, left = operation.setpoints, operation.unconfirmed
+        changed = acted | (left := operation.unconfirmed)
+        own, flow = limits.at_worst_rest(operation.setpoints.take(changed), periods.take(changed))
+        setpoints, results = (
+            overwritten(setpoints, changed, own),
+            overwritten(results, changed, flow),
+        )
         if left.any():
             given, when = idle.given.take(left), periods.take(left)
             devices = device_checks(net, limits.study, setpoints.take(left), given, when)
             misused = limits.violations(SCENARIO, devices, when)
-        changed = acted | left
-        results = overwritten(results, changed, by_sweep(limits.grid, net, setpoints.take(changed)))
 
     checks = limits.checks(results, setpoints, periods)
     excess = worst_excess(checks)
     broken, critical = (excess > 0).any(axis=0), critical_periods(excess, CONFIRMED)
     violations = limits.violations(SCENARIO, checks, periods) if broken.any() else ()
-    curtailed = (setpoints.available_mw - setpoints.sgen_p_mw).sum(axis=0)
-    proof = Proof((), (), set(), curtailed, 0 * curtailed)
+    if len(limits.rules.edges) > 1:  # a year's energy is that with the taps in the middle
+        setpoints, results = limits.at_rest(setpoints, periods)
+    curtailed = setpoints.curtailed_mw.sum(axis=0)
+    proof = Proof((), (), set(), curtailed, 0 * curtailed, setpoints.load_shift_mw)
     if season.safe is not None:
         planned = np.isin(periods.day, season.planned_days)
         proof = prove(limits, season.safe, season.policy, idle, planned)
@@ -227,6 +251,7 @@ def _operated(season: Season, periods: Periods) -> _Part:
         setpoints=setpoints.take(critical),
         unproved=proof.unproved,
         assured_mwh=float(proof.assured_mw @ periods.hours_per_year),
+        put_off=_put_off(net, limits.study, proof.load_shift_mw, periods),
     )
 
 
@@ -236,7 +261,7 @@ def _confirm(season: Season, parts: list[_Part]) -> tuple[int, Ints, tuple[Viola
     steps = np.concatenate([part.critical for part in parts])[chosen]
     setpoints = concatenated([part.setpoints for part in parts]).take(chosen)
     periods = season.periods.take(np.searchsorted(season.periods.first_step, steps))
-    checks = season.limits.checks(by_pandapower(season.limits.net, setpoints), setpoints, periods)
+    checks = season.limits.confirmed(setpoints, periods)
     known = {(found.limit, found.place, found.place_index) for p in parts for found in p.violations}
     unseen = tuple(
         found

@@ -10,7 +10,6 @@ from feederplan.series import Periods, Setpoints
 from feederplan.verification.control_policy import ControlPolicy, Operation
 from feederplan.verification.network_limits import NetworkLimits
 from feederplan.verification.network_results import overwritten
-from feederplan.verification.pandapower_flow import by_pandapower
 from feederplan.verification.violation import Violation
 
 SCENARIO = "errors"
@@ -35,6 +34,7 @@ class Proof:
     broken_steps: set[int | None]
     curtailed_mw: Floats  # by period
     assured_mw: Floats
+    load_shift_mw: Floats  # by load too
 
 
 def prove(
@@ -58,9 +58,14 @@ def prove(
         followed = policy.operate(start)
         fails &= limits.screened(followed.setpoints, periods).max(axis=0) > 0
         violations = _confirmed(limits, followed.setpoints, periods, fails)
-    curtailed = (operation.setpoints.available_mw - operation.setpoints.sgen_p_mw).sum(axis=0)
+    curtailed, shift = (
+        operation.setpoints.curtailed_mw.sum(axis=0),
+        operation.setpoints.load_shift_mw,
+    )
     broken = set(periods.first_step[fails & bool(violations)].tolist())
-    return Proof(unproved, violations, broken, curtailed, safe.assured_mw(idle.setpoints, periods))
+    return Proof(
+        unproved, violations, broken, curtailed, safe.assured_mw(idle.setpoints, periods), shift
+    )
 
 
 def _confirmed(
@@ -72,5 +77,4 @@ def _confirmed(
     excess = limits.screened(setpoints.take(steps), periods.take(steps)).max(axis=0)
     steps = steps[np.argsort(-excess)[:CONFIRMED]]
     setpoints, periods = setpoints.take(steps), periods.take(steps)
-    checks = limits.checks(by_pandapower(limits.net, setpoints), setpoints, periods)
-    return limits.violations(SCENARIO, checks, periods)
+    return limits.violations(SCENARIO, limits.confirmed(setpoints, periods), periods)

@@ -1,95 +1,163 @@
-"""Each limit under the forecast errors that are worst for it: its corner of the uncertainty set."""
+"""Each limit under the forecast errors that are worst for it: its corner of the uncertainty set.
+
+Local rules bend the network's answer to an error. So a limit then has two corners: one for rules
+that can do no more, and one for rules that answer. The AC power flow tells which is worse.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Complexes, Floats, Ints, incidence
+from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
 from feederplan.grid.losses import through_losses
-from feederplan.grid.power_flow import PowerFlowResult
 from feederplan.model.constraints import (
     CHANGES,
     SIDE,
     Constraints,
     Kind,
-    excess_at,
+    excess_in,
     first_of_cluster,
 )
 from feederplan.model.operating_point import OperatingPoint
-from feederplan.model.uncertainty import Deviation
+from feederplan.model.uncertainty import Deviation, Errors
+from feederplan.rules.settling import Settled
 
 BATCH_CELLS = 1_000_000  # constraints times nodes and elements at once: speed against memory
+# What is left of a branch's effect behind a regulator. It ranks the elements above it last.
+BEHIND_REGULATOR = 1e-3
 
 
 @dataclass(frozen=True)
 class Corners:
     constraints: Constraints
     by_p: Floats  # constraints by nodes: the constrained quantity's growth per MW injected
-    by_q: Floats
     deviation: Deviation
-    injection: Complexes  # nodes by constraints, beyond the forecast
+    errors: Errors
+    margin: Complexes  # what active (real) and reactive (imaginary) deviations add to each quantity
 
-    @cached_property
-    def margin(self) -> Complexes:
-        """What active (real) and reactive (imaginary) deviations add to each quantity."""
-        active = np.einsum("ln,nl->l", self.by_p, self.injection.real)
-        return active + 1j * np.einsum("ln,nl->l", self.by_q, self.injection.imag)
+    def take(self, some: Ints) -> "Corners":
+        deviation = Deviation(*(each[some] for each in self.deviation))
+        errors = self.errors.take(some)
+        return Corners(
+            self.constraints[some], self.by_p[some], deviation, errors, self.margin[some]
+        )
 
 
 @dataclass(frozen=True)
 class Evaluated:
     """Constraints in the AC power flow that decides them: their snapshot's, or their corner's."""
 
+    place: Ints  # among those that were asked for
     constraints: Constraints
     excess: Floats
-    flow: PowerFlowResult
+    state: Settled
     column: Ints
     corners: Corners | None = None
 
+    def take(self, some: Ints) -> "Evaluated":
+        own = self.place[some], self.constraints[some], self.excess[some]
+        return Evaluated(
+            *own, self.state, self.column[some], self.corners and self.corners.take(some)
+        )
+
 
 def evaluate(point: OperatingPoint, constraints: Constraints) -> Iterator[Evaluated]:
-    if not (point.snapshots.safe and len(constraints)):
-        yield Evaluated(
-            constraints, excess_at(point, constraints), point.flow, constraints.snapshot
-        )
-        return
-    for found in corners(point, constraints):
-        some, column = found.constraints, np.arange(len(found.constraints))
-        injection = point.injection[:, some.snapshot] + found.injection
-        flow = point.flow_with(injection, some.snapshot)
-        yield Evaluated(some, excess_at(point, some, injection, flow), flow, column, found)
+    is_safe = point.snapshots.safe and len(constraints)
+    is_whole = not (len(constraints) and (is_safe or point.problem.inverters.follows_voltage))
+    for place in [np.arange(len(constraints))] if is_whole else _batches(point, len(constraints)):
+        some = constraints[place]
+        if is_safe:
+            tried = [_at_corner(point, place, some, answer) for answer in ways_to_answer(point)]
+        else:
+            tried = [
+                Evaluated(place, some, excess_in(point, some, state), state, some.snapshot)
+                for state in point.at_edges
+            ]
+        if len(tried) == 1:
+            yield tried[0]
+            continue
+        worse = np.argmax([each.excess for each in tried], axis=0)
+        for number in np.unique(worse) if len(worse) else [0]:
+            yield tried[number].take(np.flatnonzero(worse == number))
 
 
-def corners(point: OperatingPoint, constraints: Constraints) -> Iterator[Corners]:
+def ways_to_answer(point: OperatingPoint) -> tuple[bool, ...]:
+    is_bent = point.problem.inverters.follows_voltage or point.settings.regulators.is_on.any()
+    return (False, True) if is_bent else (False,)
+
+
+def corners(
+    point: OperatingPoint, constraints: Constraints, *, rules_answer: bool = False
+) -> Iterator[Corners]:
     """In batches, which bounds the memory."""
-    grid, flow = point.grid, point.flow
+    for place in _batches(point, len(constraints)):
+        yield _corners(point, constraints[place], rules_answer)
+
+
+def _batches(point: OperatingPoint, count: int) -> list[Ints]:
     elements = 2 * len(point.problem.load_node) + len(point.settings.size)
-    batch = max(1, BATCH_CELLS // (len(grid) + elements))
-    for start in range(0, len(constraints), batch):
-        some = constraints[start : start + batch]
-        on_path = voltage_form(point, some)
-        turning = incidence(
-            some.node, len(grid), 1.0 * some.on_loading * reactive_side(point, some)
+    batch = max(1, BATCH_CELLS // (len(point.grid) + elements))
+    return [np.arange(start, min(start + batch, count)) for start in range(0, count, batch)]
+
+
+def _at_corner(point: OperatingPoint, place: Ints, some: Constraints, answer: bool) -> Evaluated:
+    """A voltage has its own edge of every band. Any other limit is tried at both."""
+    found, column = _corners(point, some, answer), np.arange(len(some))
+    edge = np.where(some.kind <= Kind.LOW_VOLTAGE, SIDE[some.kind], 1.0 if answer else -1.0)
+    state = point.settled(some.snapshot, found.errors, edge)
+    return Evaluated(place, some, excess_in(point, some, state, column), state, column, found)
+
+
+def _corners(point: OperatingPoint, some: Constraints, rules_answer: bool) -> Corners:
+    grid, rules, when = point.grid, point.rules, some.snapshot
+    on_path, vm_pu = voltage_form(point, some), point.flow.vm_pu[:, when]
+    if rules_answer:
+        below = voltage_form(point, some, rules.regulators.origins(grid)[some.node])
+        on_path = below + BEHIND_REGULATOR * (on_path - below)
+    turning = incidence(some.node, len(grid), 1.0 * some.on_loading * reactive_side(point, some))
+    by_branch = on_path @ sparse.diags_array(grid.z) + flow_form(point, some) + 1j * turning.T
+    growth = grid.tree.along(by_branch.T.toarray(order="C"))
+    # Losses decide between elements that are otherwise alike, as all are for an export.
+    power = point.flow.s_series[:, when] * (some.kind != Kind.REVERSE_FLOW)
+    growth = through_losses(grid, power, vm_pu, growth, 0.0, sweeps=1)
+    gain: Floats = np.zeros(1)
+    bonus: Floats = np.zeros(1)
+    if rules.inverters.rules:
+        # A rule trades active for reactive power, so the two need one scale.
+        now = point.flow.s_series[some.node, when]
+        tangent = np.abs(now.imag) / np.maximum(np.abs(now.real), np.abs(now) / 3 + 1e-12)
+        alike = growth.real + 1j * growth.imag * np.where(some.on_loading, tangent, 1.0)
+        if rules_answer and rules.inverters.follows_voltage:
+            slope = rules.slope(point.at_rest, when)
+            more = grid.tree.along(grid.z[:, None] * rules.feedback(vm_pu, slope, alike) / vm_pu)
+            growth, alike = growth + more, alike + more
+        gain, bonus = point.gain_by_rules(when, alike)
+    by_p, by_q = growth.real.T, growth.imag.T
+    worst = point.uncertainty.worst(point.snapshots.period[when], by_p, by_q, gain, bonus)
+    errors = point.uncertainty.errors(worst)
+    active = np.einsum("ln,nl->l", by_p, errors.injection.real)
+    if rules.inverters.rules:
+        active += (gain * errors.generation_mw.T + bonus * np.abs(errors.generation_mw.T)).sum(
+            axis=1
         )
-        by_branch = on_path @ sparse.diags_array(grid.z) + flow_form(point, some) + 1j * turning.T
-        growth = grid.tree.along(by_branch.T.toarray(order="C"))
-        # Losses decide between elements that are otherwise alike, as all are for an export.
-        power = flow.s_series[:, some.snapshot] * (some.kind != Kind.REVERSE_FLOW)
-        growth = through_losses(grid, power, flow.vm_pu[:, some.snapshot], growth, 0.0, sweeps=1).T
-        periods = point.snapshots.period[some.snapshot]
-        worst = point.uncertainty.worst(periods, growth.real, growth.imag)
-        yield Corners(some, growth.real, growth.imag, worst, point.uncertainty.injection(worst))
+    reactive = np.einsum("ln,nl->l", by_q, errors.injection.imag)
+    return Corners(some, by_p, worst, errors, active + 1j * reactive)
 
 
-def voltage_form(point: OperatingPoint, some: Constraints) -> sparse.csr_array:
-    """Constraints by branches: 1 or -1 on the stretch whose drops add up to the voltage."""
+def voltage_form(
+    point: OperatingPoint, some: Constraints, origin: Ints | None = None
+) -> sparse.csr_array:
+    """Constraints by branches: 1 or -1 on the stretch whose drops add up to the voltage.
+
+    It starts at the busbar above for a rise or a drop, and otherwise at `origin` or the source.
+    """
     tree, side = point.grid.tree, SIDE[some.kind] * some.on_voltage
+    origin = tree.source[some.node] if origin is None else origin
+    origin = np.where(np.isin(some.kind, CHANGES), point.limits.above[some.node], origin)
     row, branch = tree.paths[some.node].tocoo().coords
-    is_shared = tree.holds(branch, point.limits.above[some.node[row]])
-    kept = some.on_voltage[row] & ~(is_shared & np.isin(some.kind, CHANGES)[row])
+    kept: Bools = some.on_voltage[row] & ~tree.holds(branch, origin[row])
     entries = 1.0 * side[row[kept]], (row[kept], branch[kept])
     return sparse.csr_array(entries, (len(some), len(tree)))
 

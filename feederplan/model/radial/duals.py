@@ -10,6 +10,7 @@ from feederplan.arrays import Floats, incidence
 from feederplan.model.radial.branch_options import loss_cost_by_option, voltage_entries
 from feederplan.model.radial.linear_model import LinearBlock
 from feederplan.model.radial.linearisation import Linearisation
+from feederplan.model.radial.regulator_rows import loss_cost_by_regulator
 from feederplan.solver.highs import Solution
 
 
@@ -50,6 +51,11 @@ class Duals:
             + self.row @ linear.rows.by_option
             + incidence(option, len(every)) @ (self.row[row] * weight * least)
         )
+
+    def of_regulators(self) -> Floats:
+        """The same for each of the regulators' columns."""
+        losses = self.scenario @ loss_cost_by_regulator(self.linear.point)
+        return losses + self.row @ self.linear.rows.by_regulator
 
     @classmethod
     def of_violations(cls, linear: Linearisation) -> Self:

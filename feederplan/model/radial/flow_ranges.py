@@ -72,8 +72,7 @@ class FlowRanges:
         """
         tangents, unbounded = np.flatnonzero(limits.on_loading), np.zeros(len(self.up))
         by_p, by_q = rows.by_p[tangents], rows.by_q[tangents]
-        cos, sin = by_p.sum(axis=1), by_q.sum(axis=1)
-        node = limits.node[tangents]
+        cos, sin, node = by_p.sum(axis=1), by_q.sum(axis=1), limits.node[tangents]
         at = node, limits.snapshot[tangents]
         released = self.released[at]
         real = released.real + np.where(cos > 0, self.up[at], -self.down[at])
@@ -82,6 +81,9 @@ class FlowRanges:
         for measure, own in self.by_measure.items():
             unbounded[measure.node[active[measure].units & own.is_unbounded]] = 1
         is_open = self.point.grid.tree.below(unbounded)[node] > 0.5
+        # Nor is there such a most where regulators or inverters answer the plan.
+        is_open |= np.diff(rows.by_regulator.indptr)[tangents] > 0
+        is_open |= self.point.problem.moves_flows and self.point.problem.inverters.follows_voltage
         needed = np.full(len(limits), np.inf)
         needed[tangents] = np.where(is_open, np.inf, rows.excess[tangents] + further)
 

@@ -12,15 +12,21 @@ import numpy as np
 from scipy import sparse
 
 from feederplan.arrays import Floats, Ints, incidence
+from feederplan.grid.power_flow import PowerFlowResult
 from feederplan.model.constraints import SIDE, allowed_mva
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.radial.corners import Evaluated, flow_form, reactive_side, voltage_form
 from feederplan.model.radial.option_effects import OptionEffects
+from feederplan.model.radial.regulator_rows import anchors, regulator_terms
 from feederplan.model.uncertainty import UncertaintySet
+from feederplan.rules.settling import Settled
 
 # A branch's rating is a circle. These tangents, in radians from the present flow, stand for it.
 # More of them make each model larger; fewer take more steps.
 FAN = np.array([0.0, -0.03, 0.03, -0.1, 0.1, -0.3, 0.3, -0.8, 0.8])
+# A branch that acts on a row only through inverters is left out below this share of the best
+# effect. A lower share makes rows denser.
+LEAST_FEEDBACK = 2e-4
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,7 @@ class Rows:
     by_drop: sparse.csr_array  # by branch, per unit of r P + x Q
     by_option: sparse.csr_array  # by branch option, in place of the one that is chosen
     by_tap: sparse.csr_array  # by changer, per position
+    by_regulator: sparse.csr_array  # see `regulator_rows`
     by_size: sparse.csr_array  # by generator: what a larger site adds by its forecast error
 
     @classmethod
@@ -53,22 +60,23 @@ def limit_rows(
     point: OperatingPoint, found: Evaluated, numbers: Ints, earlier_sizes: Sequence[Floats]
 ) -> Rows:
     """The rows of some evaluated constraints, which have these numbers."""
-    limits, flow, grid = found.constraints, found.flow, point.grid
+    limits, flow, grid = found.constraints, found.state.flow, point.grid
     variant, shift, by_size = _corner_variants(point, found, earlier_sizes)
-    tangents = np.where(limits.on_loading[variant] & point.problem.moves_flows, len(FAN), 1)
-    of_variant = np.repeat(np.arange(len(variant)), tangents)
+    of_variant, anchor = anchors(point, limits[variant])
+    has_fan = limits.on_loading[variant[of_variant]] & point.problem.moves_flows
+    of_anchor, tangent = np.nonzero((FAN == 0) | has_fan[:, None])
+    of_variant, anchor, turn = of_variant[of_anchor], anchor[of_anchor], FAN[tangent]
     limit = variant[of_variant]
-    turn = FAN[np.arange(len(limit)) - (np.cumsum(tangents) - tangents)[of_variant]]
     node, column, side = limits.node[limit], found.column[limit], SIDE[limits.kind[limit]]
     on_voltage, on_loading = limits.on_voltage[limit], limits.on_loading[limit]
 
     # Eq. 17: a voltage rises by (r P + x Q) / V over each branch on its path.
-    stretch = voltage_form(point, limits[limit])
-    scale = np.where(on_voltage, 1 / np.maximum(abs(stretch) @ np.abs(grid.z), 1e-6), 1.0)
-    by_lift = sparse.diags_array(scale) @ stretch
-    path = by_lift.tocoo()
-    per_drop = path.data / flow.vm_pu[path.col, column[path.row]]
-    by_drop = sparse.csr_array((per_drop, path.coords), path.shape)
+    origin = np.append(point.settings.regulators.origin(grid), -1)[anchor]
+    stretch = voltage_form(
+        point, limits[limit], np.where(anchor < 0, grid.tree.source[node], origin)
+    )
+    whole = voltage_form(point, limits[limit]) if len(point.settings.regulators) else stretch
+    scale = np.where(on_voltage, 1 / np.maximum(abs(whole) @ np.abs(grid.z), 1e-6), 1.0)
 
     # Eq. 22: a tangent to the circle of apparent power.
     power = -flow.s_to[node, column]
@@ -83,7 +91,15 @@ def limit_rows(
         past += 2 * against * found.corners.margin.imag[limit]
 
     weight = np.where(on_loading, normal.real * side, scale)
-    at_node = incidence(node, len(grid)).T
+    on_flows = sparse.diags_array(weight) @ flow_form(point, limits[limit])
+    on_flows += 1j * incidence(node, len(grid), normal.imag).T
+    by_lift = _with_feedback(
+        point, found.state, column, sparse.diags_array(scale) @ stretch, on_flows
+    )
+    by_drop = _per_drop(by_lift, flow, column)
+    by_power = by_drop @ sparse.diags_array(grid.z) + on_flows
+    per_pu = np.where(on_voltage, side * scale, -allowed / flow.vm_pu[node, column])
+    anchored, by_regulator = regulator_terms(point, found.state, limits[limit], column, anchor)
     effects = OptionEffects(point, flow, node, column)
     to_limit = np.where(on_voltage, -side * found.excess[limit], 0.0)
     changer, step = map(point.problem.grid.changer_column, ("node", "vm_per_step"))
@@ -93,15 +109,44 @@ def limit_rows(
     by_voltage = scale[:, None] * stretch[:, changer].toarray() - lifts * allowed[:, None] / vm
     return Rows(
         constraint=numbers[limit],
-        excess=past + weight * shift[of_variant],
-        by_p=by_drop @ sparse.diags_array(grid.z.real)
-        + sparse.diags_array(weight) @ flow_form(point, limits[limit]),
-        by_q=by_drop @ sparse.diags_array(grid.z.imag) + sparse.diags_array(normal.imag) @ at_node,
-        by_drop=by_drop,
+        excess=past + weight * shift[of_variant] + per_pu * anchored,
+        by_p=_pruned(by_power.real),
+        by_q=_pruned(by_power.imag),
+        by_drop=sparse.csr_array(by_drop.multiply(abs(stretch))),
         by_option=effects.on_voltage(by_lift, to_limit) + effects.on_loading(allowed),
         by_tap=sparse.csr_array(by_voltage * step * busbar**2 / vm),
+        by_regulator=sparse.diags_array(per_pu) @ by_regulator,
         by_size=sparse.diags_array(weight) @ by_size[of_variant],
     )
+
+
+def _with_feedback(
+    point: OperatingPoint,
+    state: Settled,
+    column: Ints,
+    by_lift: sparse.csr_array,
+    on_flows: sparse.csr_array,
+) -> sparse.csr_array:
+    """Rows by branches: the growth per pu of lift, once the inverters have answered."""
+    if not (point.problem.inverters.follows_voltage and len(column)):
+        return by_lift
+    grid, rules = point.grid, point.rules
+    direct = _per_drop(by_lift, state.flow, column) @ sparse.diags_array(grid.z) + on_flows
+    growth = grid.tree.along(direct.T.toarray(order="C"))
+    more = rules.feedback(state.flow.vm_pu[:, column], rules.slope(state, column), growth).T
+    return by_lift + sparse.csr_array(more * (np.abs(more * grid.z) > LEAST_FEEDBACK))
+
+
+def _per_drop(by_lift: sparse.csr_array, flow: PowerFlowResult, column: Ints) -> sparse.csr_array:
+    path = by_lift.tocoo()
+    per_drop = path.data / flow.vm_pu[path.col, column[path.row]]
+    return sparse.csr_array((per_drop, path.coords), path.shape)
+
+
+def _pruned(matrix: sparse.csr_array) -> sparse.csr_array:
+    matrix = sparse.csr_array(matrix, copy=True)
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def _corner_variants(

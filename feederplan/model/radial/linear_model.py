@@ -18,6 +18,7 @@ from feederplan.model.radial.branch_options import (
     loss_cost_by_option,
 )
 from feederplan.model.radial.linearisation import Linearisation
+from feederplan.model.radial.regulator_rows import loss_cost_by_regulator, losses_below
 from feederplan.solver.algebra import Term
 from feederplan.solver.highs import Solution
 
@@ -49,7 +50,7 @@ class LinearBlock(OperationBlock):
         taps = [self._add_tap_changers(*moved) for moved in self.taps]
         self.flows = add_flows(self, ACTIVE), add_flows(self, REACTIVE)
         self.losses = [add_losses(self, f, self.accuracy / 2, self.damping) for f in self.flows]
-        self._add_limits([*taps, *self._add_branch_options()])
+        self._add_limits([*taps, *self._add_branch_options(), *self._add_regulators()])
 
     def hourly_cost(self) -> Floats:
         return self.point.hourly_cost
@@ -90,11 +91,7 @@ class LinearBlock(OperationBlock):
         point = self.point
         grid = self.point.problem.grid
         when = np.arange(len(self.point.snapshots))
-        in_copper = point.curvature * np.abs(point.costly_flow.s_series) ** 2
-        copper, iron = (
-            point.problem.loss_price * grid.tree.below(loss)[grid.changer_column("node")[changers]]
-            for loss in (in_copper, point.costly_flow.branch_loss_mw - in_copper)
-        )
+        copper, iron = losses_below(point, grid.changer_column("node")[changers])
         step = grid.changer_column("vm_per_step")[changers, None]
         self.costs(position, when, 2 * step * (iron - copper))
         count = np.arange(PRICED_STEPS).reshape(-1, 1, 1, 1)
@@ -108,6 +105,15 @@ class LinearBlock(OperationBlock):
         at = by_tap.row, by_tap.col * len(when) + self.linear.row_snapshot[by_tap.row]
         matrix = sparse.coo_array((by_tap.data, at), (by_tap.shape[0], len(changers) * len(when)))
         return matrix, np.broadcast_to(position, (len(changers), len(when)))
+
+    def _add_regulators(self) -> list[Term]:
+        """cost = the change in losses with the voltage. Returns the effects on the limits."""
+        listed = np.flatnonzero(self.builder.regulator >= 0)
+        if not len(variables := self.builder.regulator[listed]):
+            return []
+        costs = sparse.csr_array(loss_cost_by_regulator(self.point)[:, listed])
+        self.operating_costs.append((costs, variables))
+        return [(self.linear.rows.by_regulator[:, listed], variables)]
 
     def _add_branch_options(self) -> list[Term]:
         """cost = the change in losses taken. Returns the effects on the limits."""

@@ -49,7 +49,7 @@ class Linearisation:
             rows.append(replace(carried, constraint=place[carried.constraint]))
         fresh = np.flatnonzero(np.isnan(excess))
         for found in evaluate(point, constraints[fresh]):
-            these, fresh = np.split(fresh, [len(found.constraints)])
+            these = fresh[found.place]
             excess[these] = found.excess
             rows.append(limit_rows(point, found, these, earlier_sizes))
         stacked = Rows.stack(rows)
@@ -60,7 +60,12 @@ class Linearisation:
 
     def _has_network_of(self, point: OperatingPoint) -> bool:
         own, other = self.point.settings, point.settings
-        return bool((own.options == other.options).all() and (own.size == other.size).all())
+        return (
+            np.array_equal(own.options, other.options)
+            and np.array_equal(own.size, other.size)
+            and np.array_equal(own.regulators.is_on, other.regulators.is_on)
+            and np.array_equal(own.regulators.set_pu, other.regulators.set_pu)
+        )
 
     def _carried_to(self, new: OperatingPoint) -> tuple[Floats, Rows]:
         """The limits that need no new power flow at another dispatch: those in a snapshot that has

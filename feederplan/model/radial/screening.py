@@ -16,7 +16,7 @@ from feederplan.model.constraints import (
     kinds_in,
 )
 from feederplan.model.operating_point import OperatingPoint
-from feederplan.model.radial.corners import corners, evaluate
+from feederplan.model.radial.corners import corners, evaluate, ways_to_answer
 
 # A linear margin is a few percent off the AC one. A limit is cleared without a power flow of its
 # own only if it holds with this factor on the margin. A larger one costs more power flows.
@@ -44,7 +44,9 @@ def violated_limits(point: OperatingPoint, monitored: Constraints) -> Constraint
         # The same power at a corner's lower voltage is more current.
         margin = _margin(point, suspects) + NEAR[Kind.INFLOW] * suspects.on_loading
         suspects = suspects[past + ALLOWANCE * margin > TOLERANCE[suspects.kind]]
-        past = np.concatenate([each.excess for each in evaluate(point, suspects)])
+        past = np.empty(len(suspects))
+        for found in evaluate(point, suspects):
+            past[found.place] = found.excess
     return suspects[(past > TOLERANCE[suspects.kind]) & _leading(point, suspects, past)]
 
 
@@ -53,7 +55,7 @@ def _suspects(
 ) -> tuple[Constraints, Floats, Floats]:
     """The limits within `band` if every element is off at once, with their excess now and then."""
     found, now, then = [], [], []
-    reach = {side: point.uncertainty.reach(side) for side in (1, -1) if point.snapshots.safe}
+    reach = {side: _reach(point, side) for side in (1, -1) if point.snapshots.safe}
     for kind in kinds_in(point.problem):
         past, moved = excess(point, kind), reach.get(SIDE[kind])
         most = past if moved is None else past + ALLOWANCE * _box_margin(point, kind, moved)
@@ -66,6 +68,31 @@ def _suspects(
         now.append(past[suspect])
         then.append(most[suspect])
     return Constraints.join(*found), np.concatenate(now), np.concatenate(then)
+
+
+def _reach(point: OperatingPoint, side: int) -> Complexes:
+    """Branches by snapshots: how far the errors can move a flow, with the inverters' answer."""
+    reach, problem, family = (
+        point.uncertainty.reach(side),
+        point.problem,
+        point.uncertainty.generation,
+    )
+    if not problem.inverters.rules:
+        return reach
+    node, lift = family.node, _box_margin(point, Kind.HIGH_VOLTAGE, reach)
+    ends = (
+        (1, family.up + family.shared_up),
+        (-1, (family.down + family.shared_down) * (1 - 1e-9)),
+    )
+    answers = [
+        problem.inverters.output(
+            point.snapshots.available + way * width.T, (point.flow.vm_pu + way * lift)[node]
+        )
+        - point.output_per_size
+        for way, width in ends
+    ]
+    most_mvar = np.abs(np.imag(answers)).max(axis=0) * family.size[:, None]
+    return reach + 1j * point.grid.flows(problem.at_nodes(node, most_mvar))
 
 
 def _is_peak(parent: Ints, values: Floats) -> Bools:
@@ -90,7 +117,12 @@ def _box_margin(point: OperatingPoint, kind: Kind, reach: Complexes) -> Floats:
 
 def _margin(point: OperatingPoint, some: Constraints) -> Floats:
     """What the deviations at each limit's corner add to its quantity."""
-    linear = np.concatenate([np.empty(0), *(each.margin for each in corners(point, some))])
+    by_way = (corners(point, some, rules_answer=way) for way in ways_to_answer(point))
+    linear = (np.concatenate([np.empty(0), *(each.margin for each in found)]) for found in by_way)
+    return np.max([_on_quantity(point, some, each) for each in linear], axis=0)
+
+
+def _on_quantity(point: OperatingPoint, some: Constraints, linear: np.ndarray) -> Floats:
     margin = linear.real + linear.imag
     loaded, moved = some[some.on_loading], linear[some.on_loading]
     now = -point.flow.s_series[loaded.node, loaded.snapshot]

@@ -22,16 +22,20 @@ def schedule_bound(point: OperatingPoint) -> tuple[float, Deviation]:
         for family in uncertainty.families
     )
     periods, deviations, allowed = np.arange(len(point.snapshots)), [], 0.0
-    for family, reach, gain, forgone in (
-        (uncertainty.load_p, load_p, slope.real, 0),
-        (uncertainty.load_q, load_q, slope.imag, 0),
-        (uncertainty.generation, generation + 2 * load_p, slope.real, problem.generation.tariff),
+    by_rules, uneven = point.gain_by_rules(periods, slope) if problem.inverters.rules else (0, 0)
+    by_generator = by_rules - problem.generation.tariff
+    for family, reach, gain, own, own_bonus in (
+        (uncertainty.load_p, load_p, slope.real, 0, 0),
+        (uncertainty.load_q, load_q, slope.imag, 0, 0),
+        (uncertainty.generation, generation + 2 * load_p, slope.real, by_generator, uneven),
     ):
         bonus = tree.along(bend * reach)[family.node].T
-        deviations.append(family.worst(periods, gain[family.node].T - forgone, ALLOWANCE * bonus))
+        deviations.append(
+            family.worst(periods, gain[family.node].T + own, ALLOWANCE * bonus + own_bonus)
+        )
         allowed += (bonus * np.abs(deviations[-1])) @ family.size
     worst = Deviation(*deviations)
-    squares = (bend * np.abs(tree.below(uncertainty.injection(worst))) ** 2).sum(axis=0)
+    squares = (bend * np.abs(tree.below(uncertainty.errors(worst).injection)) ** 2).sum(axis=0)
     there = OperatingPoint(problem, Snapshots.of(problem, [worst]), point.decisions)
     return there.cost + ALLOWANCE * float(
         point.snapshots.hours @ (allowed - squares).clip(0)

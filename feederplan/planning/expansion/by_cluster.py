@@ -30,6 +30,7 @@ class Outline:
     linear: Linearisation
     decisions: Decisions  # its sizes and dispatch, and the nearest integers
     taken: Floats  # of each branch option
+    regulated: Floats  # the change in each of the regulators' columns
     row_excess: Floats
     fractional: Bools  # the nodes with an integer decision that it leaves open
 
@@ -63,6 +64,9 @@ def plan_within(outline: Outline, active: ActiveSet, effort: Effort, runner: Run
             now.grid.flows(injected * inside[:, None]), moved * inside[changer, None]
         )
         own += linear.rows.by_option @ (outline.taken * inside[problem.options.node])
+        own += linear.rows.by_regulator @ (
+            outline.regulated * np.tile(inside[problem.regulators.node], 2)
+        )
         # A limit elsewhere counts if the outline leans on this cluster for it.
         counts = inside[linear.constraints.node] | (linear.levels(np.abs(own)) > 1e-6)
         boundaries[number] = linear.with_excess(outline.row_excess.clip(max=0) - own), counts

@@ -57,6 +57,7 @@ def _require_covered(problem: Problem) -> None:
     limits, cells = problem.study.limits, len(problem.grid) * len(problem.periods)
     beyond = {
         **{f"[{each.table}]": each.changes_admittance for each in problem.traits},
+        "local rules": problem.has_rules,
         "limits.reverse_flow": limits.reverse_flow != "allowed",
         "limits.penetration": limits.penetration,
         "loads that depend on voltage": problem.grid.dependence.any(),

@@ -81,7 +81,10 @@ def relax(search: SequentialLp, **changes: Any) -> tuple[Priced, Outline]:
     taken = np.where(builder.option >= 0, values[builder.option], taken)
     search.activate_for(search.linear.rows_held_by(taken))
     nearest = model.decided(np.where(builder.program.integer, values.round(), values))
-    return priced, Outline(model.linear, nearest, taken, model.row_excess(relaxed), open_nodes)
+    regulated = np.append(values - builder.algebra.present, 0.0)[builder.regulator]
+    return priced, Outline(
+        model.linear, nearest, taken, regulated, model.row_excess(relaxed), open_nodes
+    )
 
 
 def by_diving(search: SequentialLp) -> Decisions:

@@ -159,8 +159,12 @@ def _by_continuation(request: SolveRequest, start: Decisions) -> Decisions:
     snapshots, reached = replace(request.snapshots, safe=False, costly=None), 0.0
 
     def scaled(share: float) -> SolveRequest:
+        least, most = (share * each for each in snapshots.demand_mw)
         some = replace(
-            snapshots, passive=share * snapshots.passive, available=share * snapshots.available
+            snapshots,
+            passive=share * snapshots.passive,
+            available=share * snapshots.available,
+            demand_mw=(least, most),
         )
         return replace(
             request, snapshots=some, gap=0.1, enough=math.inf, minds_losses=False, certifies=False
@@ -203,7 +207,7 @@ class Trials:
         if self.key(proposal) in self.tried:
             return False
         is_better = self._try(proposal)
-        if not (is_better or search.holds) and search.point.cost < self.best.cost:
+        if not (is_better or search.holds) and search.point.cost < self.merit:
             # The model was too hopeful here. Corrected at this point, it will add what is missing.
             return True
         while is_better and self._try_moving_a_site():

@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from feederplan.arrays import Bools, Complexes, Floats, incidence
+from feederplan.case import Case
 from feederplan.grid.injections import injection_at
 from feederplan.measures import allowed_in, uncontrolled
 from feederplan.model.resources_at_best import Junctions, Resource
+from feederplan.rules.caps import Caps
+from feederplan.rules.inverters import Inverters
 from feederplan.series import Periods, Realisation, forecast, in_service, mean_shapes, undispatched
 from feederplan.topology.space import Space
 
@@ -47,6 +50,7 @@ def forecast_demand(space: Space, periods: Periods, more_load: Complexes | float
     """The forecast, and what each load draws beyond it."""
     case = space.case
     given = forecast(case.net, case.profiles, periods)
+    given = _capped(case, given, periods)
     load = given.load_p_mw + 1j * given.load_q_mvar + more_load
     given = replace(given, load_p_mw=load.real, load_q_mvar=load.imag)
     at = space.circuit.junctions(in_service(case.net, "sgen").bus)
@@ -61,7 +65,7 @@ def forecast_demand(space: Space, periods: Periods, more_load: Complexes | float
 
 def stressed_injection(space: Space, periods: Periods) -> Complexes:
     """Two periods, of scarcity and of surplus, with every uncertain element off its forecast."""
-    given = forecast(space.case.net, space.case.profiles, periods)
+    given = _capped(space.case, forecast(space.case.net, space.case.profiles, periods), periods)
     total = _injection(space, given).real.sum(axis=0)
     given, scarce = given.take(np.array([total.argmin(), total.argmax()])), np.array([1, -1])
     doubt = space.case.study.uncertainty
@@ -100,6 +104,15 @@ def least_cost_without_lines(space: Space, demand: Demand) -> float:
         if (cost := each.annual_per_size + (best * demand.hours).sum(axis=1).min()) < 0:
             floor += cost * each.most_in_all
     return float(floor)
+
+
+def _capped(case: Case, given: Realisation, periods: Periods) -> Realisation:
+    caps = Caps.of(case.study, case.net, Inverters.of(case.study, case.net), periods)
+    load, available = (
+        np.minimum(given.load_p_mw, caps.load_mw),
+        np.minimum(given.available_mw, caps.sgen_mw),
+    )
+    return replace(given, load_p_mw=load, available_mw=available)
 
 
 def _injection(space: Space, realisation: Realisation) -> Complexes:

@@ -99,7 +99,7 @@ def _from_forecast(point: OperatingPoint) -> Linearisation:
     linear = Linearisation.of(point, every.unique())
     rows = linear.rows
     moved = np.hstack(
-        [point.grid.flows(each.injection) for each in corners(point, linear.constraints)]
+        [point.grid.flows(each.errors.injection) for each in corners(point, linear.constraints)]
     )
     active = rows.by_p.multiply(moved.real.T[rows.constraint]).sum(axis=1)
     reactive = np.abs(rows.by_q.multiply(moved.imag.T[rows.constraint]).sum(axis=1))

@@ -60,9 +60,11 @@ def worst_cases_of(
 
 
 def uses_dual(problem: Problem, decisions: Decisions) -> bool:
-    """A dispatch with integers has no dual, and the dual has no binaries for a shared error."""
+    """A dispatch with integers has no dual, and the dual has no binaries for a shared error or for
+    the corners of a rule.
+    """
     setting, errors = problem.study.solve.worst_case, problem.study.uncertainty
-    if errors.shared_load_deviation or errors.shared_pv_deviation:
+    if errors.shared_load_deviation or errors.shared_pv_deviation or problem.has_rules:
         return False
     if setting == "search" or any(each.has_integer_dispatch for each in problem.traits):
         return False

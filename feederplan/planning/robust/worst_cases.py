@@ -10,7 +10,7 @@ from feederplan.model.constraints import NEAR, SIDE, Constraints
 from feederplan.model.decisions import Decisions
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.problem import Problem
-from feederplan.model.radial.corners import corners
+from feederplan.model.radial.corners import corners, evaluate, ways_to_answer
 from feederplan.model.radial.linearisation import Linearisation
 from feederplan.model.radial.screening import near_limits
 from feederplan.model.snapshots import Snapshots
@@ -61,7 +61,9 @@ def linearised(point: OperatingPoint) -> Linearisation:
 def aimed_at(point: OperatingPoint, limits: Constraints, otherwise: Deviation) -> Deviation:
     """The corner of each of these limits in its snapshot. There is at most one limit in each."""
     deviation = Deviation(*(each.copy() for each in otherwise))
-    for found in corners(point, limits):
+    is_plain = len(ways_to_answer(point)) == 1
+    tried = (each.corners for each in evaluate(point, limits) if each.corners)
+    for found in corners(point, limits) if is_plain else tried:
         for whole, part in zip(deviation, found.deviation, strict=True):
             whole[point.snapshots.period[found.constraints.snapshot]] = part
     return deviation

@@ -22,6 +22,7 @@ DEFAULTS = {
     "pv": ("capex_per_kw", "om_per_kw_year", "tariff_per_kwh", "lifetime_years"),
     "storage": ("capex_per_kwh", "capex_per_kw", "lifetime_years"),
     "capacitors": ("lifetime_years",),
+    "regulators": ("transformer_capex", "line_capex", "lifetime_years"),
     "lines": ("capex_per_km", "lifetime_years"),
     "upgrades": ("lifetime_years",),
     "economics": ("discount_rate", "loss_price_per_kwh"),
@@ -96,6 +97,9 @@ def for_area(table: Table, columns: list[PriceColumn], area: str) -> PriceColumn
 
 def default_prices(study: Study, unused: Iterable[str]) -> list[Finding]:
     """Says which prices the study left out, except for the `unused` keys."""
+    if own := study.regulators:
+        idle = {"transformer_capex": not own.transformers, "line_capex": not own.lines}
+        unused = [*unused, *(f"regulators.{key}" for key in idle if idle[key])]
     left = [
         f"{name}.{key} = {getattr(section, key):,g}"
         for name, keys in DEFAULTS.items()
@@ -103,6 +107,9 @@ def default_prices(study: Study, unused: Iterable[str]) -> list[Finding]:
         for key in keys
         if key not in section.model_fields_set and f"{name}.{key}" not in unused
     ]
+    for at, entry in enumerate(study.flexibility.dimming if study.flexibility else ()):
+        if "price_per_kwh" not in entry.model_fields_set:
+            left.append(f"flexibility.dimming[{at}].price_per_kwh = {entry.price_per_kwh:g}")
     if study.limits.curtailment_share and study.economics.curtailment_price_per_kwh is None:
         left.append("economics.curtailment_price_per_kwh = the price of losses")
     return [of_defaults("", "; ".join(left), study.economics.currency)] if left else []

@@ -15,8 +15,9 @@ from feederplan.files.size_limits import check_limit
 from feederplan.grid.columns import bus_columns, flag_of, user_ids
 from feederplan.grid.shunts import live
 from feederplan.grid.tap_changers import separate_tap_tables
-from feederplan.phrases import counted, listed
+from feederplan.phrases import listed
 from feederplan.reading.networks.blanks import fill_blanks
+from feederplan.reading.networks.tap_controllers import read_tap_controllers
 from feederplan.reading.networks.three_windings import split_three_windings
 
 # pandapower allocates an array as long as the largest index.
@@ -80,10 +81,7 @@ def make_solvable(net: pandapowerNet, lines: pd.DataFrame, table: str) -> list[F
 
 def _drop_extras(net: pandapowerNet) -> list[Finding]:
     """Leave out what would steer a power flow, or come alive when the network is saved and read."""
-    findings = []
-    if len(net.controller):
-        message = f"left out: {counted(len(net.controller), 'controller')}; elements stay as saved"
-        findings.append(Finding("warning", message, "controller"))
+    findings = read_tap_controllers(net)
     if net.get("user_pf_options"):
         message = f"the saved power flow options are left out: {net.user_pf_options}"
         findings.append(Finding("info", message))

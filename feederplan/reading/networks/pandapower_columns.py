@@ -29,6 +29,7 @@ _OPTIONAL = re.compile(
     r"|power_station_\w+|xdss_pu|rdss_ohm|cos_phi|vn_kv|pg_percent|va_degree|sn_mva|in_service"
     r"|tap_dependent_impedance|label|profile|profile_mapping|origin|planned|new_connection|geo"
     r"|\w*_k(w|var|va)|vscr?_percent|imax_ka|tp_\w+|voltlvl|phys_type|calc_type|subtype"
+    r"|vm_(lower|upper)_pu"
 )
 
 

@@ -17,6 +17,7 @@ from pandapower import pandapowerNet
 from feederplan.errors import InputError, input_error
 from feederplan.files.size_limits import MAX_NESTING
 from feederplan.reading.networks.building import empty_network, point
+from feederplan.reading.networks.tap_controllers import as_data
 
 _SCALARS: dict[str, Callable[[Any], Any]] = {
     "float": float,
@@ -25,7 +26,7 @@ _SCALARS: dict[str, Callable[[Any], Any]] = {
     "bool": lambda value: value in (True, "true"),
 }
 _SEQUENCES = {"tuple", "set", "frozenset", "array", "Index", "Int64Index", "RangeIndex"}
-# Controllers, curves, graphs and shapes. A file may hold them; a plan has no use for them.
+# Controllers, curves, graphs and shapes. A file may hold them, and none is built.
 _PASSED_OVER = ("pandapower", "pandas", "networkx", "shapely", "geopandas", "geojson")
 
 
@@ -34,7 +35,7 @@ class _Refused(Exception):
 
 
 def safe_from_json(text: str, file: str) -> pandapowerNet:
-    """The network in today's format. The objects in its `controller` table are left blank."""
+    """The network in today's format. Of its controllers, a tap's keeps its settings as text."""
     try:
         content = _decode(json.loads(text), 0)
         if not isinstance(content, dict) or "bus" not in content:
@@ -167,8 +168,8 @@ def _decode_object(saved: dict[str, Any], depth: int) -> Any:
     if (library, name) == ("builtins", "complex"):
         return None
     if library in _PASSED_OVER and (library != "pandas" or name == "Series"):
-        _decode(_inner(body) if str(body).lstrip().startswith("{") else body, depth)
-        return None
+        state = _decode(_inner(body) if str(body).lstrip().startswith("{") else body, depth)
+        return as_data(name, state)
     raise _Refused(
         f"it holds an object of class {name!r} from module {module!r}, which is not allowed in a "
         "network file. Remove the object and save the network again."

@@ -54,6 +54,11 @@ def technology(text: str) -> str | None:
     return next(named, None)
 
 
+def names_kind(word: str, kind: str) -> bool:
+    """Whether a word of a study is a generator's `type`, or its technology."""
+    return squeeze(word) == squeeze(kind) or (technology(word) or "") == technology(kind)
+
+
 def element_of(text: str) -> str | None:
     """`sgen`, `storage` or `shunt`, if the text says nothing else: `Gas station` is none."""
     parts = [part for part in name_words(text) if not _is(_PLAIN, part)]

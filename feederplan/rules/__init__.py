@@ -1,0 +1,1 @@
+"""What devices do by themselves, and what customers have agreed to."""
