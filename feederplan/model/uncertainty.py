@@ -65,9 +65,9 @@ class Family:
         worth = np.maximum(rising, falling) * np.maximum(self.size, UNBUILT_SIZE)
         is_off = worth > 0
         for members, budget in self.budgets:
-            if (spared := len(members) - budget) > 0:
-                least = np.argpartition(worth[:, members], spared - 1, axis=1)[:, :spared]
-                np.put_along_axis(is_off, members[least], False, axis=1)
+            if len(members) > budget:
+                own = slice(None) if len(members) == len(self.node) else members
+                is_off[:, own] &= _greatest(worth[:, own], budget)
         worst = np.where(rising >= falling, up, -down) * is_off
         if self.is_shared:
             up, down = (np.asarray(each)[periods] for each in (self.shared_up, self.shared_down))
@@ -154,6 +154,19 @@ class UncertaintySet:
         """Branches by periods: how far active and reactive flow can move up (1) or down (-1)."""
         load_p, load_q, generation = (each.reach(self.problem, side) for each in self.families)
         return load_p + generation + 1j * load_q
+
+
+def _greatest(values: Floats, count: int) -> Bools:
+    """So many in each row, and more only if those are not above 0. Of equal ones, the first."""
+    if not count:
+        return np.zeros(values.shape, bool)
+    least = np.partition(values, -count, axis=1)[:, -count, None]
+    chosen = values >= least
+    tied = np.flatnonzero((chosen.sum(axis=1) > count) & (least[:, 0] > 0))
+    is_equal = values[tied] == least[tied]
+    spare = chosen[tied].sum(axis=1, keepdims=True) - count
+    chosen[tied] &= ~(is_equal & (np.cumsum(is_equal[:, ::-1], axis=1)[:, ::-1] <= spare))
+    return chosen
 
 
 def _widths(

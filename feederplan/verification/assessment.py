@@ -14,7 +14,7 @@ from feederplan.verification.devices import device_checks
 from feederplan.verification.network_limits import NetworkLimits
 from feederplan.verification.network_results import NetworkResults, by_sweep, overwritten
 from feederplan.verification.pandapower_flow import by_pandapower
-from feederplan.verification.violation import Violation, most_severe, worst_excess
+from feederplan.verification.violation import LimitCheck, Violation, most_severe, worst_excess
 
 CRITICAL_PERIODS = 4  # for each limit, of a scenario that is screened
 CONTROLLED_PERIODS = 2  # for each limit, in which pandapower's controllers follow the rules
@@ -52,7 +52,7 @@ def assess(trial: Trial) -> Assessment:
         checks += device_checks(limits.net, limits.study, setpoints, trial.given, periods)
     energy = annual_energy(limits.net, limits.study, setpoints, results.loss_mw, periods)
     violations = (
-        *(_by_controllers(trial, results) if trial.given is not None else ()),
+        *(_by_controllers(trial, checks) if trial.given is not None else ()),
         *limits.violations(trial.scenario, checks, periods),
         *excess_curtailment(limits.study, trial.scenario, energy),
     )
@@ -66,13 +66,13 @@ def assess(trial: Trial) -> Assessment:
     )
 
 
-def _by_controllers(trial: Trial, results: NetworkResults) -> list[Violation]:
+def _by_controllers(trial: Trial, known: list[LimitCheck]) -> list[Violation]:
     limits = trial.limits
     if not (limits.rules and limits.rules.local):
         return []
     some = critical_periods(limits.screened(trial.setpoints, trial.periods), CONTROLLED_PERIODS)
     periods = trial.periods.take(some)
-    checks = limits.controlled(trial.setpoints.take(some), periods, results.converged[some])
+    checks = limits.controlled(trial.setpoints.take(some), periods, known)
     found = limits.violations(trial.scenario, checks, periods)
     return [replace(each, period=int(some[each.period])) for each in found]
 

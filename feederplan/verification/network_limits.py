@@ -128,18 +128,18 @@ class NetworkLimits:
     def confirmed(self, setpoints: Setpoints, periods: Periods) -> list[LimitCheck]:
         """The checks by pandapower's power flow, and with its controllers."""
         followed = self.at_worst_rest(setpoints, periods)[0] if self.rules else setpoints
-        results = by_pandapower(self.net, followed)
-        return [
-            *self.checks(results, followed, periods),
-            *self.controlled(followed, periods, results.converged),
-        ]
+        checks = self.checks(by_pandapower(self.net, followed), followed, periods)
+        return [*checks, *self.controlled(followed, periods, checks)]
 
-    def controlled(self, setpoints: Setpoints, periods: Periods, solves: Bools) -> list[LimitCheck]:
-        """The limits where pandapower's controllers stop, in the periods that have a power flow."""
+    def controlled(
+        self, setpoints: Setpoints, periods: Periods, known: Iterable[LimitCheck]
+    ) -> list[LimitCheck]:
+        """The limits where pandapower's controllers stop, unless it is `known` that they do not."""
+        is_void = any(c.violations("") for c in known if c.limit in ("convergence", "settling"))
         checks = []
-        for edge in self.rules.edges if self.rules and self.rules.local and solves.any() else ():
+        for edge in self.rules.edges if self.rules and self.rules.local and not is_void else ():
             results = by_controllers(self.rules, setpoints, periods, edge)
-            is_restless = np.where(solves & ~results.converged, 1.0, np.nan)[None]
+            is_restless = np.where(results.converged, np.nan, 1.0)[None]
             checks.append(LimitCheck("settling", "network", None, is_restless, 0))
             checks += [
                 c for c in self._on_network(results, setpoints, periods) if c.limit != "convergence"

@@ -20,7 +20,7 @@ from feederplan.series import Periods, Setpoints, in_service
 from feederplan.verification.network_results import NetworkResults
 from feederplan.verification.pandapower_flow import by_pandapower, solves
 
-MOST_STEPS = 80
+MOST_STEPS = 50  # of all controllers together; more bring steeper curves to rest
 AT_REST = 5e-5  # of a rating: a smaller step of an inverter counts as none
 STEPS_OUTSIDE = 2  # of its band, from where a tap sets out
 

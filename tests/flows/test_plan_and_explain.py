@@ -40,4 +40,4 @@ def test_a_baseline_that_fails_on_another_day_does_not(monkeypatch):
     outcome, explanation = plan_and_explain(case, first_day(case), CLUSTERS, Inline())
     assert outcome.holds and outcome.plan.investments
     assert set(outcome.plan.periods.day) == {0, 1}
-    assert [each.holds for each in explanation.baselines] == [True, False, False]
+    assert [each.holds for each in explanation.baselines] == [True, False, False, False]

@@ -133,6 +133,8 @@ def as_given(net):
         sgen_p_mw=column("sgen", "p_mw"),
         tap_pos=column("trafo", "tap_pos"),
         shunt_step=column("shunt", "step"),
+        held_back_mw=0 * column("sgen", "p_mw"),
+        load_shift_mw=0 * column("load", "p_mw"),
     )
 
 

@@ -8,6 +8,7 @@ from feederplan.days.selection import every_step
 from feederplan.operation.year_round import check_year
 from feederplan.planning.dispatch import Dispatcher
 from feederplan.runner import Inline
+from feederplan.verification import network_limits
 from feederplan.verification import year as year_module
 from feederplan.verification.pandapower_flow import by_pandapower
 from tests.plans import SUN, build_storage, hand_plan, sunny_case
@@ -60,13 +61,13 @@ def test_the_years_curtailment_counts_against_its_share(share, holds):
 
 
 def test_pandapower_overrules_a_screen_that_is_wrong(monkeypatch):
-    sweep = year_module.by_sweep
+    sweep = network_limits.by_sweep
 
     def rosy(*arguments):
         state = sweep(*arguments)
         return replace(state, export_mw=state.export_mw - 1)
 
-    monkeypatch.setattr(year_module, "by_sweep", rosy)
+    monkeypatch.setattr(network_limits, "by_sweep", rosy)
     case = sunny_case([0.2, 1.0], limits=EXPORT)
     year = check_year(case, hand_plan(case, periods=every_step(case.profiles)), Inline())
     assert [(found.limit, found.step) for found in year.violations] == [("export", 36)]

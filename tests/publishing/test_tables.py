@@ -50,7 +50,7 @@ def test_the_tables_tell_one_story():
     assert totals["worst"] == pytest.approx(manifest["worst_cost"])
     assert tables["violations"][["stage", "limit"]].to_numpy().tolist() == [["before", "export"]]
     assert tables["reasons"][["reason", "limit"]].to_numpy().tolist() == [["limit", "export"]]
-    assert tables["baselines"].holds.tolist() == [True, False, False]
+    assert tables["baselines"].holds.tolist() == [True, False, False, False]
     after = tables["bus_results"].query("stage == 'after' and bus == 2").set_index("scenario")
     assert after.vm_min_pu["all"] <= after.vm_min_pu["nominal"]
     assert manifest["after"]["export_mw"] <= 0.5005 < manifest["before"]["export_mw"]

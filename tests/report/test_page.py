@@ -109,12 +109,12 @@ def test_the_band_reaches_from_the_forecast_to_the_worst_voltage():
 
 
 def test_the_saving_is_against_the_cheapest_alternative():
-    baselines = sample().tables["baselines"].assign(holds=True, saving=[0, 900, 700])
+    baselines = sample().tables["baselines"].assign(holds=True, saving=[0, 900, 700, 50])
     saving = next(
         f for f in key_figures(changed(sample(), baselines=baselines)) if "Sav" in f.label
     )
     assert (saving.value, saving.note) == ("700", "a year against building nothing")
-    matched = changed(sample(), baselines=baselines.assign(saving=[0, 0, 700]))
+    matched = changed(sample(), baselines=baselines.assign(saving=[0, 0, 700, 50]))
     assert "Saving" not in [figure.label for figure in key_figures(matched)]
 
 

@@ -64,10 +64,8 @@ def test_a_refused_call_is_an_error():
 
 @pytest.mark.parametrize("nodes", [0, 100])
 def test_diving_gives_a_solution_between_true_bounds(nodes):
-    none = np.empty(0, int)
-    job = Job(
-        knapsack(), np.zeros(3), (none, none), np.empty((2, 0), int), none, Effort(nodes=nodes)
-    )
+    none, no_pairs = np.empty(0, int), np.empty((2, 0), int)
+    job = Job(knapsack(), np.zeros(3), (none, none), no_pairs, none, no_pairs, Effort(nodes=nodes))
     relaxed, found = solve_job(job)
     assert relaxed.objective == pytest.approx(-17 - 13 / 6)
     assert found.values @ [4, 6, 3] <= 8

@@ -36,18 +36,30 @@ def near_limits(point: OperatingPoint, monitored: Constraints) -> Constraints:
 
 
 def violated_limits(point: OperatingPoint, monitored: Constraints) -> Constraints:
-    """Some of the violated limits that are not monitored. If there is none, all those hold."""
-    suspects, past, _ = _suspects(point, -TOLERANCE, peaks_only=False)
+    """Some of the violated limits that are not monitored, in each snapshot that has any."""
+    suspects, past, most = _suspects(point, -TOLERANCE, peaks_only=False)
     is_new = ~np.isin(suspects.key, monitored.key)
-    suspects, past = suspects[is_new], past[is_new]
+    suspects, past, most = suspects[is_new], past[is_new], most[is_new]
     if point.snapshots.safe:
-        # The same power at a corner's lower voltage is more current.
-        margin = _margin(point, suspects) + NEAR[Kind.INFLOW] * suspects.on_loading
-        suspects = suspects[past + ALLOWANCE * margin > TOLERANCE[suspects.kind]]
-        past = np.empty(len(suspects))
-        for found in evaluate(point, suspects):
-            past[found.place] = found.excess
+        # The likeliest come first. A snapshot in which one is violated needs no more power flows.
+        is_first, now = _leading(point, suspects, most), past
+        past = np.full(len(suspects), -np.inf)
+        past[is_first] = _at_corners(point, suspects[is_first], now[is_first])
+        failing = suspects.snapshot[past > TOLERANCE[suspects.kind]]
+        rest = ~is_first & ~np.isin(suspects.snapshot, failing)
+        past[rest] = _at_corners(point, suspects[rest], now[rest])
     return suspects[(past > TOLERANCE[suspects.kind]) & _leading(point, suspects, past)]
+
+
+def _at_corners(point: OperatingPoint, some: Constraints, past: Floats) -> Floats:
+    """The excess of each at its corner, or minus infinity where its linear margin clears it."""
+    # The same power at a corner's lower voltage is more current.
+    margin = _margin(point, some) + NEAR[Kind.INFLOW] * some.on_loading
+    unclear = np.flatnonzero(past + ALLOWANCE * margin > TOLERANCE[some.kind])
+    past = np.full(len(some), -np.inf)
+    for found in evaluate(point, some[unclear]) if len(unclear) else ():
+        past[unclear[found.place]] = found.excess
+    return past
 
 
 def _suspects(
@@ -64,10 +76,32 @@ def _suspects(
             suspect &= SIDE[kind] * point.flow.s_series.real <= (0 if moved is None else moved.real)
         elif peaks_only and kind in VOLTAGES:
             suspect &= _is_peak(point.grid.tree.parent, most)
+        elif (
+            reach and kind <= Kind.LOW_VOLTAGE and len(some := np.flatnonzero(suspect.any(axis=0)))
+        ):
+            either_way = (each[:, some] for each in reach.values())
+            suspect[:, some] &= ~_is_dominated(point, past[:, some], *either_way)
         found.append(Constraints.where(kind, suspect))
         now.append(past[suspect])
         then.append(most[suspect])
     return Constraints.join(*found), np.concatenate(now), np.concatenate(then)
+
+
+@np.errstate(invalid="ignore")  # between two nodes without a limit
+def _is_dominated(point: OperatingPoint, past: Floats, up: Complexes, down: Complexes) -> Bools:
+    """Whether a neighbour on the same line is further past its voltage limit under every error."""
+    grid, parent = point.grid, point.grid.tree.parent
+    z, ahead = grid.z[:, None], past - past[parent]
+    swing = np.abs(z.real) * np.maximum(up.real, down.real)
+    swing += np.abs(z.imag) * np.maximum(up.imag, down.imag)
+    is_line = (parent >= 0) & ~grid.is_trafo
+    is_line[point.settings.regulators.node] = False
+    # A drop also changes with the voltage at which it happens.
+    is_sure = is_line[:, None] & (np.abs(ahead) >= ALLOWANCE**2 * swing)
+    dominated = is_sure & (ahead <= 0)
+    child, snapshot = np.nonzero(is_sure & (ahead > 0))
+    dominated[parent[child], snapshot] = True
+    return dominated
 
 
 def _reach(point: OperatingPoint, side: int) -> Complexes:
