@@ -16,7 +16,11 @@ def incidence(places: Ints, size: int, weights: ArrayLike = 1.0) -> sparse.csr_a
     """The matrix that sums elements, weighted, into their places. One at -1 is left out."""
     weighted = np.broadcast_to(np.asarray(weights, float), places.shape).ravel()
     kept = np.flatnonzero(places.ravel() >= 0)
-    return sparse.csr_array((weighted[kept], (places.ravel()[kept], kept)), (size, places.size))
+    rows = places.ravel()[kept]
+    # In the matrix's own form, which spares the slow conversion from coordinates.
+    kept, starts = kept[np.argsort(rows, kind="stable")], np.zeros(size + 1, int)
+    np.cumsum(np.bincount(rows, minlength=size), out=starts[1:])
+    return sparse.csr_array((weighted[kept], kept, starts), (size, places.size))
 
 
 def rank(group: Ints, values: Floats) -> Ints:

@@ -101,7 +101,9 @@ class Generators(Measure[GeneratorValues, None]):
             yield Resource(active=(-junctions.available_mw, 0.0), price_per_mwh=-price)
         if study.generators:
             rating = np.fmax(sgens.p_mw.abs(), sgens.sn_mva) * np.maximum(sgens.scaling, 1)
-            most = share * junctions.summed(sgens.bus, rating.to_numpy(float))[:, None]
+            most = junctions.summed(
+                sgens.bus, inverters.reactive_share[: len(sgens)] * rating.to_numpy(float)
+            )[:, None]
             yield Resource(reactive=(-most, most))
 
     @classmethod

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from feederplan.case import Case
+from feederplan.measures import without_idle_tables
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.problem import LEAST_PRICE_PER_MWH
 from feederplan.partition.clusters import carry_over
@@ -32,7 +33,7 @@ HELD_VOLTAGES = (
 
 def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner: Runner) -> Plan:
     """The least-cost plan that the AC-corrected model accepts for the whole uncertainty set."""
-    began = time.monotonic()
+    began, case = time.monotonic(), without_idle_tables(case)
     deadline = Deadline(began + case.study.solve.time_limit_s)
     lower_layer = LowerLayer(case, periods, clusters, runner, deadline)
     lines = choose_lines(case, periods, lower_layer.evaluate, deadline.seconds)

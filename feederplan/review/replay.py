@@ -34,7 +34,9 @@ def replay(plan: Published, realisations: Mapping[str, Realisation]) -> dict[str
         log.info("dispatching %s", name)
         setpoints = policy.operate(Operation.uncontrolled(limits.net, given, periods)).setpoints
         setpoints = limits.rules.followed(setpoints, periods)
-        trial = Trial(limits, name, setpoints, periods, given, every_period=True)
+        trial = Trial(
+            limits, name, setpoints, periods, given, every_period=True, tries_controllers=True
+        )
         replayed[name] = Replayed(setpoints, assess(trial))
     return replayed
 

@@ -1,9 +1,11 @@
 """The power flow in which every local rule has come to rest."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
 from feederplan.grid.power_flow import PowerFlowResult, power_flow
@@ -55,6 +57,11 @@ class LocalRules:
     def __bool__(self) -> bool:
         return bool(self.inverters.rules or self.regulators.is_on.any())
 
+    @cached_property
+    def at_nodes(self) -> sparse.csr_array:
+        """Sums the generators into their nodes."""
+        return incidence(self.node, len(self.grid))
+
     @property
     def edges(self) -> tuple[float, ...]:
         """Where in their bands the regulators have to be tried."""
@@ -75,7 +82,8 @@ class LocalRules:
         flow = whole = self._flow(given, output, positions)
         left = np.arange(count)
         for flows_left in reversed(range(MOST_FLOWS)):
-            own = replace(self, inverters=self.inverters.take(left))
+            inverters = self.inverters.take(left)
+            own = self if inverters is self.inverters else replace(self, inverters=inverters)
             new_output, new_positions, moved_pu = own._toward_rest(
                 flow.vm_pu,
                 given.offered_mw[:, left],
@@ -116,7 +124,7 @@ class LocalRules:
 
     def swings(self, offered_mw: Floats, vm_pu: Floats) -> Bools:
         """The periods in which the curves are so steep that inverters overshoot each other."""
-        if self._most_gain(self.inverters.steepest()).max() <= MOST_GAIN:
+        if self._steepest_gain.max() <= MOST_GAIN:
             return np.zeros(vm_pu.shape[1], bool)
         slope = self.inverters.slope(offered_mw, vm_pu[self.node], 10 * TOLERANCE_PU)
         answer: Floats = np.ones(vm_pu.shape)
@@ -138,7 +146,7 @@ class LocalRules:
         generator's answer to its voltage. A regulator keeps a lift from the nodes below it.
         """
         grid, z = self.grid, self.grid.z[:, None] / vm_pu
-        answers = incidence(self.node, len(grid)) @ slope
+        answers = self.at_nodes @ slope
         held = incidence(self.regulators.origins(grid), len(grid))
         damping, by_lift = 2 / (2 + self._most_gain(slope)), np.zeros(vm_pu.shape)
         for _ in range(MOST_STEPS):
@@ -158,8 +166,7 @@ class LocalRules:
         target: Floats,
     ) -> tuple[Complexes, Floats, Floats]:
         """Where a linear model around these voltages comes to rest, and how far they move."""
-        taps, damping = self.regulators, 2 / (2 + self._most_gain(self.inverters.steepest()))
-        at_taps = incidence(taps.node, len(self.grid), taps.step)
+        taps, damping = self.regulators, 2 / (2 + self._steepest_gain)
         new_output, new_positions, now, first = output, positions, vm_pu, None
         for _ in range(MOST_STEPS):
             wanted = self.inverters.output(offered_mw, now[self.node])
@@ -168,12 +175,18 @@ class LocalRules:
             if taps.is_on.any():
                 short = target / taps.measured(self.grid, before, new_positions) - 1
                 new_positions = taps.moved(new_positions, short / taps.step[:, None])
-                now += vm_pu * self.grid.nodal(at_taps @ (new_positions - positions))
+                lifts = np.zeros(vm_pu.shape)
+                lifts[taps.node] = taps.step[:, None] * (new_positions - positions)
+                now += vm_pu * self.grid.nodal(lifts)
             moved = np.abs(now - before).max(axis=0) / damping
             first = moved if first is None else first
             if (moved <= np.maximum(ROUGHLY * first, TOLERANCE_PU / 2)).all():
                 break
         return new_output, new_positions, np.abs(now - vm_pu).max(axis=0)
+
+    @cached_property
+    def _steepest_gain(self) -> Floats:
+        return self._most_gain(self.inverters.steepest())
 
     def _most_gain(self, slope: Complexes) -> Floats:
         """By period: at least the pu by which the inverters undo a rise of one pu."""
@@ -182,11 +195,11 @@ class LocalRules:
 
     def _lifts(self, power: Complexes, vm_pu: Floats | float) -> Floats:
         """By node: the rise in voltage when the generators give so much more."""
-        upward = self.grid.flows(incidence(self.node, len(self.grid)) @ power)
+        upward = self.grid.flows(self.at_nodes @ power)
         return self.grid.nodal((self.grid.z.conj()[:, None] * upward).real / vm_pu)
 
     def _injection(self, given: Commands, output: Complexes) -> Complexes:
-        return given.injection + incidence(self.node, len(self.grid)) @ (output - given.offered_mw)
+        return given.injection + self.at_nodes @ (output - given.offered_mw)
 
     def _flow(self, given: Commands, output: Complexes, positions: Floats) -> PowerFlowResult:
         taps, boost = self.regulators.applied(self.grid, given.taps, positions)

@@ -30,6 +30,7 @@ class Trial:
     periods: Periods
     given: Realisation | None
     every_period: bool  # by pandapower; otherwise only those that the batched flow finds critical
+    tries_controllers: bool = False  # whether pandapower's follow the rules in the critical ones
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def assess(trial: Trial) -> Assessment:
         checks += device_checks(limits.net, limits.study, setpoints, trial.given, periods)
     energy = annual_energy(limits.net, limits.study, setpoints, results.loss_mw, periods)
     violations = (
-        *(_by_controllers(trial, checks) if trial.given is not None else ()),
+        *(_by_controllers(trial, checks) if trial.tries_controllers else ()),
         *limits.violations(trial.scenario, checks, periods),
         *excess_curtailment(limits.study, trial.scenario, energy),
     )

@@ -27,6 +27,12 @@ def diagnose(
 ) -> tuple[str, ...]:
     """For each limit that the best plan still breaks, its worst case and the remedies."""
     violations = most_severe((*verification.violations, *year.violations))
+    if not violations and len(bands_of(plan.net)):
+        return (
+            "The planner found no plan that holds with the voltages at the very edges of the taps'"
+            " bands, though pandapower finds no limit broken at the steps that it tried. Narrower"
+            " bands, a `set_point_range` or a further measure might help.",
+        )
     if not violations:
         return (
             "The planner found no plan that it could show to hold for the whole uncertainty set,"

@@ -13,6 +13,7 @@ from pandapower.control import DERController, DiscreteTapControl, run_control
 from pandapower.control.controller.DERController import QModel, QModelQVCurve
 
 from feederplan.arrays import Floats, Ints
+from feederplan.grid.shunts import live
 from feederplan.grid.windings import with_three_windings
 from feederplan.rules.inverters import Rule
 from feederplan.rules.network_rules import NetworkRules
@@ -22,7 +23,7 @@ from feederplan.verification.pandapower_flow import by_pandapower, solves
 
 MOST_STEPS = 50  # of all controllers together; more bring steeper curves to rest
 AT_REST = 5e-5  # of a rating: a smaller step of an inverter counts as none
-STEPS_OUTSIDE = 2  # of its band, from where a tap sets out
+STEPS_OUTSIDE = 1  # of its band, from where a tap sets out
 
 
 def by_controllers(
@@ -59,7 +60,8 @@ class _Controllers:
         def run(net: pandapowerNet, **_: Any) -> None:
             nonlocal solved_at
             positions = net.trafo.tap_pos.fillna(0).tolist()
-            if not solves(net, is_warm=positions == solved_at):
+            is_near = solved_at is not None and positions != solved_at and _solves_from_last(net)
+            if not (is_near or solves(net, is_warm=positions == solved_at)):
                 raise pp.LoadflowNotConverged
             solved_at = positions
 
@@ -92,6 +94,14 @@ class _Controllers:
             index = (np.arange(count)[:, None] * len(every) + place).ravel()
             lower, upper = (np.tile(taps.target(edge)[regulator, 0], count) for edge in (-1, 1))
             DiscreteTapControl(copies, index, lower, upper)
+
+
+def _solves_from_last(net: pandapowerNet) -> bool:
+    try:
+        pp.runpp(net, numba=False, init="results")
+    except pp.LoadflowNotConverged:
+        return False
+    return live(net, "gen").empty  # which needs the limits of `run_pandapower`
 
 
 def _by_units(rules: tuple[Rule, ...]) -> Iterator[tuple[Ints, dict[str, Rule]]]:

@@ -43,8 +43,9 @@ def verify(case: Case, plan: Plan, runner: Runner, in_full: Iterable[str] = COST
     """pandapower solves every period of the scenarios `in_full`, and the others' critical ones."""
     limits = NetworkLimits(plan.net, case.study, plan.clusters, case.profiles.time)
     given = forecast(plan.net, case.profiles, plan.periods)
+    hardest = plan.scenarios.keys() - COSTED or {"nominal"}
     trials = {
-        name: Trial(limits, name, setpoints, plan.periods, given, name in in_full)
+        name: Trial(limits, name, setpoints, plan.periods, given, name in in_full, name in hardest)
         for name, setpoints in plan.scenarios.items()
     }
     scenarios = assess_all(trials, runner)
