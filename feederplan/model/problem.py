@@ -134,6 +134,16 @@ class Problem:
         return bool(len(self.options) and self.generation.is_site.any())
 
     @property
+    def has_bends(self) -> bool:
+        """Whether a branch option can take inverters to another part of their curves."""
+        return bool(len(self.options)) and self.inverters.follows_voltage
+
+    @property
+    def needs_wider_model(self) -> bool:
+        """Whether the model of the search bounds only the designs near its own."""
+        return self.has_products or self.has_bends
+
+    @property
     def loss_price(self) -> float:
         return max(self.study.economics.loss_price_per_mwh, LEAST_PRICE_PER_MWH)
 

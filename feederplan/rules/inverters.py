@@ -118,6 +118,20 @@ class Inverters:
         higher, lower = (self.output(offered_mw, vm_pu + step) for step in (width_pu, -width_pu))
         return (higher - lower) / (2 * width_pu)
 
+    def secants(
+        self, offered_mw: Floats, vm_pu: Floats, lowest: Floats, highest: Floats
+    ) -> tuple[Complexes, Complexes]:
+        """The flattest and the steepest mean slope from these voltages to any other in a range."""
+        now, slopes = self.output(offered_mw, vm_pu), [self.slope(offered_mw, vm_pu)]
+        corners = {x for rule in self.rules if rule.name != "q_of_p" for x in rule.x.tolist()}
+        for corner in (0.0, *corners, 2.0):
+            step = np.clip(corner, lowest, highest) - vm_pu
+            is_far = np.abs(step) > SLOPE_WIDTH_PU
+            change = self.output(offered_mw, vm_pu + step) - now
+            slopes.append(np.divide(change, step, slopes[0].copy(), where=is_far))
+        real, imag = np.real(slopes), np.imag(slopes)  # none rises with the voltage
+        return real.max(axis=0) + 1j * imag.max(axis=0), real.min(axis=0) + 1j * imag.min(axis=0)
+
     def steepest(self) -> Complexes:
         """The most that active (real) and reactive (imaginary) power change per pu of voltage."""
         slope = np.zeros(self.rating_mw.shape, complex)

@@ -16,6 +16,7 @@ pytestmark = pytest.mark.slow
 DAY = {"load": [0.35, 0.5, 1.0], "pv": [0.0, 0.85, 0.1]}
 # The tolerance of the limits is worth a little money: this share of the sum of all cost items.
 ROUNDING = 1e-3
+RULED = 1000  # from this seed on, a study may have local rules and flexible demand too
 
 
 def random_study(seed):
@@ -54,13 +55,32 @@ def random_study(seed):
         "vm_max_pu": 1 + band,
         "curtailment_share": random.choice([0, 0.03]),
     }
+    if seed >= RULED:
+        tables |= with_rules(random, tables, band)
     return net, tables | {"solve": {"time_limit_s": 60}}
+
+
+def with_rules(random, tables, band):
+    curve = [[1 - band, 1], [1 - band / 2, 0], [1 + band / 2, 0], [1 + band, -1]]
+    rule = [{"control": "q_of_v", "curve": curve}, {"control": "fixed", "max_feed_in": 0.8}]
+    half = {
+        "vm_lower_pu": 1 - band / 2,
+        "vm_upper_pu": 1 + band / 2,
+        "step_percent": 100 * band / 2,
+    }
+    offered = {
+        "generators": {"min_power_factor": 0.95, **rule[random.integers(2)]},
+        "regulators": {"lines": "all", "line_capex": random.uniform(2e4, 2e5), **half},
+        "flexibility": {"shifting": [{"share": 0.3, "price_per_kwh": random.uniform(0.002, 0.02)}]},
+    }
+    return {name: table for name, table in offered.items() if random.random() < 0.6}
 
 
 def restrictions(tables, seed):
     """Without each measure, and with all of them narrowed."""
     random = np.random.default_rng(seed)
-    for name in tables.keys() - {"uncertainty", "limits", "solve"}:
+    duties = {"generators"} if "control" in tables.get("generators", ()) else set()
+    for name in sorted(tables.keys() - {"uncertainty", "limits", "solve", *duties}):
         yield {key: table for key, table in tables.items() if key != name}
     some = sorted(random.choice([1, 2, 3], 2, replace=False).tolist())
     narrower = {
@@ -68,6 +88,7 @@ def restrictions(tables, seed):
         "storage": {"buses": some},
         "pv": {"buses": some[:1]},
         "capacitors": {"buses": some},
+        "regulators": {"lines": [some[0] - 1]},
         "limits": {"curtailment_share": 0},
     }
     yield {name: table | narrower.get(name, {}) for name, table in tables.items()}

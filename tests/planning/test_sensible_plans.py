@@ -10,7 +10,7 @@ import pytest
 
 from feederplan.analysis.reasons import reasons
 from feederplan.planning.expansion import integer_choices
-from feederplan.planning.expansion.optimise import Trials
+from feederplan.planning.expansion.trials import Trials
 from feederplan.runner import Inline
 from feederplan.study.planning_tables import budget_count
 from feederplan.validation.study_checks import check_study

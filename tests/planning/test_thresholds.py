@@ -52,7 +52,7 @@ THRESHOLDS = [
     ("sizes", "measures.generators.FIRST_SITES", 1, False),
     ("integers", "measures.reinforcement.OPTIONS_AT_ONCE", 3, False),
     ("integers", "planning.expansion.by_cluster.SEARCHED_MODEL", 0, False),
-    ("integers", "planning.expansion.optimise.MOVING_WORK", 0, False),
+    ("integers", "planning.expansion.trials.MOVING_WORK", 0, False),
     ("integers", "planning.expansion.optimise.LARGE", 0, True),
     ("integers", "planning.expansion.integer_choices.FULL_MODEL", 0, True),
     ("robust", "model.radial.corners.BATCH_CELLS", 100, False),

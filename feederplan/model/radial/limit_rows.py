@@ -12,21 +12,20 @@ import numpy as np
 from scipy import sparse
 
 from feederplan.arrays import Floats, Ints, incidence
-from feederplan.grid.power_flow import PowerFlowResult
 from feederplan.model.constraints import SIDE, allowed_mva
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.radial.corners import Evaluated, flow_form, reactive_side, voltage_form
+from feederplan.model.radial.feedback import Feedback, per_drop
 from feederplan.model.radial.option_effects import OptionEffects
 from feederplan.model.radial.regulator_rows import anchors, regulator_terms
 from feederplan.model.uncertainty import UncertaintySet
-from feederplan.rules.settling import Settled
 
 # A branch's rating is a circle. These tangents, in radians from the present flow, stand for it.
 # More of them make each model larger; fewer take more steps.
 FAN = np.array([0.0, -0.03, 0.03, -0.1, 0.1, -0.3, 0.3, -0.8, 0.8])
-# A branch that acts on a row only through inverters is left out below this share of the best
-# effect. A lower share makes rows denser.
-LEAST_FEEDBACK = 2e-4
+# The share of an option's effect by which a bound allows for the inverters' answer being linear.
+# More widens the gap; less could lift the bound above a plan that only just holds.
+HOPE = 0.005
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,7 @@ class Rows:
     by_q: sparse.csr_array
     by_drop: sparse.csr_array  # by branch, per unit of r P + x Q
     by_option: sparse.csr_array  # by branch option, in place of the one that is chosen
+    by_option_at_best: sparse.csr_array  # the same, whatever part of a curve the inverters reach
     by_tap: sparse.csr_array  # by changer, per position
     by_regulator: sparse.csr_array  # see `regulator_rows`
     by_size: sparse.csr_array  # by generator: what a larger site adds by its forecast error
@@ -93,10 +93,9 @@ def limit_rows(
     weight = np.where(on_loading, normal.real * side, scale)
     on_flows = sparse.diags_array(weight) @ flow_form(point, limits[limit])
     on_flows += 1j * incidence(node, len(grid), normal.imag).T
-    by_lift = _with_feedback(
-        point, found.state, column, sparse.diags_array(scale) @ stretch, on_flows
-    )
-    by_drop = _per_drop(by_lift, flow, column)
+    feedback = Feedback(point, found.state, column, sparse.diags_array(scale) @ stretch, on_flows)
+    by_lift = feedback.at_present()
+    by_drop = per_drop(by_lift, flow, column)
     by_power = by_drop @ sparse.diags_array(grid.z) + on_flows
     per_pu = np.where(on_voltage, side * scale, -allowed / flow.vm_pu[node, column])
     anchored, by_regulator = regulator_terms(point, found.state, limits[limit], column, anchor)
@@ -107,40 +106,23 @@ def limit_rows(
     vm, busbar = flow.vm_pu[node, column, None], flow.vm_pu[changer[:, None], column].T
     lifts = grid.tree.holds(changer, grid.tree.parent[node, None])  # which lowers the current
     by_voltage = scale[:, None] * stretch[:, changer].toarray() - lifts * allowed[:, None] / vm
+    by_loading = effects.on_loading(allowed)
+    by_option = at_best = effects.on_voltage(by_lift, to_limit) + by_loading
+    for other in feedback.at_extremes():
+        effect = effects.on_voltage(other, to_limit) + by_loading
+        at_best = at_best.minimum(effect - HOPE * abs(effect))
     return Rows(
         constraint=numbers[limit],
         excess=past + weight * shift[of_variant] + per_pu * anchored,
         by_p=_pruned(by_power.real),
         by_q=_pruned(by_power.imag),
         by_drop=sparse.csr_array(by_drop.multiply(abs(stretch))),
-        by_option=effects.on_voltage(by_lift, to_limit) + effects.on_loading(allowed),
+        by_option=by_option,
+        by_option_at_best=at_best,
         by_tap=sparse.csr_array(by_voltage * step * busbar**2 / vm),
         by_regulator=sparse.diags_array(per_pu) @ by_regulator,
         by_size=sparse.diags_array(weight) @ by_size[of_variant],
     )
-
-
-def _with_feedback(
-    point: OperatingPoint,
-    state: Settled,
-    column: Ints,
-    by_lift: sparse.csr_array,
-    on_flows: sparse.csr_array,
-) -> sparse.csr_array:
-    """Rows by branches: the growth per pu of lift, once the inverters have answered."""
-    if not (point.problem.inverters.follows_voltage and len(column)):
-        return by_lift
-    grid, rules = point.grid, point.rules
-    direct = _per_drop(by_lift, state.flow, column) @ sparse.diags_array(grid.z) + on_flows
-    growth = grid.tree.along(direct.T.toarray(order="C"))
-    more = rules.feedback(state.flow.vm_pu[:, column], rules.slope(state, column), growth).T
-    return by_lift + sparse.csr_array(more * (np.abs(more * grid.z) > LEAST_FEEDBACK))
-
-
-def _per_drop(by_lift: sparse.csr_array, flow: PowerFlowResult, column: Ints) -> sparse.csr_array:
-    path = by_lift.tocoo()
-    per_drop = path.data / flow.vm_pu[path.col, column[path.row]]
-    return sparse.csr_array((per_drop, path.coords), path.shape)
 
 
 def _pruned(matrix: sparse.csr_array) -> sparse.csr_array:

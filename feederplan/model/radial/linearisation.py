@@ -165,5 +165,10 @@ class Linearisation:
         rows = self.ranges.without_idle_rating(self.rows, limits, active)
         return replace(self, rows=rows, origin=self.origin or self)
 
+    def at_best(self) -> Self:
+        """With each branch option's most hopeful effect."""
+        rows = replace(self.rows, by_option=self.rows.by_option_at_best)
+        return replace(self, rows=rows, origin=self.origin or self)
+
     def with_excess(self, row_excess: Floats) -> Self:
         return replace(self, rows=replace(self.rows, excess=row_excess), origin=self.origin or self)

@@ -94,22 +94,26 @@ def by_diving(search: SequentialLp) -> Decisions:
 
 
 def by_branch_and_cut(
-    search: SequentialLp, to_beat: float, with_products: bool, scale: int
+    search: SequentialLp, to_beat: float, certifies: bool, scale: int
 ) -> Searched:
     """On a model with nothing left out that could pay, which also gives a bound.
 
     Where that model would be too large, the point stays and the bound is the relaxation's.
-    Without the products, an option's losses are those at the present flows. Beside new generation
-    that bounds only the plans near this one. `scale` multiplies the limits on size and work.
+    Unless it `certifies`, an option's losses are those at the present flows, and inverters stay on
+    the part of their curves where they are. That may bound only the plans near this one. `scale`
+    multiplies the limits on size and work.
     """
-    priced, _ = relax(search, loss_products="least" if with_products else "none")
+    with_products = certifies and search.problem.has_products
+    priced, _ = relax(search, at_best=certifies, loss_products="least" if with_products else "none")
     room = to_beat - priced.bound
     full = ActiveSet.allowed(search.point, Scope.INTEGERS).mapped(
         lambda m, own: replace(own, units=own.units & (priced.by_measure[m].unit_cost < room))
     )
     if len(full) > FULL_MODEL * scale or room <= 0:
         return Searched(search.point.decisions, priced.bound, is_cut_short=room > 0)
-    model = search.model(Scope.INTEGERS, full, loss_products="exact" if with_products else "none")
+    model = search.model(
+        Scope.INTEGERS, full, at_best=certifies, loss_products="exact" if with_products else "none"
+    )
     nodes = NODE_WORK * scale // len(model.algebra.present)
     effort, money = search.effort(nodes), model.builder.money
     cutoff = min(to_beat - effort.absolute_gap, search.request.enough)

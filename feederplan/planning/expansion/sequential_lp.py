@@ -64,7 +64,7 @@ class SolveRequest:
     enough: float = math.inf  # a bound this high ends the search
     minds_losses: bool = True  # also where no limit is near
     opens_sites: bool = True  # otherwise only those in use may change their size
-    certifies: bool = True  # otherwise the bound may hold only near the plan; see `has_products`
+    certifies: bool = True  # otherwise the bound may hold only near the plan
 
     def point(self, decisions: Decisions) -> OperatingPoint:
         return OperatingPoint(self.problem, self.snapshots, decisions)
@@ -106,10 +106,13 @@ class SequentialLp:
     def effort(self, nodes: int = 0) -> Effort:
         return Effort(1e-7, 3 * self.accuracy, nodes, max(self.request.deadline.left, 5.0))
 
-    def model(self, scope: Scope, also: ActiveSet | None = None, **changes: Any) -> LinearBlock:
-        """`changes` are those of the linearisation."""
+    def model(
+        self, scope: Scope, also: ActiveSet | None = None, *, at_best: bool = False, **changes: Any
+    ) -> LinearBlock:
+        """`at_best` and `changes` are those of the linearisation."""
         active = self.active if also is None else self.active | also
-        linear = self.linear.tightened(active) if scope >= Scope.INTEGERS else self.linear
+        linear = self.linear.at_best() if at_best else self.linear
+        linear = linear.tightened(active) if scope >= Scope.INTEGERS else linear
         linear = replace(linear, origin=self.linear, **changes) if changes else linear
         return linear_model(linear, active, scope, self.accuracy)
 

@@ -15,8 +15,9 @@ from feederplan.model.decisions import Decisions
 from feederplan.model.measure import Measure
 from feederplan.model.uncertainty import is_uncertain
 from feederplan.plan import Without
-from feederplan.planning.expansion.optimise import Optimum, optimise
+from feederplan.planning.expansion.optimise import optimise
 from feederplan.planning.expansion.sequential_lp import SequentialLp, SolveRequest
+from feederplan.planning.expansion.trials import Optimum
 from feederplan.planning.robust.rounds import RobustPlan, safe_plan, safe_snapshots
 from feederplan.runner import Inline, Runner
 

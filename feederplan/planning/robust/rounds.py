@@ -28,8 +28,9 @@ from feederplan.model.uncertainty import (
     within_budget,
 )
 from feederplan.plan import Round
-from feederplan.planning.expansion.optimise import Optimum, optimise
+from feederplan.planning.expansion.optimise import optimise
 from feederplan.planning.expansion.sequential_lp import SolveRequest
+from feederplan.planning.expansion.trials import Optimum
 from feederplan.planning.robust import worst_cases
 from feederplan.planning.robust.subproblem import uses_dual, worst_cases_of
 from feederplan.runner import Runner
@@ -162,7 +163,7 @@ def improved(plan: RobustPlan, request: SolveRequest, runner: Runner) -> RobustP
             break
 
     plan = replace(plan, scenarios=progress.scenarios)
-    if problem.has_products or counts_sites(problem):
+    if problem.needs_wider_model or counts_sites(problem):
         plan = rounds.for_all_designs(plan, known)
         history = [replace(each, lower_bound=None) for each in history]
     if (
@@ -246,7 +247,7 @@ class Rounds:
             certain = [within_budget(problem, each, fewest=fewest) for each in plan.scenarios]
             pairs = zip(certain, plan.scenarios, strict=True)
             is_same = all(np.allclose(a.generation, b.generation) for a, b in pairs)
-            if is_same and not problem.has_products:
+            if is_same and not problem.needs_wider_model:
                 return near
             return min(near, max(known, self.master(certain, near, certifies=True).bound))
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from feederplan.model.decisions import Decisions
 from feederplan.model.radial.worst_losses import schedule_bound
 from feederplan.model.uncertainty import Deviation, within_budget
-from feederplan.planning.expansion.optimise import Optimum
 from feederplan.planning.expansion.sequential_lp import SolveRequest
+from feederplan.planning.expansion.trials import Optimum
 from feederplan.planning.robust import worst_cases
 from feederplan.planning.robust.rounds import RobustPlan
 from feederplan.runner import Runner

@@ -8,8 +8,8 @@ from feederplan.model.decisions import Decisions
 from feederplan.model.problem import Problem
 from feederplan.model.radial.worst_losses import schedule_bound
 from feederplan.model.uncertainty import Deviation
-from feederplan.planning.expansion.optimise import WIDE_GAP, Optimum
 from feederplan.planning.expansion.sequential_lp import SHARE_OF_GAP, SolveRequest
+from feederplan.planning.expansion.trials import WIDE_GAP, Optimum
 from feederplan.planning.robust import exact_dual, worst_cases
 from feederplan.runner import Runner
 from feederplan.solver.column_and_constraint import WorstCases

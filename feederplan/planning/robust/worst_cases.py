@@ -15,8 +15,9 @@ from feederplan.model.radial.linearisation import Linearisation
 from feederplan.model.radial.screening import near_limits
 from feederplan.model.snapshots import Snapshots
 from feederplan.model.uncertainty import Deviation, revenue_at_risk
-from feederplan.planning.expansion.optimise import Optimum, optimise
+from feederplan.planning.expansion.optimise import optimise
 from feederplan.planning.expansion.sequential_lp import SolveRequest
+from feederplan.planning.expansion.trials import Optimum
 from feederplan.runner import Inline
 
 MOST_CLIMBS = 3  # each costs a dispatch, and later ones rarely find worse
