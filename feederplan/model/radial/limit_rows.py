@@ -25,7 +25,7 @@ from feederplan.model.uncertainty import UncertaintySet
 FAN = np.array([0.0, -0.03, 0.03, -0.1, 0.1, -0.3, 0.3, -0.8, 0.8])
 # The share of an option's effect by which a bound allows for the inverters' answer being linear.
 # More widens the gap; less could lift the bound above a plan that only just holds.
-HOPE = 0.005
+HOPE = 0.01
 
 
 @dataclass(frozen=True)
