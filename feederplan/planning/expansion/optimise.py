@@ -120,7 +120,12 @@ def _by_branch_and_cut(trials: "Trials", bound: float, *, certifies: bool) -> fl
         log.debug("BRANCH_AND_CUT: best %.1f, bound %.1f", trials.merit, bound)
         if trials.is_closed(bound, None):
             break
-        if not trials.moves_on(found.proposal):
+        best, moves_on = trials.best, trials.moves_on(found.proposal)
+        if certifies and search.problem.has_bends and best.holds and trials.best is best:
+            # The hopeful effects are nearest to the truth around the plan.
+            trials.return_to_best()
+            moves_on = False
+        if not moves_on:
             if scale == MOST_SCALE or not (found.is_cut_short and trials.is_wide(bound)):
                 break
             scale *= SCALE_STEP
