@@ -10,6 +10,7 @@ LIMITS = (
     "convergence",
     "unsupplied",
     "settling",
+    "no_tie",
     "vm_min",
     "vm_max",
     "vm_rise",
@@ -86,9 +87,10 @@ KINDS = (
     "capacitor",
     "regulated_transformer",
     "line_regulator",
+    "disconnector",
 )
 KIND = Column("kind", "text", "What is built.", one_of=KINDS)
-BUILT = element("line", "trafo", "sgen", "storage", "shunt")
+BUILT = element("line", "trafo", "sgen", "storage", "shunt", "switch")
 BRANCH = element("line", "trafo", "trafo3w", "switch")
 
 BREACH = (
@@ -101,6 +103,7 @@ BREACH = (
     Column("step", "int", "The step of the input series at which it starts.", nullable=True),
     TIME,
     CASE,
+    Column("outage", "text", "What is out, if the limit breaks in an outage.", nullable=True),
     figure("value", "The value reached, in `unit`."),
     figure("allowed", "The limit, in `unit`."),
     Column("excess", "float", "How far past the limit, in `unit`.", at_least=0),

@@ -3,7 +3,7 @@
 MANIFEST: dict[str, str] = {
     "format_version": "The version of this layout. A reader refuses a newer one than it knows.",
     "study": "The study's name.",
-    "status": "`verified` if pandapower confirmed every limit, or else `failed`.",
+    "status": "`verified` if pandapower confirmed every limit and outage, or else `failed`.",
     "robustness": "`proved` for the whole set, at every step of the series, or `searched`.",
     "lower_bound": "No plan has a lower worst-case annual cost on the planning periods.",
     "upper_bound": "This plan's worst-case annual cost in the AC-corrected model, if it holds.",
@@ -35,6 +35,14 @@ MANIFEST: dict[str, str] = {
             ("export_mw", "The highest export in any scenario"),
             ("loss_mwh", "A year's network losses under the forecast"),
             ("violations", "How many limits and places are broken"),
+            ("outages_secure", "How many outages are resupplied within the limits"),
+            ("outages_violates", "How many break a limit with every resupply"),
+            ("outages_no_tie", "How many have no resupply"),
+            ("outages_failing", "How many of those two kinds may not wait for the repair"),
+            ("saifi", "Interruptions a year for each customer"),
+            ("saidi_h", "Hours a year without supply for each customer"),
+            ("ens_mwh", "Energy not supplied in a year"),
+            ("refused_transfers", "In how many zones a fault leaves a tie unused for a limit"),
         )
     },
     "series.periods_checked": "The steps of the input series that were checked.",

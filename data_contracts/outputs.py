@@ -32,6 +32,7 @@ from feederplan.data_contracts.common_columns import (
 )
 from feederplan.data_contracts.control_outputs import CONNECTIONS, CONTROLS, FLEXIBILITY
 from feederplan.data_contracts.declarations import Column, Table
+from feederplan.data_contracts.outage_outputs import OUTAGES, OUTAGES_BEFORE, RELIABILITY
 
 FORMAT_VERSION = 1
 
@@ -43,6 +44,7 @@ COST_ITEMS = (
     "existing_storage_losses",
     "curtailment",
     "flexibility",
+    "lost_load",
 )
 
 PERIODS = Table(
@@ -306,8 +308,8 @@ REASONS = Table(
         Column(
             "reason",
             "text",
-            "It `connects` load, holds a `limit`, or is `economic`.",
-            one_of=("connects", "limit", "economic"),
+            "It `connects` load, holds a `limit`, is needed in an `outage`, or is `economic`.",
+            one_of=("connects", "limit", "outage", "economic"),
         ),
         *POSSIBLE_BREACH,
         figure("annual_benefit", "What an economic investment saves and earns.", MONEY_A_YEAR),
@@ -386,6 +388,9 @@ TABLES: tuple[Table, ...] = (
     REASONS,
     BASELINES,
     HOSTING_CAPACITY,
+    OUTAGES,
+    OUTAGES_BEFORE,
+    RELIABILITY,
     FINDINGS,
     CONTROLS,
     CONNECTIONS,

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from pandapower import pandapowerNet
 
@@ -17,7 +17,7 @@ class Investment:
     """One thing to build, under its id in the planned network."""
 
     kind: str  # as the data contract lists them
-    element: Literal["line", "trafo", "sgen", "storage", "shunt"]
+    element: Literal["line", "trafo", "sgen", "storage", "shunt", "switch"]
     element_index: int
     bus: int
     description: str
@@ -51,6 +51,15 @@ class Without:
 
 
 @dataclass(frozen=True)
+class Purpose:
+    """Why something is built for outages: one that needs it, or the lost load that it saves."""
+
+    message: str
+    breach: Mapping[str, Any] | None = None  # in that outage without it: a `Violation`'s fields
+    annual_benefit: float | None = None
+
+
+@dataclass(frozen=True)
 class Plan:
     """A plan that the AC-corrected model accepts, or else the one that breaks the limits least.
 
@@ -74,3 +83,4 @@ class Plan:
     # By kind and id, for each investment that was tried without.
     without: Mapping[tuple[str, int], Without] = field(default_factory=dict)
     relaxation_gap: float | None = None  # of the conic model: its losses over the true ones, less 1
+    purposes: Mapping[tuple[str, int], Purpose] = field(default_factory=dict)

@@ -9,8 +9,8 @@ from feederplan.case import Case
 from feederplan.execution.steps import step
 from feederplan.operation.year_round import check_year
 from feederplan.plan import Plan
-from feederplan.planning.planner import make_plan
 from feederplan.runner import INLINE, Runner
+from feederplan.security.secure_plan import plan_for_outages
 from feederplan.series import Periods
 from feederplan.verification.verify import Verification
 from feederplan.verification.verify import verify as verify_plan
@@ -22,7 +22,7 @@ def plan(
     case: Case, periods: Periods, clusters: Mapping[int, int], runner: Runner = INLINE
 ) -> Plan:
     """The plan of least cost for these periods. It is not verified yet."""
-    return make_plan(case, periods, clusters, runner)
+    return plan_for_outages(case, periods, clusters, runner)
 
 
 @step("year check", stage="year")

@@ -11,8 +11,9 @@ PACKAGE = Path(feederplan.__file__).parent
 # Each imports only those after it.
 LAYERS = """
     __main__ cli __init__ api deployments flows tasks execution review report publishing analysis
-    operation verification planning measures model partition reading validation topology solver
-    days rules grid plan case series study files data_contracts demo runner errors phrases arrays
+    security operation verification planning measures model partition reading validation outages
+    topology solver days rules grid plan case series study files data_contracts demo runner errors
+    phrases arrays
 """
 LINKED = ("data_contracts", "deployments", "flows", "tasks")
 FILES = sorted({path for top in (".", *LINKED) for path in (PACKAGE / top).rglob("*.py")})

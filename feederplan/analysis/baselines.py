@@ -10,8 +10,8 @@ from feederplan.case import Case
 from feederplan.errors import InputError
 from feederplan.measures import MEASURES, FlexibleDemand
 from feederplan.plan import Plan
-from feederplan.planning.planner import make_plan
 from feederplan.runner import Inline, Runner, timed
+from feederplan.security.secure_plan import plan_for_outages
 from feederplan.series import Periods
 from feederplan.study import Study
 from feederplan.verification.verify import Verification, verify
@@ -96,7 +96,8 @@ def nothing_built(case: Case) -> Case:
         study = kind.nothing_built(study)
     if lines is not None:
         lines = lines.model_copy(update={"candidates": None}) if lines.switchable else None
-    study = study.model_copy(update={"lines": lines})
+    reliability = study.reliability and study.reliability.model_copy(update={"disconnectors": ()})
+    study = study.model_copy(update={"lines": lines, "reliability": reliability})
     return replace(case, study=study, candidates=case.candidates.iloc[:0])
 
 
@@ -143,7 +144,7 @@ def baselines(case: Case, outcome: Outcome, runner: Runner) -> tuple[Baseline, .
 
 def solve(job: Job) -> Baseline:
     try:
-        made = timed(make_plan, job.case, job.periods, job.clusters, Inline())
+        made = timed(plan_for_outages, job.case, job.periods, job.clusters, Inline())
     except InputError as error:  # without candidates, a load may have no way to a source
         return Baseline(job.name, holds=False, refusal=str(error).splitlines()[0])
     summary = _summary(job.name, made.result, verify(job.case, made.result, Inline(), in_full=()))

@@ -1,7 +1,7 @@
 """The answers that come with every plan."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -18,6 +18,7 @@ from feederplan.runner import Runner
 from feederplan.series import mean_shapes
 from feederplan.verification.assessment import Assessment
 from feederplan.verification.network_limits import NetworkLimits
+from feederplan.verification.outage_check import OutageCheck, check_network
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Explanation:
     reasons: tuple[Reason, ...]
     baselines: tuple[Baseline, ...]
     hosting: Mapping[str, pd.DataFrame]  # "before" and "after"
+    outages_before: OutageCheck = field(default_factory=OutageCheck)
 
 
 def explain(case: Case, outcome: Outcome, runner: Runner) -> Explanation:
@@ -36,7 +38,15 @@ def explain(case: Case, outcome: Outcome, runner: Runner) -> Explanation:
         reasons=reasons(case, plan, outcome.verification.violations),
         baselines=baselines(case, outcome, runner) if wanted.baselines and plan.holds else (),
         hosting=_hosting(case, plan) if wanted.hosting_capacity else {},
+        outages_before=_outages_before(case, plan, runner),
     )
+
+
+def _outages_before(case: Case, plan: Plan, runner: Runner) -> OutageCheck:
+    try:
+        return check_network(case.net, case.study, case.profiles, plan.clusters, runner)
+    except InputError:  # the network as given may have loops, which the plan opens
+        return OutageCheck()
 
 
 def _hosting(case: Case, plan: Plan) -> dict[str, pd.DataFrame]:

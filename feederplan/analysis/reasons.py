@@ -44,7 +44,7 @@ DISPATCH = {  # the setpoints of each element at a bus
 @dataclass(frozen=True)
 class Reason:
     investment: Investment
-    reason: Literal["connects", "limit", "economic"]
+    reason: Literal["connects", "limit", "outage", "economic"]
     message: str
     violation: Violation | None = None
     annual_benefit: float | None = None
@@ -76,7 +76,9 @@ class _Plan:
         self.grid = build_grid(plan.net)
         self.names = sorted(plan.scenarios, key=lambda name: name != "nominal")
         self.columns = concatenated([plan.scenarios[name] for name in self.names])
-        self.excess = {(old.limit, old.place, old.place_index): old.excess for old in known}
+        self.excess = {
+            (old.limit, old.place, old.place_index): old.excess for old in known if not old.outage
+        }
         self.nodes: dict[tuple[str, int], int] = {}
         self.affordable = BUDGET // (len(self.grid) * len(plan.investments))
 
@@ -85,6 +87,10 @@ class _Plan:
         return flow_of(self.grid, self.plan.net, self.columns)
 
     def reason(self, built: Investment) -> Reason:
+        if purpose := self.plan.purposes.get((built.element, built.element_index)):
+            if purpose.breach is None:
+                return Reason(built, "economic", purpose.message, None, purpose.annual_benefit)
+            return Reason(built, "outage", purpose.message, Violation(**purpose.breach))
         without = self.without(built)
         if cut_off := np.setdiff1d(self.grid.buses, without.grid.buses).tolist():
             loads = in_service(self.plan.net, "load").bus.isin(cut_off).to_numpy()

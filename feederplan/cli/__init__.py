@@ -17,6 +17,7 @@ from feederplan.cli.export_command import export
 from feederplan.cli.history_command import history
 from feederplan.cli.init_command import init
 from feederplan.cli.inspect_command import inspect
+from feederplan.cli.outages_command import outages
 from feederplan.cli.partition_command import partition
 from feederplan.cli.replay_command import replay
 from feederplan.cli.report_command import report
@@ -62,6 +63,7 @@ app.command()(demo)
 app.command()(init)
 app.command()(inspect)
 app.command()(partition)
+app.command()(outages)
 app.command()(report)
 app.command()(export)
 app.command()(replay)

@@ -97,7 +97,7 @@ def read_circuit(net: pandapowerNet) -> Circuit:
         return sums[:-1]
 
     true_ends = np.hstack([_ends(net, *item, buses, junction) for item in tables.items()])
-    ends = _banks_together(tables["trafo"], branches, true_ends, junction.max() + 1)
+    ends = banks_together(tables["trafo"], branches, true_ends, junction.max() + 1)
     sources = live(net, "ext_grid")
     source_angle = np.zeros(junction.max() + 2)
     source_angle[look_up(buses, junction, sources.bus)] = numbers(sources, "va_degree", 0.0)
@@ -175,7 +175,7 @@ def _ends(
     return ends
 
 
-def _banks_together(trafos: pd.DataFrame, branches: Branches, ends: Ints, size: int) -> Ints:
+def banks_together(trafos: pd.DataFrame, branches: Branches, ends: Ints, size: int) -> Ints:
     """With each transformer of a bank at the ends of the first that it is still joined to."""
     if "bank" not in trafos:
         return ends

@@ -13,6 +13,7 @@ from feederplan.grid.branches import ENDS, Branches
 from feederplan.grid.columns import element_name
 from feederplan.grid.dominance import undominated
 from feederplan.grid.radial import Grid
+from feederplan.grid.redundancy import least_left
 from feederplan.grid.two_ports import TwoPorts
 from feederplan.grid.works import TYPE_COLUMNS, Workshop
 from feederplan.phrases import counted
@@ -59,14 +60,17 @@ def upgrade_options(case: Case, net: pandapowerNet, grid: Grid) -> UpgradeOption
 
 
 def branch_options(
-    case: Case, net: pandapowerNet, parts: Branches, part_node: Ints
+    case: Case, net: pandapowerNet, parts: Branches, part_node: Ints, *, may_fail: bool = False
 ) -> UpgradeOptions:
-    """The options for any branches, whose parts stand in the order of their numbers."""
+    """The options for any branches, whose parts stand in the order of their numbers.
+
+    If a part `may_fail`, what is left beside it is a merit too.
+    """
     offers = []
     for element in TYPE_COLUMNS if case.study.upgrades else ():
         shop = Workshop(case, net, element, parts, part_node)
         if len(units := shop.units()):
-            offers.append((shop, units, _worth_offering(shop, units)))
+            offers.append((shop, units, _worth_offering(shop, units, may_fail)))
     return _options(case, net, parts, part_node, offers)
 
 
@@ -106,7 +110,7 @@ def _checked(options: UpgradeOptions, chosen: Ints) -> Ints:
     return chosen
 
 
-def _worth_offering(shop: Workshop, units: pd.DataFrame) -> pd.DataFrame:
+def _worth_offering(shop: Workshop, units: pd.DataFrame, may_fail: bool) -> pd.DataFrame:
     """The recipes that no cheaper one matches, found once for all branches that are alike."""
     models = shop.models(units)
     sample = units[units.node.isin(models)]
@@ -117,6 +121,10 @@ def _worth_offering(shop: Workshop, units: pd.DataFrame) -> pd.DataFrame:
     cost = options.annual_cost + idle_price * options.branch.open_ended().real
     merits = _merits(options.branch)
     today = _merits(_today(shop.parts, shop.part_node, options.node))
+    if may_fail:
+        left = least_left(shop.parts.ports, shop.part_node)
+        today = np.hstack([today, left[np.searchsorted(np.unique(shop.part_node), options.node)]])
+        merits = np.hstack([merits, least_left(options.parts.ports, options.part_option)])
     kept = [
         row
         for rows in recipes.groupby("node").indices.values()

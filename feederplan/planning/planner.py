@@ -64,7 +64,7 @@ def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner:
             lower = min(lines.lower_bound, upper) - _unpaid_energy(point)
     if is_blind := len(problem.grid.holders) and (problem.measures or found.scenarios):
         rounds = [replace(each, lower_bound=None) for each in rounds]
-        lower = _floor(case, periods) if found.holds else None
+        lower = cost_floor(case, periods) if found.holds else None
     if lines.evaluated > 1:
         rounds.append(Round(f"{lines.evaluated} layouts", lower, upper, time.monotonic() - began))
     is_proved = found.is_proved and not (is_blind and found.scenarios)
@@ -91,7 +91,7 @@ def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner:
     )
 
 
-def _floor(case: Case, periods: Periods) -> float | None:
+def cost_floor(case: Case, periods: Periods) -> float | None:
     """A lower bound that needs no model of the network."""
     space = line_space(case)
     floor = least_cost_without_lines(space, forecast_demand(space, periods))

@@ -17,6 +17,7 @@ from feederplan.case import Case
 from feederplan.data_contracts.outputs import FORMAT_VERSION
 from feederplan.partition.clusters import Partition
 from feederplan.plan import Plan
+from feederplan.publishing.outage_rows import outage_figures
 from feederplan.publishing.tender import worth_of_flexibility
 from feederplan.study.partition_table import PARTS
 from feederplan.verification.assessment import Assessment
@@ -50,8 +51,8 @@ def run_manifest(
             "central_dispatch": central_controls(case.study, plan),
             "flexibility_worth": worth_of_flexibility(outcome, explanation.baselines),
             "built": _built(plan),
-            "before": _extremes(explanation.before),
-            "after": _extremes(verification.scenarios),
+            "before": _extremes(explanation.before) | outage_figures(explanation.outages_before),
+            "after": _extremes(verification.scenarios) | outage_figures(verification.outages),
             "series": _series(outcome),
             "partition": {part: getattr(partition, part) for part in ("index", *PARTS)},
             "input_hashes": case.input_hashes,

@@ -27,6 +27,7 @@ from feederplan.publishing.drawing import branch_rows, bus_rows
 from feederplan.publishing.given_ids import without_stars
 from feederplan.publishing.labels import with_labels
 from feederplan.publishing.manifest import run_manifest
+from feederplan.publishing.outage_rows import outage_rows, reliability_rows
 from feederplan.publishing.run import Run, conform
 from feederplan.publishing.setpoints import setpoint_rows
 from feederplan.publishing.tender import flexibility_rows
@@ -84,6 +85,14 @@ def run_contents(
         "controls": control_rows(NetworkRules(plan.net, case.study)),
         "connections": connection_rows(case.study),
         "flexibility": flexibility_rows(case, outcome, explanation.baselines),
+        "outages": outage_rows(outcome.verification.outages),
+        "outages_before": outage_rows(explanation.outages_before),
+        "reliability": pd.concat(
+            [
+                reliability_rows(explanation.outages_before, plan.net, "before"),
+                reliability_rows(outcome.verification.outages, plan.net, "after"),
+            ]
+        ),
         "findings": _findings(findings, partition, outcome),
     }
     frames = {name: without_stars(frame, plan.net) for name, frame in frames.items()}

@@ -13,6 +13,11 @@ _LIMITS = (
     ("highest export", "export_mw", "{:.3f} MW"),
     ("losses a year", "loss_mwh", "{:,.1f} MWh"),
     ("limits broken", "violations", "{:,}"),
+    ("outages that fail", "outages_failing", "{:,}"),
+    ("outages with no tie", "outages_no_tie", "{:,}"),
+    ("SAIFI", "saifi", "{:.3f}"),
+    ("SAIDI", "saidi_h", "{:.3f} h"),
+    ("not supplied a year", "ens_mwh", "{:,.3f} MWh"),
 )
 
 

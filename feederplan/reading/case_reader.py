@@ -12,6 +12,7 @@ from feederplan.files.access import file_name, split_sheet
 from feederplan.grid.banks import mark_banks
 from feederplan.grid.columns import user_ids
 from feederplan.phrases import listed
+from feederplan.reading.components import add_components
 from feederplan.reading.equipment.candidates import read_candidates
 from feederplan.reading.equipment.catalogue import read_catalogue
 from feederplan.reading.equipment.prices import default_prices
@@ -60,6 +61,8 @@ def read_case(study: Study, net: pandapowerNet | None = None) -> Case:
     # After the profiles, since a series in MW tells today's power and would undo the growth.
     with collecting(findings):
         findings += grow(study.growth, net)
+    with collecting(findings):
+        findings += add_components(study.reliability, net)
     types, currency = pd.DataFrame(), study.economics.currency
     with collecting(findings):
         catalogue, notes = read_catalogue(study.upgrades, net, currency)

@@ -20,6 +20,8 @@ ID_KEYS = {
     "upgrades": {"lines": "line", "transformers": "trafo"},
     "taps": {"on_load": "trafo", "fixed": "trafo"},
     "regulators": {"lines": "line", "transformers": "trafo"},
+    "security": {"lines": "line", "transformers": "trafo", "ties": "line"},
+    "reliability": {"disconnectors": "line"},
 }
 # The same for the entries of a table's lists.
 LISTED_ID_KEYS = {

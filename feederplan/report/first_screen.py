@@ -57,6 +57,8 @@ def verdict(results: Results) -> str:
         cover = f"{where} it is proved for every forecast error that the study allows."
     else:
         cover = "It holds in the worst forecast errors that a search found; that is not a proof."
+    if results.study.security:
+        checked += f", and in {counted(results.manifest['after']['outages_secure'] or 0, 'outage')}"
     return f"Verified by AC power flow {checked}. {cover}"
 
 
@@ -146,6 +148,7 @@ def _what(kind: str, built: pd.DataFrame) -> str:
         "pv": f"PV at {sites}, {rating}",
         "storage": f"Storage at {sites}, {rating} / {power(built.e_mwh.sum(), 'Wh')}",
         "capacitor": f"Capacitor banks at {sites}, {power(built.q_mvar.sum(), 'var')}",
+        "disconnector": counted(count, "disconnector"),
     }[kind]
 
 

@@ -1,8 +1,8 @@
 """Each limit before and after the plan. Only the run's own violations say what is broken."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -52,14 +52,31 @@ def limit_table(results: Results) -> list[LimitRow]:
     if not results.has_ratings:
         rows.append(LimitRow(LIMITS["loading"], "", (Reading("not rated"),) * len(STAGES)))
     stated = [limit for limit in ("vm_rise", "vm_drop") if _changes(results, limit)]
-    broken = dict.fromkeys([*stated, *results.tables["violations"].limit])
+    violations = results.tables["violations"]
+    broken = dict.fromkeys([*stated, *violations.limit[violations.outage.isna()]])
     rows += [
         _counted(results, limit) for limit in broken if limit not in (*MEASURED, "curtailment")
     ]
     if results.study.limits.curtailment_share or "curtailment" in broken:
         rows.append(_curtailment(results))
     losses = (Reading(power(results.manifest[stage]["loss_mwh"], "Wh")) for stage in STAGES)
-    return [*rows, LimitRow("Losses in a year", "", tuple(losses))]
+    return [*rows, *_outages(results), LimitRow("Losses in a year", "", tuple(losses))]
+
+
+def _outages(results: Results) -> Iterator[LimitRow]:
+    def reading(figures: Mapping[str, Any]) -> Reading:
+        if (failing := figures["outages_failing"]) is None:
+            return Reading(MISSING)
+        waiting = figures["outages_violates"] + figures["outages_no_tie"] - failing
+        note = f"{waiting:,} wait for repair" if waiting else ""
+        return Reading(f"{failing:,}", "broken" if failing else "holds", note)
+
+    stages = [results.manifest[stage] for stage in STAGES]
+    if results.study.security:
+        yield LimitRow("Outages that fail", "0", tuple(map(reading, stages)))
+    if results.study.reliability:
+        lost = (Reading(power(figures["ens_mwh"], "Wh")) for figures in stages)
+        yield LimitRow("Not supplied in a year", "", tuple(lost))
 
 
 def allowed_values(results: Results, limit: str) -> list[float]:
@@ -100,7 +117,8 @@ def _matters(results: Results, limit: str) -> bool:
 
 def _broken(results: Results, stage: str, limit: str) -> pd.DataFrame:
     violations = results.violations(stage)
-    return violations[violations.limit == limit].drop_duplicates(["place", "place_index"])
+    is_own = (violations.limit == limit) & violations.outage.isna()
+    return violations[is_own].drop_duplicates(["place", "place_index"])
 
 
 def _unbroken(results: Results, stage: str, text: str) -> Reading:

@@ -12,6 +12,7 @@ from feederplan.report.first_screen import doubt, duties, headline, key_figures,
 from feederplan.report.hosting_charts import hosting_charts
 from feederplan.report.limit_table import limit_table
 from feederplan.report.operation_section import dependence, needs, settings, worth
+from feederplan.report.outage_section import covered, least_reliable, not_covered, outage_section
 from feederplan.report.plan_map import plan_map
 from feederplan.report.positions import place_buses
 from feederplan.report.results import Results
@@ -53,6 +54,10 @@ def render_report(run: Run | Results) -> str:
         plan_map=plan_map(results, canvas),
         voltage_map=voltage_map(results, canvas),
         loading_map=loading_map(results, canvas),
+        outages=outage_section(results, canvas),
+        least_reliable=least_reliable(results),
+        outages_covered=covered(results),
+        outages_not_covered=not_covered(results),
         voltage_profiles=voltage_profiles(results),
         critical_days=critical_days(results),
         cost_chart=cost_chart(results),

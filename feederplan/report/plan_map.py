@@ -40,6 +40,7 @@ SYMBOLS = {
     "capacitor": ("New capacitor bank", "diamond", "white"),
     "regulated_transformer": ("Regulated transformer", "hexagon", "white"),
     "line_regulator": ("Line regulator", "hourglass", "white"),
+    "disconnector": ("New disconnector", "bowtie", "white"),
 }
 
 

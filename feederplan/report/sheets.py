@@ -79,6 +79,26 @@ VIOLATIONS = {
     "unit": "Unit",
     "message": "Where and when",
 }
+OUTAGES = {
+    "element": "Element",
+    "id": "Id",
+    "verdict": "Verdict",
+    "ties_closed": "Close",
+    "lines_opened": "Open",
+    "interrupted_mw": "Cut off (MW)",
+    "vm_min_pu": "Lowest voltage (pu)",
+    "loading_percent": "Highest loading (%)",
+    "message": "Outcome",
+}
+RELIABILITY = {
+    "stage": "Stage",
+    "id": "Load",
+    "bus": "Bus",
+    "customers": "Customers",
+    "failures_per_year": "Interruptions a year",
+    "outage_h": "Hours a year",
+    "ens_mwh": "Not supplied (MWh)",
+}
 FINDINGS = {
     name: capitalised(name) for name in ("severity", "file", "table", "row", "column", "message")
 }
@@ -100,6 +120,10 @@ def sheets(results: Results) -> dict[str, pd.DataFrame]:
         "Violations": (tables["violations"], VIOLATIONS),
         "Findings": (tables["findings"], FINDINGS),
     }
+    if results.study.security:
+        listings["Outages"] = tables["outages"], OUTAGES
+    if results.study.reliability:
+        listings["Reliability"] = tables["reliability"], RELIABILITY
     return {
         "Summary": pd.DataFrame(_summary(results), columns=["Subject", "Value"]),
         "Limits": _limits(results),

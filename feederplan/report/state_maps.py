@@ -44,13 +44,13 @@ LOADINGS = (
 
 
 def voltage_map(results: Results, canvas: Canvas) -> Figure:
-    return _side_by_side(canvas, lambda stage: _voltages(results, canvas, stage))
+    return side_by_side(canvas, lambda stage: _voltages(results, canvas, stage))
 
 
 def loading_map(results: Results, canvas: Canvas) -> Figure | None:
     if not results.has_ratings:
         return None
-    return _side_by_side(canvas, lambda stage: _loadings(results, canvas, stage))
+    return side_by_side(canvas, lambda stage: _loadings(results, canvas, stage))
 
 
 def voltage_grades(buses: pd.DataFrame, stage: str) -> pd.Series:
@@ -62,7 +62,7 @@ def voltage_grades(buses: pd.DataFrame, stage: str) -> pd.Series:
     return pd.Series(grade + ((grade > 0) & (over > under)), buses.index)
 
 
-def _side_by_side(canvas: Canvas, traces: Callable[[str], Iterator[Trace]]) -> Figure:
+def side_by_side(canvas: Canvas, traces: Callable[[str], Iterator[Trace]]) -> Figure:
     """Zooming one side zooms the other."""
     axes = canvas.axes() | canvas.axes("2")
     axes["xaxis"]["domain"], axes["xaxis2"]["domain"] = DOMAINS.values()

@@ -19,17 +19,20 @@ COST_ITEMS = {
     "capacitor_investment": "New capacitor banks",
     "regulated_transformer_investment": "Regulated transformers",
     "line_regulator_investment": "Line regulators",
+    "disconnector_investment": "New disconnectors",
     "pv_operation": "Running new PV",
     "pv_revenue": "Revenue of new PV",
     "losses": "Losses",
     "existing_storage_losses": "Losses of existing storage",
     "curtailment": "Curtailment",
     "flexibility": "Flexible demand",
+    "lost_load": "Energy not supplied",
 }
 LIMITS = {
     "convergence": "Power flow has a solution",
     "unsupplied": "Loads without supply",
     "settling": "Local rules settle",
+    "no_tie": "Load without a tie",
     "vm_min": "Lowest voltage",
     "vm_max": "Highest voltage",
     "vm_rise": "Voltage rise",
@@ -51,7 +54,12 @@ LIMITS = {
     "shunt_step": "Capacitor steps",
     "realisation": "Scenario within the set",
 }
-REASONS = {"connects": "Connects load", "limit": "Holds a limit", "economic": "Pays for itself"}
+REASONS = {
+    "connects": "Connects load",
+    "limit": "Holds a limit",
+    "outage": "Needed in an outage",
+    "economic": "Pays for itself",
+}
 BASELINES = {
     "plan": "This plan",
     "wires_only": "Wires only",

@@ -18,6 +18,7 @@ from feederplan.study.measure_tables import (
     Upgrades,
 )
 from feederplan.study.network_table import Network
+from feederplan.study.outage_tables import Reliability, Security
 from feederplan.study.partition_table import PartitionSettings
 from feederplan.study.planning_tables import Analysis, Economics, Limits, Solve, Uncertainty
 from feederplan.study.profile_tables import Growth, ProfileSource
@@ -36,6 +37,8 @@ class Study(Section):
     growth: Growth | None = None
     limits: Limits = Limits()
     uncertainty: Uncertainty = Uncertainty()
+    security: Security | None = None
+    reliability: Reliability | None = None
     lines: Lines | None = None
     upgrades: Upgrades | None = None
     taps: Taps | None = None

@@ -13,6 +13,7 @@ from feederplan.phrases import listed
 from feederplan.series import in_service
 from feederplan.topology.start import starting_net
 from feederplan.topology.switching import switchable_lines
+from feederplan.validation.outage_checks import check_outage_tables
 from feederplan.validation.plausibility import check_magnitudes
 from feederplan.validation.study_checks import check_study
 from feederplan.validation.supply_checks import (
@@ -39,6 +40,7 @@ def validate_case(case: Case) -> tuple[Finding, ...]:
 def case_findings(case: Case, to_plan: bool = True) -> tuple[Finding, ...]:
     """Without `to_plan`, a sound network that cannot be planned gets a warning, not an error."""
     findings = check_network(case.net, case.candidates)
+    findings += check_outage_tables(case.study, case.net)
     errors = [found for found in findings if found.severity == "error"]
     if not any(found.column in _WIRING or found.row is None for found in errors):
         findings += _check_topology(case, to_plan, sound=not errors)

@@ -52,6 +52,7 @@ def tightened(
     net: pandapowerNet, study: Study, violations: Sequence[Violation], curtailed_share: float
 ) -> Study:
     """The model's limits, each moved inward by the miss. `curtailed_share` is the plan's most."""
+    violations = [found for found in violations if found.outage is None]
     limits, ceilings = study.limits, defaultdict[str, list[float]](list)
     for found in violations:
         if found.limit == "export":

@@ -44,7 +44,8 @@ def diagnose(
         others = sum(other.limit == found.limit for other in violations) - 1
         sentence = f"With the best plan found, {found}."
         if others:
-            sentence += f" The same limit fails at {counted(others, 'other place')}."
+            where = counted(others, "other outage" if found.outage else "other place")
+            sentence += f" The same limit fails {'in' if found.outage else 'at'} {where}."
         if remedies := list(_remedies(case, plan, verification, found)):
             sentence += f" What might help: {'; '.join(remedies)}."
         sentences.append(sentence)
@@ -60,6 +61,9 @@ def _remedies(
     case: Case, plan: Plan, verification: Verification, found: Violation
 ) -> Iterator[str]:
     study = case.study
+    if found.outage:
+        yield from _resupply(study, plan, found)
+        return
     if found.limit == "unsupplied":
         yield "a line to it in `lines.candidates`, or an open one in `lines.switchable`"
     if found.limit == "settling":
@@ -84,6 +88,17 @@ def _remedies(
     under_forecast = {broken.limit for broken in verification.scenarios["nominal"].violations}
     if found.scenario != "nominal" and found.limit not in under_forecast:
         yield "smaller `[uncertainty]` budgets, since the forecast itself holds this limit"
+
+
+def _resupply(study: Study, plan: Plan, found: Violation) -> Iterator[str]:
+    assert study.security is not None
+    yield "a new tie among `lines.candidates`"
+    if found.limit != "no_tie":
+        yield from (text for text in _wires(study, plan, found) if "switchable" not in text)
+        yield f"more ties than `security.max_ties = {study.security.max_ties}`"
+        if study.security.storage != "discharging":
+            yield 'storage (`[storage]`, with `security.storage = "discharging"`)'
+    yield "letting that load wait for the repair (`security.max_unsupplied_mw`)"
 
 
 def _wires(study: Study, plan: Plan, found: Violation) -> Iterator[str]:

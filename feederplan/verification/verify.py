@@ -1,7 +1,7 @@
 """Hold a plan against pandapower, in every scenario that it was made for."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from feederplan.verification.assessment import Assessment, Trial, assess
 from feederplan.verification.costs import annual_costs
 from feederplan.verification.devices import realisation_checks
 from feederplan.verification.network_limits import NetworkLimits
+from feederplan.verification.outage_check import FOR_A_PLAN, OutageCheck, check_network
 from feederplan.verification.violation import Violation, most_severe
 
 COSTED = ("nominal", "worst")
@@ -30,6 +31,7 @@ class Verification:
     costs: Mapping[str, Mapping[str, float]]
     violations: tuple[Violation, ...]
     findings: tuple[Finding, ...] = ()
+    outages: OutageCheck = field(default_factory=OutageCheck)  # those that fail are violations
 
     @property
     def holds(self) -> bool:
@@ -55,11 +57,14 @@ def verify(case: Case, plan: Plan, runner: Runner, in_full: Iterable[str] = COST
         spread = Uncertainty() if name == "nominal" else case.study.uncertainty
         strays = realisation_checks(plan.net, spread, setpoints, given)
         violations += limits.violations(name, strays, plan.periods)
+    outages = check_network(plan.net, case.study, case.profiles, plan.clusters, runner, FOR_A_PLAN)
     costs = {
         name: annual_costs(case.study, plan.investments, assessed.energy)
+        | {"lost_load": outages.lost_load_cost(case.study)}
         for name, assessed in scenarios.items()
     }
-    return Verification(scenarios, costs, most_severe(violations), _above_bound(plan, costs))
+    broken = most_severe([*violations, *outages.violations])
+    return Verification(scenarios, costs, broken, _above_bound(plan, costs), outages)
 
 
 def assess_all(trials: Mapping[str, Trial], runner: Runner) -> dict[str, Assessment]:

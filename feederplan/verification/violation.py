@@ -26,6 +26,7 @@ KINDS = {
     "convergence": Kind("the power flow has no solution", "", ANY, 1e-3),
     "unsupplied": Kind("is cut off from every source", "MW", ANY, 1e-4),
     "settling": Kind("the local rules do not settle", "", ANY, 1e-3),
+    "no_tie": Kind("has no tie to resupply it", "MW", 0, 1),
     "vm_min": Kind("the voltage", "pu", 1e-4, 0.01, sign=-1),
     "vm_max": Kind("the voltage", "pu", 1e-4, 0.01),
     "vm_rise": Kind("the voltage rise from the busbar above", "pu", 1e-4, 0.01),
@@ -65,6 +66,7 @@ class Violation:
     time: str | None = None
     place_label: str | None = None
     case: str | None = None  # the planning case's name
+    outage: str | None = None  # what is out, while supply is restored in the best way
 
     @property
     def excess(self) -> float:
@@ -75,6 +77,15 @@ class Violation:
         return self.excess / KINDS[self.limit].severe
 
     def __str__(self) -> str:
+        if self.outage is None:
+            return self._words()
+        if self.limit == "no_tie":
+            return (
+                f"an outage of {self.outage} cuts off {self.value:,.3f} MW that no tie resupplies"
+            )
+        return f"in an outage of {self.outage}, {self._words()}"
+
+    def _words(self) -> str:
         kind = KINDS[self.limit]
         place = name_of(self.place, self.place_index, self.place_label)
         if self.limit == "unsupplied":
@@ -162,9 +173,11 @@ def worst_excess(checks: Iterable[LimitCheck]) -> Floats:
 
 def most_severe(violations: Iterable[Violation]) -> tuple[Violation, ...]:
     """The worst of each limit and place, the most severe first. A scenario's counts add up."""
-    groups: dict[tuple[str, str, int | None], list[Violation]] = {}
+    groups: dict[tuple[str, str, int | None, str | None], list[Violation]] = {}
     for found in violations:
-        groups.setdefault((found.limit, found.place, found.place_index), []).append(found)
+        groups.setdefault((found.limit, found.place, found.place_index, found.outage), []).append(
+            found
+        )
     merged = []
     for group in groups.values():
         worst = max(group, key=lambda found: found.excess)

@@ -25,6 +25,7 @@ DEFAULTS = {
     "regulators": ("transformer_capex", "line_capex", "lifetime_years"),
     "lines": ("capex_per_km", "lifetime_years"),
     "upgrades": ("lifetime_years",),
+    "reliability": ("disconnector_capex", "disconnector_lifetime_years"),
     "economics": ("discount_rate", "loss_price_per_kwh"),
 }
 
@@ -100,6 +101,8 @@ def default_prices(study: Study, unused: Iterable[str]) -> list[Finding]:
     if own := study.regulators:
         idle = {"transformer_capex": not own.transformers, "line_capex": not own.lines}
         unused = [*unused, *(f"regulators.{key}" for key in idle if idle[key])]
+    if study.reliability and not study.reliability.disconnectors:
+        unused = [*unused, *(f"reliability.{key}" for key in DEFAULTS["reliability"])]
     left = [
         f"{name}.{key} = {getattr(section, key):,g}"
         for name, keys in DEFAULTS.items()

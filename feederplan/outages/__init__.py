@@ -1,0 +1,1 @@
+"""A network in an outage: its resupply, and its reliability. Nothing is planned here."""

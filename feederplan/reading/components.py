@@ -1,0 +1,52 @@
+"""Failure rates, repair times and customers, written into the network's own tables."""
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from feederplan.errors import Finding
+from feederplan.files.units import Header, squeeze
+from feederplan.reading.tables.lookup import lookup
+from feederplan.reading.tables.table import Table
+from feederplan.reading.tables.table_files import read_table
+from feederplan.study.outage_tables import Reliability
+
+ELEMENTS = {"line": "line", "trafo": "trafo", "transformer": "trafo", "load": "load"}
+SPELLINGS = {
+    "failures_per_year": ("failures_per_year", "failure_rate", "faults_per_year", "rate"),
+    "repair_h": ("repair_h", "repair_time_h", "repair_hours", "repair_time", "repair"),
+    "customers": ("customers", "number_of_customers"),
+}
+HOURS = {"": 1.0, "h": 1.0, "min": 1 / 60}
+
+
+def add_components(settings: Reliability | None, net: pandapowerNet) -> list[Finding]:
+    """A blank cell leaves what the network has, or else the study's figure."""
+    if settings is None or settings.components is None:
+        return []
+    table = read_table(settings.components, settings, "reliability").without_templates()
+    kind, index = table.require("element", "kind"), table.require("id", "element_index", "index")
+    rows = pd.DataFrame({"element": table.texts(kind).map(squeeze).map(ELEMENTS), "id": 0})
+    table.refuse(rows.element.isna(), kind, "{} is none of line, trafo and load")
+    for element in rows.element.unique():
+        mine = rows.element == element
+        rows.loc[mine, "id"] = lookup(element, net[element]).column(table.take(mine), index)
+    table.refuse(rows.duplicated(), index, "{} is listed twice")
+    headers = {name: table.find(*spellings) for name, spellings in SPELLINGS.items()}
+    if not any(headers.values()):
+        raise table.error(f"has none of the columns {', '.join(SPELLINGS)}")
+    for name, header in headers.items():
+        if header is None:
+            continue
+        values = _hours(table, header) if name == "repair_h" else table.numbers(header)
+        table.refuse(values < 0, header, "{} is negative")
+        if name == "customers":
+            table.refuse((values > 0) & (rows.element != "load"), header, "only a load has any")
+        for element, own in rows[values.notna()].groupby("element"):
+            net[element].loc[own.id.to_numpy(), name] = values[own.index].to_numpy()
+    return table.all_findings()
+
+
+def _hours(table: Table, header: Header) -> pd.Series:
+    if (scale := HOURS.get(header.unit or "")) is None:
+        raise table.error(f"is in {header.unit}, and needs hours", column=header)
+    return table.numbers(header) * scale
