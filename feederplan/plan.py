@@ -83,4 +83,5 @@ class Plan:
     # By kind and id, for each investment that was tried without.
     without: Mapping[tuple[str, int], Without] = field(default_factory=dict)
     relaxation_gap: float | None = None  # of the conic model: its losses over the true ones, less 1
+    # Likewise, for each that is built for outages.
     purposes: Mapping[tuple[str, int], Purpose] = field(default_factory=dict)

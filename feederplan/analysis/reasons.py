@@ -87,7 +87,7 @@ class _Plan:
         return flow_of(self.grid, self.plan.net, self.columns)
 
     def reason(self, built: Investment) -> Reason:
-        if purpose := self.plan.purposes.get((built.element, built.element_index)):
+        if purpose := self.plan.purposes.get((built.kind, built.element_index)):
             if purpose.breach is None:
                 return Reason(built, "economic", purpose.message, None, purpose.annual_benefit)
             return Reason(built, "outage", purpose.message, Violation(**purpose.breach))

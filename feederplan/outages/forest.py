@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -28,7 +28,9 @@ class Forest:
     def of(cls, wiring: Wiring, states: Sequence[Switching]) -> Self:
         """At most `most_states(wiring)`."""
         circuit = wiring.circuit_in(states[0]) if len(states) == 1 else _copies(wiring, states)
-        return cls(wiring, states, radial_grid(replace(circuit, **_numbered(len(circuit)))))
+        # Each junction as a bus of its own, so that the grid's buses tell the junctions.
+        each = np.arange(len(circuit))
+        return cls(wiring, states, radial_grid(replace(circuit, buses=each, junction=each)))
 
     @cached_property
     def junction(self) -> Ints:
@@ -76,19 +78,11 @@ def most_states(wiring: Wiring) -> int:
     return max(1, NODES_AT_ONCE // len(wiring.circuit)) if is_plain else 1
 
 
-def _numbered(size: int) -> dict[str, Ints]:
-    """Each junction as a bus of its own, so that the grid's buses tell the junctions."""
-    return {"buses": np.arange(size), "junction": np.arange(size)}
-
-
 def _copies(wiring: Wiring, states: Sequence[Switching]) -> Circuit:
     circuit, count = wiring.circuit, len(states)
     ends = np.hstack([wiring.ends_in(state) for state in states])
     first = np.repeat(len(circuit) * np.arange(count), len(circuit.branches))
-    tiled = ("shift", "true_ends", "source_vm_pu", "source_angle", "shunt", "fixed_injection")
-    return replace(
-        circuit,
-        branches=circuit.branches.take(np.tile(np.arange(len(circuit.branches)), count)),
-        ends=np.where(ends < 0, -1, ends + first),
-        **{name: np.tile(getattr(circuit, name), count) for name in (*tiled, "dependence")},
-    )
+    names = ("shift", "true_ends", "source_vm_pu", "source_angle", "shunt", "fixed_injection")
+    tiled: dict[str, Any] = {n: np.tile(getattr(circuit, n), count) for n in (*names, "dependence")}
+    branches = circuit.branches.take(np.tile(np.arange(len(circuit.branches)), count))
+    return replace(circuit, branches=branches, ends=np.where(ends < 0, -1, ends + first), **tiled)

@@ -74,7 +74,9 @@ class Faults:
         is_fed = zones.fed()
         is_live = (gear.faults >= 0) & is_fed[gear.faults] & (gear.failures_per_year > 0)
         at, rate, repair_h = (
-            each[is_live] for each in (gear.faults, gear.failures_per_year, gear.repair_h)
+            gear.faults[is_live],
+            gear.failures_per_year[is_live],
+            gear.repair_h[is_live],
         )
         faulted, first, of_fault = np.unique(zones.part[at], return_index=True, return_inverse=True)
         areas, of_zone = np.unique(trips.part[at[first]], return_inverse=True)
@@ -86,7 +88,7 @@ class Faults:
         waits = (chance * ~restored + (1 - chance) * ~isolated)[:, zones.part[gear.loads]]
         switching_h = np.minimum(setting.switching_h, repair_h)
         count, short, long = (
-            np.bincount(of_fault, rate * hours, len(faulted))
+            np.bincount(of_fault, rate * hours, len(faulted)).astype(float)
             for hours in (1, switching_h, repair_h - switching_h)
         )
         loads = in_service(self.judge.wiring.net, "load")

@@ -13,7 +13,15 @@ from scipy import sparse
 from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence, rank
 from feederplan.grid.columns import flags, numbers
 from feederplan.outages.wiring import Wiring
-from feederplan.series import HOURS_PER_YEAR, Profiles, Setpoints, in_service
+from feederplan.rules.flexible_loads import FlexibleLoads
+from feederplan.series import (
+    HOURS_PER_YEAR,
+    Profiles,
+    Realisation,
+    Setpoints,
+    in_service,
+    undispatched,
+)
 from feederplan.study import Study
 from feederplan.study.measure_tables import Storage
 from feederplan.study.outage_tables import Security
@@ -21,6 +29,7 @@ from feederplan.study.planning_tables import Uncertainty, budget_count
 
 ELEMENTS = ("load", "sgen", "storage")
 LOAD, SGEN, STORAGE = range(3)
+LEVELS = 20  # of caps that share a shape, in the search for critical steps. More take more memory.
 
 
 @dataclass(frozen=True)
@@ -34,6 +43,7 @@ class Loads:
     p_shape: Ints
     q_shape: Ints
     rating: Floats  # of a generator
+    most_mw: Floats  # of a load that is dimmed or capped
     support_mw: Floats  # what storage gives
     shapes: Floats  # steps by shapes
     steps: Ints  # of the series, for each row of `shapes`
@@ -77,6 +87,9 @@ class Loads:
             p_shape=np.nan_to_num(p_shape, nan=profiles.new_pv).astype(int),
             q_shape=np.nan_to_num(q_shape, nan=profiles.new_pv).astype(int),
             rating=np.pad(numbers(sgens, "p_mw").clip(0), (len(loads), len(units))),
+            most_mw=np.append(
+                _most_mw(study, wiring.net), np.full(len(sgens) + len(units), np.inf)
+            ),
             support_mw=np.pad(_support_mw(study, units), (len(loads) + len(sgens), 0)),
             shapes=profiles.shapes,
             steps=np.arange(steps),
@@ -87,6 +100,21 @@ class Loads:
     def at_steps(self, steps: Ints) -> Self:
         """Of the whole series, only these."""
         return replace(self, shapes=self.shapes[steps], steps=steps, hours=self.hours[steps])
+
+    def flattened(self) -> Self:
+        """With a shape of its own for the loads that are capped, each at about its cap."""
+        size, peak = self.size.real, self.shapes.max(axis=0)[self.p_shape]
+        capped = np.flatnonzero((size * peak > self.most_mw) & (size > 0))
+        level = np.ceil(LEVELS * self.most_mw[capped] / (size * peak)[capped]).astype(int)
+        (shape, level), own = np.unique([self.p_shape[capped], level], axis=1, return_inverse=True)
+        flat = np.minimum(self.shapes[:, shape], self.shapes.max(axis=0)[shape] * level / LEVELS)
+        p_shape = self.p_shape.copy()
+        p_shape[capped] = self.shapes.shape[1] + own
+        return (
+            replace(self, shapes=np.hstack([self.shapes, flat]), p_shape=p_shape)
+            if len(capped)
+            else self
+        )
 
     def by_shape(self, size: int) -> Complexes:
         """Junctions by shapes. Times the shapes at a step, it is what the junctions draw."""
@@ -132,7 +160,8 @@ class Loads:
         `effect` is that of a MW (real) and a Mvar (imaginary) more, and broadcasts to the result.
         """
         at = self.shapes[rows].T
-        p_mw = self.size.real[:, None] * at[self.p_shape]
+        most_mw = self.most_mw[:, None]
+        p_mw = np.minimum(self.size.real[:, None] * at[self.p_shape], most_mw)
         q_mvar = self.size.imag[:, None] * at[self.q_shape]
         effect = np.broadcast_to(effect, p_mw.shape)
         parts = (p_mw, effect.real), (q_mvar, effect.imag), (p_mw, effect.real)
@@ -140,6 +169,8 @@ class Loads:
             self._families, parts, strict=True
         ):
             width = np.abs(power) * (self.kind == kind)[:, None]
+            if power is p_mw and shared + share:
+                width = np.minimum(width, (most_mw - power) / min(filter(None, (shared, share))))
             is_off = np.zeros(power.shape, bool)
             for members, budget in budgets if share else ():
                 worth = (np.abs(gain) * width)[members].T
@@ -149,17 +180,13 @@ class Loads:
             error = np.sign(gain) * width * (shared + share * is_off)
             room = (self.rating[:, None] + power).clip(0) if kind == SGEN else np.inf
             power += np.maximum(error, -room)
-        return p_mw - self.support_mw[:, None] + 1j * q_mvar
+        return np.minimum(p_mw, most_mw) - self.support_mw[:, None] + 1j * q_mvar
 
     def setpoints(self, net: pandapowerNet, drawn: Complexes) -> Setpoints:
         """Taps and capacitors stay as they are in the network."""
         load, sgen, storage = (drawn[self.kind == kind] for kind in range(3))
-        positions = (
-            numbers(in_service(net, element), column)[:, None].repeat(drawn.shape[1], axis=1)
-            for element, column in (("trafo", "tap_pos"), ("shunt", "step"))
-        )
         powers = load.real, load.imag, -sgen.real, -sgen.imag, storage.real, storage.imag
-        return Setpoints(*powers, -sgen.real, *positions)
+        return undispatched(net, Realisation(*powers))
 
     @cached_property
     def _families(self) -> list[tuple[int, float, float, list[tuple[Bools, int]]]]:
@@ -185,7 +212,21 @@ def lasting_mw_per_mwh(study: Study) -> float:
 
 
 def _power(table: pd.DataFrame) -> Complexes:
-    return (numbers(table, "p_mw") + 1j * numbers(table, "q_mvar")) * numbers(table, "scaling")
+    power = numbers(table, "p_mw") + 1j * numbers(table, "q_mvar")
+    return np.asarray(power * numbers(table, "scaling"), complex)
+
+
+def _most_mw(study: Study, net: pandapowerNet) -> Floats:
+    """An outage may come at any hour, so only a cap that always holds counts."""
+    loads = in_service(net, "load").index
+    most = np.full(len(loads), np.inf)
+    if study.security and study.security.dimming:
+        flexible = FlexibleLoads.of(study, net)
+        most[flexible.row[~flexible.may_advance]] = flexible.floor_mw[~flexible.may_advance]
+    for each in study.flexibility.connections if study.flexibility else ():
+        own = (loads == each.load) & (each.hours is None)
+        most[own] = np.minimum(most[own], each.max_kw / 1e3)
+    return most
 
 
 def _support_mw(study: Study, units: pd.DataFrame) -> Floats:

@@ -12,6 +12,7 @@ from scipy import sparse
 from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.grid.power_flow import PowerFlowResult
 from feederplan.grid.windings import star_points
+from feederplan.outages.critical_steps import StepSearch
 from feederplan.outages.emergency import LIMITS, Emergency
 from feederplan.outages.forest import Forest, most_states
 from feederplan.outages.loads import Loads
@@ -20,7 +21,6 @@ from feederplan.series import Profiles
 from feederplan.study import Study
 from feederplan.study.outage_tables import Security
 
-FEW_STEPS = 6  # up to so many are all solved; of more, the two worst for each limit
 NEAR = 0.97  # of the worst place in a linear estimate. Losses may make one this near the worst.
 COLLAPSE = 100.0  # the use of a state whose power flow has no solution
 ROUNDING = 1e-9
@@ -77,6 +77,11 @@ class Judge:
     def to_junctions(self) -> sparse.csr_array:
         return self.loads.to_junctions(len(self.wiring.circuit))
 
+    @cached_property
+    def _steps(self) -> StepSearch:
+        flat = self.loads.flattened()
+        return StepSearch(flat.shapes, flat.by_shape(len(self.wiring.circuit)))
+
     def strains(self, states: Sequence[Switching]) -> list[Strain]:
         batches = in_batches(states, most_states(self.wiring))
         return [found for some in batches for found in self._strains(Forest.of(self.wiring, some))]
@@ -84,7 +89,7 @@ class Judge:
     def _strains(self, forest: Forest) -> list[Strain]:
         """First with all elements off their forecast at once, which is the worst that can be."""
         ways, size = self.loads.directions, len(self.wiring.circuit)
-        rows = self._critical_rows(forest).repeat(len(ways), axis=1)
+        rows = self._steps.critical(forest, self.is_limited).repeat(len(ways), axis=1)
         effect = np.tile(ways, rows.size // len(ways))
         pairs, column = np.unique(np.array([rows.ravel(), effect]), axis=1, return_inverse=True)
         drawn = self.loads.drawn(pairs[0].real.astype(int), pairs[1], in_budget=False)
@@ -163,57 +168,3 @@ class Judge:
             drawn[:, column].copy(),
             *figures,
         )
-
-    def _critical_rows(self, forest: Forest) -> Ints:
-        """States by a few rows of the shapes: those that a linear estimate finds worst."""
-        shapes, grid = self.loads.shapes, forest.grid
-        if len(shapes) <= FEW_STEPS:
-            return np.tile(np.arange(len(shapes)), (len(forest.states), 1))
-        flows = grid.flows(self._by_shape[forest.junction])
-        drops = grid.nodal(grid.z.real[:, None] * flows.real + grid.z.imag[:, None] * flows.imag)
-        # What flows with no load, from cables and capacitors, and what it does to the voltages.
-        idle = forest.flow(np.zeros((len(grid), 1), complex))[0]
-        use = self._use(forest, idle)[..., 0]
-        slope = self.limits.use(np.zeros(1), np.zeros(1)) - self.limits.use(np.ones(1), np.zeros(1))
-        rating = grid.rating_to * self.limits.loading_percent / 100
-        limited = self.is_limited[forest.junction][:, None]
-        forms = (
-            (flows / rating[:, None], idle.s_series[:, 0] / rating),
-            (drops * slope[1] * limited, use[1]),
-            (drops * slope[2] * limited, use[2]),
-        )
-        return np.array(
-            [
-                [row for by, at in forms for row in self._peaks(by[nodes], at[nodes])]
-                for nodes in forest.nodes
-            ]
-        )
-
-    def _peaks(self, by_shape: np.ndarray, offset: np.ndarray) -> Ints:
-        """The two rows of the shapes at which the greatest of these linear forms is greatest."""
-        shapes, (middle, half, telling) = self.loads.shapes, self._ranges
-        size = np.abs if np.iscomplexobj(by_shape) else np.asarray
-        most = size(by_shape @ middle + offset) + np.abs(by_shape) @ half
-        known = size(by_shape @ shapes[telling].T + offset[:, None]).max()
-        kept = np.flatnonzero(most >= known - ROUNDING)
-        kept = kept[np.unique(np.round(by_shape[kept], 9), axis=0, return_index=True)[1]]
-        values = by_shape[kept].real @ shapes.T + offset[kept, None].real
-        if np.iscomplexobj(by_shape):
-            values = values**2 + (by_shape[kept].imag @ shapes.T + offset[kept, None].imag) ** 2
-        return np.argpartition(-values.max(axis=0), 2)[:2]
-
-    @cached_property
-    def _by_shape(self) -> Complexes:
-        return self.loads.by_shape(len(self.wiring.circuit))
-
-    @cached_property
-    def _ranges(self) -> tuple[Floats, Floats, Ints]:
-        """The middle and half the width of each shape, and the rows of a few extremes."""
-        shapes = self.loads.shapes
-        lowest, highest, total = (
-            shapes.min(axis=0),
-            shapes.max(axis=0),
-            self._by_shape.real.sum(axis=0),
-        )
-        telling = np.array([(shapes @ total).argmin(), (shapes @ total).argmax()])
-        return (highest + lowest) / 2, (highest - lowest) / 2, telling

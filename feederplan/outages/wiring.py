@@ -20,7 +20,7 @@ from feederplan.grid.branches import ELEMENTS, ENDS, LINE, SWITCH, TRAFO
 from feederplan.grid.circuit import Circuit, banks_together, conducts, read_circuit
 from feederplan.grid.columns import element_name, flags, numbers, one_of
 from feederplan.grid.tree import components
-from feederplan.grid.windings import windings
+from feederplan.grid.windings import star_points, windings
 from feederplan.study.outage_tables import Security
 
 Route: TypeAlias = tuple[str, int, int]  # "between" and two junctions, or a tie's element, id and 0
@@ -88,7 +88,7 @@ class Wiring:
         """Of each row."""
         pairs = np.sort(self.circuit_in(Switching()).ends, axis=0).T.tolist()
         return [
-            ("between", *pair) if self.is_closed[row] else (*self.element(row), 0)
+            ("between", pair[0], pair[1]) if self.is_closed[row] else (*self.element(row), 0)
             for row, pair in enumerate(pairs)
         ]
 
@@ -108,11 +108,8 @@ class Wiring:
     def rows(self, kind: Ints, index: Ints) -> Ints:
         """The rows of these elements. They stand by kind, and then by id."""
         branches = self.circuit.branches
-        keys = [
-            (kinds.astype(np.int64) << 56) + ids
-            for kinds, ids in ((branches.kind, branches.index), (kind, index))
-        ]
-        return np.searchsorted(*keys)
+        known = (branches.kind.astype(np.int64) << 56) + branches.index
+        return np.searchsorted(known, (kind.astype(np.int64) << 56) + index)
 
     def row_of(self, element: str, index: int) -> int:
         return int(self.rows(np.array(ELEMENTS.index(element)), np.array(index)))
@@ -182,7 +179,7 @@ class Wiring:
     def switched(self, state: Switching) -> pandapowerNet:
         """The network in this state. It shares all tables but those that are switched."""
         net = copy.copy(self.net)
-        for table in ("line", "trafo", "switch"):
+        for table in ("bus", "line", "trafo", "switch"):
             net[table] = net[table].copy()
         for element, index in map(self.element, state.closed):
             if element == "switch":
@@ -193,6 +190,9 @@ class Wiring:
                 net.switch.loc[own, "closed"] = True
         for element, index in map(self.element, (*state.failed, *state.opened)):
             net[element].at[index, "closed" if element == "switch" else "in_service"] = False
+            if element == "trafo" and index in self._units.index:  # its star point stands for it
+                stars = star_points(net).intersection(net.trafo.loc[index, list(ENDS[element])])
+                net.bus.loc[stars, "in_service"] = False
         return net
 
 

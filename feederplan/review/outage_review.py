@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from feederplan.arrays import Floats
 from feederplan.data_contracts.outage_outputs import OUTAGES, RELIABILITY
 from feederplan.errors import Finding, InputError, has_errors, input_error
 from feederplan.files.access import file_name
@@ -120,7 +121,7 @@ def _of_run(source: str, overrides: Sequence[str]) -> _Subject:
 
 def _planning_periods(plan: Published, periods: pd.DataFrame) -> Profiles:
     """The run's forecast, with a shape for each element."""
-    net, given, shapes, follows = plan.limits.net, plan.forecast, [], []
+    net, given, shapes, follows = plan.limits.net, plan.forecast, list[Floats](), []
     for element, column, power in (
         ("load", "p_mw", given.load_p_mw),
         ("load", "q_mvar", given.load_q_mvar),

@@ -76,14 +76,12 @@ class Cutter:
         return cuts
 
     def of_losses(self, price: Floats) -> tuple[Cut, Cut]:
-        """What the sources give beyond the demand, at a price for each column."""
+        """What the sources give beyond the demand, at a price for each column. No storage runs."""
         state = self.state
         estimate, bound = self._cuts(self._no_form(), 1.0, price)
         drawn = (state.demand - state.grid.fixed_injection[:, None]).real.sum(axis=0) @ price
-        no_storage = np.zeros_like(state.site_mw)
-        return (
-            replace(estimate.shifted(float(state.flow.loss_mw @ price)), by_mw=no_storage),
-            replace(bound.shifted(bound.at_design - drawn), by_mw=no_storage),
+        return estimate.shifted(float(state.flow.loss_mw @ price)), bound.shifted(
+            bound.at_design - drawn
         )
 
     def _no_form(self) -> Form:
@@ -100,6 +98,8 @@ class Cutter:
         upper, lower = (most[own] for most in state.most_current)
         above = abs(flow.s_from[node, 0]) / flow.vm_pu[state.grid.tree.above[node], 0]
         below = abs(flow.s_to[node, 0]) / flow.vm_pu[node, 0]
+        series: Complexes
+        shunt: Complexes
         if above / upper[present][0] > below / lower[present][0]:
             series, shunt, most = (
                 ports.ratio * (1 + ports.y_from * ports.z),
@@ -107,7 +107,7 @@ class Cutter:
                 upper,
             )
         else:
-            series, shunt, most = np.ones_like(ports.z), -ports.y_to, lower
+            series, shunt, most = np.ones(ports.z.shape, complex), -ports.y_to, lower
         scale, cross = most[present][0] ** -2, 2 * series * shunt.conj()
         form.current[own], form.v[own] = scale * np.abs(series) ** 2, scale * np.abs(shunt) ** 2
         form.p[own], form.q[own] = scale * cross.real, scale * cross.imag
@@ -142,7 +142,7 @@ class Cutter:
         """By power and by squared voltage, at the point."""
         power, v = (each[self.state.node] for each in self._point)
         by_power = form.p + 1j * form.q + 2 * form.current * power / v
-        return by_power, form.v - form.current * np.abs(power / v) ** 2
+        return np.asarray(by_power, complex), form.v - form.current * np.abs(power / v) ** 2
 
     def _multipliers(self, own: Form, at_source: float) -> tuple[Complexes, Floats]:
         """Those that leave the present options' terms without a slope."""

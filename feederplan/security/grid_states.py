@@ -55,8 +55,8 @@ def grid_state(
     """The demand and the band are by junction. `failed` is a route with one of its circuits."""
     wiring, grid, junction = forest.wiring, forest.grid, forest.junction
     node_of = np.full(len(offers.routes), -1)
-    for node in np.flatnonzero(~grid.is_source).tolist():
-        node_of[offers.route_of(wiring, forest.row[node])] = node
+    fed = np.flatnonzero(~grid.is_source)
+    node_of[[offers.route_of(wiring, row) for row in forest.row[fed].tolist()]] = fed
     option, ports = np.arange(len(offers)), offers.ports
     if failed:
         others, (left, left_ports) = offers.route != failed[0], offers.left_of(*failed)

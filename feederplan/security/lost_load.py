@@ -54,9 +54,8 @@ class Remedies:
         may_get &= np.isin(index, case.net.line.index) | np.isin(index, case.candidates.index)
         joints = np.tile(may_get, 2) & (gear.device == SOLID) & (gear.joints[0] >= 0)
         ties = wiring.is_tie & is_line & np.isin(index, new)
-        return cls(
-            case, net, faults, *(tuple(np.flatnonzero(each).tolist()) for each in (ties, joints))
-        )
+        rows, ends = (tuple(np.flatnonzero(each).tolist()) for each in (ties, joints))
+        return cls(case, net, faults, rows, ends)
 
     @property
     def setting(self) -> Reliability:

@@ -158,8 +158,10 @@ class Master:
         np.maximum.at(dearest, offers.route, offers.annual_cost)
         most_storage = offers.reserves.annual(np.full(len(storage), offers.reserves.most_mw))
         penalty = may_give_up * (1 + 2 * (dearest.sum() + most_storage))
-        terms = (offers.annual_cost, chosen), (1, lost), (penalty, skipped), *costs
-        return _Model(algebra.minimise(*terms), storage, is_open, skipped, penalty)
+        program = algebra.minimise(
+            (offers.annual_cost, chosen), (1, lost), (penalty, skipped), *costs
+        )
+        return _Model(program, storage, is_open, skipped, penalty)
 
     def _add_able(
         self, rows: "_Rows", ways: Iterable[Hashable], taken: dict[Hashable, int]

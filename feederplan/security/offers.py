@@ -105,6 +105,10 @@ class Offers:
         return len(self.route)
 
     @property
+    def has_any(self) -> bool:
+        return len(self) > len(self.routes) or len(self.reserves.bus) > 0
+
+    @property
     def nothing(self) -> Design:
         return Design(self.upgrade == AS_IT_IS, np.zeros(len(self.reserves.bus)))
 
@@ -138,8 +142,16 @@ class Offers:
         return float(self.annual_cost @ design.chosen) + self.reserves.annual(design.storage_mw)
 
     def route_of(self, wiring: Wiring, row: int) -> int:
-        """Of a row of the network with any design."""
-        return self.routes[wiring.routes[row]]
+        """Of a row of any plan's network; -1 for a branch that it puts in, such as a regulator."""
+        beside = (
+            self._route_of.get(wiring.element(each)) for each in wiring.rows_of[wiring.routes[row]]
+        )
+        return next((route for route in beside if route is not None), -1)
+
+    @cached_property
+    def _route_of(self) -> dict[tuple[str, int], int]:
+        rows = enumerate(self.wiring.rows_of.values())
+        return {self.wiring.element(row): route for route, own in rows for row in own}
 
     def unbuilt(self, design: Design) -> Ints:
         """The candidates' ids."""
@@ -156,8 +168,8 @@ class Offers:
         ties = [index for element, index, _ in self.routes if element == "line"]
         works = self.upgrades.works[lambda rows: rows.option.isin(taken)]
         # Both stand by element, and then by option.
-        old = works.sort_values("element", kind="stable").element_index.tolist()
-        investments = list(_in_one_row(net, zip(old, investments, strict=True), ties))
+        old = works.sort_values("element", kind="stable").reindex(columns=["element_index"])
+        investments = list(_in_one_row(net, zip(old.element_index, investments, strict=True), ties))
         new = self.case.candidates.index.intersection(ties).difference(self.unbuilt(design))
         investments += [tie_investment(self.case, line) for line in new]
         return net, [*investments, *self.reserves.build(net, design.storage_mw)]

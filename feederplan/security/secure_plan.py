@@ -19,8 +19,9 @@ from feederplan.plan import Plan, Round
 from feederplan.planning.expansion.sequential_lp import Deadline
 from feederplan.planning.planner import make_plan
 from feederplan.runner import Runner
+from feederplan.security.fixed_works import has_one_layout, in_layout
 from feederplan.security.lost_load import Remedies
-from feederplan.security.securing import Securing, has_one_layout, in_layout
+from feederplan.security.securing import Securing
 from feederplan.series import Periods
 
 log = logging.getLogger(__name__)
@@ -104,7 +105,7 @@ def _with_lost_load(
         investments=(*plan.investments, *purposes),
         purposes={
             **plan.purposes,
-            **{(b.element, b.element_index): why for b, why in purposes.items()},
+            **{(b.kind, b.element_index): why for b, why in purposes.items()},
         },
         lower_bound=lower,
         upper_bound=upper,

@@ -116,7 +116,7 @@ class Trials:
         self, judge: Judge, design: Design, key: tuple[int, int], outage: Outage, is_leading: bool
     ) -> None:
         offers, wiring, (route, circuit) = self.offers, judge.wiring, key
-        options = np.flatnonzero(offers.route == route)
+        options: Ints = np.flatnonzero(offers.route == route)
         if circuit != WHOLE:
             options = offers.left_of(route, circuit)[0]
         elif not (self.security.whole_route and wiring.circuit.branches.kind[outage.row] == LINE):
@@ -139,11 +139,11 @@ class Trials:
         best = [way for way in ways if not new_ties(way)][:ESTIMATED_WAYS]
         best += [way for way in ways if new_ties(way)][: 4 * ESTIMATED_WAYS]
         for way in ways:
-            switched = (way.state.closed, way.state.opened)
-            name = (
-                key,
-                *(frozenset(offers.route_of(wiring, row) for row in rows) for rows in switched),
+            closed, opened = (
+                frozenset(offers.route_of(wiring, row) for row in rows)
+                for rows in (way.state.closed, way.state.opened)
             )
+            name = key, closed, opened
             is_best = (
                 any(way is other for other in best) or name in masters[0].requirements[key].ways
             )

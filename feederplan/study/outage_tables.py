@@ -37,6 +37,8 @@ class Security(Section):
     """What storage does in an outage. With `"discharging"`, new storage may meet outages."""
     storage_h: Positive = 4
     """For how long discharging storage must keep up its power, starting full."""
+    dimming: bool = False
+    """Whether the loads of `flexibility.dimming` stay at their floor until the repair."""
 
     @model_validator(mode="after")
     def _band_in_order(self) -> Self:

@@ -34,6 +34,8 @@ def _security(study: Study, security: Security, net: pandapowerNet) -> Iterator[
         yield Finding("info", message, "line")
     if not (security.lines or security.transformers):
         yield Finding("warning", "[security] has no effect, since no line or transformer may fail")
+    if security.dimming and not (study.flexibility and study.flexibility.dimming):
+        yield Finding("warning", "security.dimming has no effect without flexibility.dimming")
     limits, normal = Emergency.of(study), study.limits
     for key, is_tighter in (
         ("vm_min_pu", limits.vm_min_pu > normal.vm_min_pu),
