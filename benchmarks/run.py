@@ -23,6 +23,7 @@ PARTS = (
     "scaling",
     "rural",
     "rural-mvlv",
+    "outages",
 )
 
 
@@ -38,6 +39,7 @@ def main() -> None:
     os.environ.update(ONE_THREAD)  # before NumPy is imported
 
     import modelling
+    import outages
     import partition
     import planning
     import power_flow
@@ -58,6 +60,7 @@ def main() -> None:
             "scaling": lambda: planning.ten_times(repeats),
             "rural": lambda: whole_job.measure("simbench/rural-mv.toml", repeats),
             "rural-mvlv": lambda: whole_job.measure("simbench/rural-mvlv.toml", repeats),
+            "outages": lambda: outages.measure(repeats),
         }
         for part in arguments.parts or PARTS:
             figures = measures[part]()

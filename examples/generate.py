@@ -63,6 +63,25 @@ VALLEY_CANDIDATES = [
     ("Newfield West", "Newfield Centre"),
     ("Newfield Centre", "Newfield East"),
 ]
+# As `VALLEY`, with the customers in place of PV.
+RING = [
+    ("Substation", 0.0, 0.0, None, None, 0, 0),
+    ("North Gate", 0.5, 0.7, "Substation", "cable 150", 700, 310),
+    ("Hospital", 1.4, 1.1, "North Gate", "cable 95", 900, 1),
+    ("Terraces", 2.3, 1.0, "Hospital", "cable 150", 600, 420),
+    ("Waterworks", 3.0, 0.4, "Terraces", "cable 95", 400, 1),
+    ("South Gate", 0.6, -0.6, "Substation", "cable 150", 600, 280),
+    ("Cold Store", 1.6, -0.9, "South Gate", "cable 95", 1100, 3),
+    ("Harbour", 2.6, -0.6, "Cold Store", "cable 150", 700, 150),
+    ("Hill Farm", 2.4, 2.2, "Terraces", "overhead 70", 150, 12),
+    ("Ridge", 3.4, 2.7, "Hill Farm", "overhead 70", 200, 90),
+    ("Mill Village", 3.9, 1.4, "Ridge", "overhead 70", 450, 240),
+]
+RING_OPEN_POINT = ("Waterworks", "Harbour", "cable 95")
+RING_CANDIDATES = [
+    ("Waterworks", "Mill Village", "cable 95"),
+    ("Harbour", "Mill Village", "cable 95"),
+]
 SOLAR_33_PV_MW = {8: 0.5, 13: 0.7, 17: 0.9, 20: 0.6, 23: 0.8, 28: 0.6, 31: 0.9}
 
 
@@ -104,32 +123,56 @@ def four_weeks() -> pd.DataFrame:
     return profiles(days, np.minimum(clearness, 1), seed=3)
 
 
+def lines_of(buses: pd.DataFrame, routes: list[tuple[str, str, str]]) -> pd.DataFrame:
+    by_name, rows = buses.set_index("name"), []
+    for start, end, conductor in routes:
+        first, second = by_name.loc[start], by_name.loc[end]
+        length_km = round(DETOUR * np.hypot(first.x - second.x, first.y - second.y), 2)
+        rows.append((f"{start} - {end}", first.bus, second.bus, length_km, *CONDUCTORS[conductor]))
+    columns = ["name", "from_bus", "to_bus", "length_km", *CONDUCTOR_COLUMNS]
+    return pd.DataFrame(rows, columns=columns)
+
+
 def valley() -> dict[str, pd.DataFrame]:
     """The demo's 10 kV network: a town, a weak glen, a sunny south and a district to connect."""
     columns = ["name", "x", "y", "fed_by", "conductor", "load_kw", "pv_kw"]
     buses = pd.DataFrame(VALLEY, columns=columns).rename_axis("bus").reset_index()
-    by_name = buses.set_index("name")
-
-    def lines(routes: list[tuple[str, str, str]]) -> pd.DataFrame:
-        rows = []
-        for start, end, conductor in routes:
-            first, second = by_name.loc[start], by_name.loc[end]
-            length_km = round(DETOUR * np.hypot(first.x - second.x, first.y - second.y), 2)
-            rows.append(
-                (f"{start} - {end}", first.bus, second.bus, length_km, *CONDUCTORS[conductor])
-            )
-        return pd.DataFrame(
-            rows, columns=["name", "from_bus", "to_bus", "length_km", *CONDUCTOR_COLUMNS]
-        )
-
     fed, loads, pv = buses.dropna(), buses[buses.load_kw > 0], buses[buses.pv_kw > 0]
     load_mw = loads.load_kw / 1000
     return {
         "bus": buses[["bus", "name", "x", "y"]].assign(vn_kv=10.0),
-        "line": lines(list(zip(fed.fed_by, fed.name, fed.conductor, strict=True))),
+        "line": lines_of(buses, list(zip(fed.fed_by, fed.name, fed.conductor, strict=True))),
         "load": loads[["name", "bus"]].assign(p_mw=load_mw, q_mvar=0.3 * load_mw),
         "sgen": pv[["name", "bus"]].assign(p_mw=pv.pv_kw / 1000),
-        "candidates": lines([(*ends, "cable 95") for ends in VALLEY_CANDIDATES]),
+        "candidates": lines_of(buses, [(*ends, "cable 95") for ends in VALLEY_CANDIDATES]),
+    }
+
+
+def open_ring() -> dict[str, pd.DataFrame]:
+    """Two 10 kV feeders with an open point between their ends, and a long stub in the hills."""
+    columns = ["name", "x", "y", "fed_by", "conductor", "load_kw", "customers"]
+    buses = pd.DataFrame(RING, columns=columns).rename_axis("bus").reset_index()
+    fed, loads = buses.dropna(), buses[buses.load_kw > 0]
+    routes = [*zip(fed.fed_by, fed.name, fed.conductor, strict=True), RING_OPEN_POINT]
+    lines = lines_of(buses, routes).rename_axis("id").reset_index()
+    is_overhead = pd.Series([conductor.startswith("overhead") for *_, conductor in routes])
+    # Cables have a switch at each end. The overhead line has only a fuse where it starts.
+    ends = lines[~is_overhead].melt("id", ["from_bus", "to_bus"], value_name="bus")
+    ends = pd.concat([ends, lines[is_overhead].head(1).rename(columns={"from_bus": "bus"})])
+    kind = np.select([ends.bus == 0, is_overhead[ends.id].to_numpy()], ["breaker", "fuse"], "LBS")
+    is_open = (ends.id == lines.id.iloc[-1]) & (ends.variable == "to_bus")
+    switches = {"line": ends.id, "bus": ends.bus, "type": kind, "closed": ~is_open}
+    rates = {"element": "line", "id": lines.id[is_overhead], "repair_h": 6}
+    rates["failures_per_year"] = 0.12 * lines.length_km[is_overhead]
+    customers = {"element": "load", "id": loads.bus, "customers": loads.customers.astype("Int64")}
+    load_mw = loads.load_kw / 1000
+    return {
+        "network/bus": buses[["bus", "name", "x", "y"]].assign(vn_kv=10.0),
+        "network/line": lines.assign(type=np.where(is_overhead, "ol", "cs")),
+        "network/load": loads[["bus"]].assign(id=loads.bus, p_mw=load_mw, q_mvar=0.3 * load_mw),
+        "network/switch": pd.DataFrame(switches).sort_values("line", kind="stable"),
+        "candidates": lines_of(buses, RING_CANDIDATES),
+        "components": pd.concat([pd.DataFrame(rates), pd.DataFrame(customers)]),
     }
 
 
@@ -156,10 +199,11 @@ def tables() -> dict[Path, pd.DataFrame]:
         solar / "profiles.csv": four_days(),
         **{solar / "network" / f"{name}.csv": table for name, table in solar_33().items()},
         Path("examples/paper-35/profiles.csv"): four_days(),
+        **{Path(f"examples/open-ring/{name}.csv"): table for name, table in open_ring().items()},
     }
 
 
 if __name__ == "__main__":
     for path, table in tables().items():
-        (ROOT / path).parent.mkdir(exist_ok=True)
+        (ROOT / path).parent.mkdir(parents=True, exist_ok=True)
         table.round(4).to_csv(ROOT / path, index=False, lineterminator="\n")

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, depth_first_order
 
 from feederplan.arrays import Bools, Ints
 
@@ -89,23 +89,16 @@ def depth_first(size: int, edges: Ints, roots: Ints) -> tuple[Ints, Tree]:
 
     `edges` has two rows. Those that close a loop are left out, and their order does not matter.
     """
-    neighbours: list[list[int]] = [[] for _ in range(size)]
+    # A last vertex leads to the roots, and nothing else does.
     both = np.hstack([edges, edges[::-1]])
-    for vertex, other in both[:, np.argsort(-both[1])].T.tolist():
-        neighbours[vertex].append(other)
-    waiting = [(root, -1) for root in reversed(roots.tolist())]
-    seen = {root for root, _ in waiting}
-    vertices: list[int] = []
-    parents: list[int] = []
-    while waiting:
-        vertex, parent = waiting.pop()
-        for other in neighbours[vertex]:
-            if other not in seen:
-                seen.add(other)
-                waiting.append((other, len(vertices)))
-        vertices.append(vertex)
-        parents.append(parent)
-    return np.array(vertices), Tree(np.array(parents))
+    both = both[:, ~np.isin(both[1], roots)]
+    starts, ends = both[:, np.lexsort(both[::-1])]
+    first = np.append(np.searchsorted(starts, np.arange(size + 1)), len(ends) + len(roots))
+    entries = np.ones(first[-1]), np.append(ends, roots).astype(np.int32), first.astype(np.int32)
+    order, before = depth_first_order(sparse.csr_array(entries, (size + 1, size + 1)), size)
+    vertices, node = order[1:].astype(int), np.full(size + 1, -1)
+    node[vertices] = np.arange(len(vertices))
+    return vertices, Tree(node[before[vertices]])
 
 
 def components(size: int, edges: Ints) -> Ints:

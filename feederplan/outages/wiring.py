@@ -125,17 +125,22 @@ class Wiring:
         return windings(self.net).unit
 
     def outages(self, security: Security) -> dict[int, Switching]:
-        """By each row that may fail, all that is then out."""
+        """By each row that may fail, all that is then out. A whole route stands under its first."""
         branches, listed = self.circuit.branches, np.zeros(len(self.is_tie), bool)
         for kind, ids in ((LINE, security.lines), (TRAFO, security.transformers)):
             listed |= (branches.kind == kind) & (ids == "all" or np.isin(branches.index, ids))
         found = {}
         for rows in (self.rows_of[self.routes[r]] for r in np.flatnonzero(listed & self.is_closed)):
-            for row in (row for row in rows if branches.kind[row] <= TRAFO):
-                unit = self._whole_unit(row)
-                together = security.whole_route and branches.kind[row] == LINE
-                found[unit[0]] = Switching(rows if together else unit)
+            if self.fails_together(rows, security):
+                found[min(row for row in rows if listed[row])] = Switching(rows)
+                continue
+            for unit in (self._whole_unit(row) for row in rows if branches.kind[row] <= TRAFO):
+                found[unit[0]] = Switching(unit)
         return dict(sorted(found.items()))
+
+    def fails_together(self, rows: Sequence[int], security: Security) -> bool:
+        """Lines may share a trench or their poles. Transformers do not."""
+        return security.whole_route and bool((self.circuit.branches.kind[list(rows)] == LINE).all())
 
     def _whole_unit(self, row: int) -> tuple[int, ...]:
         """The windings of a three-winding transformer fail as one."""

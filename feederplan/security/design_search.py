@@ -1,11 +1,14 @@
 """The cheapest design that is secure, and a bound on every other: each a master with its cuts."""
 
 import logging
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 
 from feederplan.arrays import Bools
 from feederplan.planning.expansion.sequential_lp import Deadline
+from feederplan.security.master import Master
+from feederplan.security.offers import Offers
 from feederplan.security.trials import Trial, Trials
 from feederplan.solver.highs import Effort
 
@@ -30,7 +33,7 @@ def cheapest(trials: Trials, allowed: Bools, gap: float, deadline: Deadline) -> 
     """By the estimates. It goes on past the deadline until some design holds."""
     found: list[Found] = []
     is_large = len(trials.offers) > MANY_OPTIONS
-    gap = _within_reach(trials, gap) / 4
+    gap = _within_reach(trials.offers, gap) / 4
     for number in range(1, MOST_ROUNDS + 1):
         effort = Effort(gap, nodes=MOST_NODES, time_limit_s=max(deadline.left, 10))
         proposal = trials.estimates.closest(allowed, effort, is_quick=is_large)
@@ -49,7 +52,7 @@ def cheapest(trials: Trials, allowed: Bools, gap: float, deadline: Deadline) -> 
 
 def bounded(trials: Trials, best: Trial, gap: float, deadline: Deadline) -> tuple[float, Trial]:
     """A bound on the design and, in a passive network, its losses. It may find a better design."""
-    master, bounds, gap = trials.bounds, [0.0], _within_reach(trials, gap)
+    master, bounds, gap = trials.bounds, [0.0], _within_reach(trials.offers, gap)
     assert master is not None
 
     def cost(trial: Trial) -> float:
@@ -71,5 +74,11 @@ def bounded(trials: Trials, best: Trial, gap: float, deadline: Deadline) -> tupl
     return bounds[-1], best
 
 
-def _within_reach(trials: Trials, gap: float) -> float:
-    return max(gap, NEAR) if len(trials.offers) > MANY_OPTIONS else gap
+def quick_bound(master: Master, gap: float, deadline: Deadline) -> float:
+    """With no further cuts."""
+    effort = Effort(_within_reach(master.offers, gap) / 2, 0.0, MOST_NODES, deadline.left)
+    return bound if (bound := master.solve(effort).bound) < math.inf else 0.0
+
+
+def _within_reach(offers: Offers, gap: float) -> float:
+    return max(gap, NEAR) if len(offers) > MANY_OPTIONS else gap

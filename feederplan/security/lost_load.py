@@ -35,6 +35,7 @@ class Remedies:
     faults: Faults  # of the network with all the ties
     ties: tuple[int, ...]  # rows
     joints: tuple[int, ...]
+    has_free_ties: bool = False
     known: dict[tuple[Choice, bool], float] = field(default_factory=dict)
 
     @classmethod
@@ -75,6 +76,7 @@ class Remedies:
         ties = [
             tie_investment(self.case, self.line(at)).annual_cost for at in range(len(self.ties))
         ]
+        ties = [0.0] * len(ties) if self.has_free_ties else ties
         return ties + [annuity * self.setting.disconnector_capex] * len(self.joints)
 
     def ens_mwh(self, choice: Choice, *, has_limits: bool = True) -> float:

@@ -4,7 +4,6 @@ The plan without outages gives the layout and a first bound. If an outage fails 
 are chosen anew for the outages. Those that they need are then fixed, and all else is planned again.
 """
 
-import logging
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -24,8 +23,6 @@ from feederplan.security.lost_load import Remedies
 from feederplan.security.securing import Securing
 from feederplan.series import Periods
 
-log = logging.getLogger(__name__)
-
 OWN_LAYOUT = (
     "The lines to build and to switch were chosen for the normal state, and then made secure."
     " Another layout might need less for its outages, so the lower bound counts no outages."
@@ -44,18 +41,21 @@ def plan_for_outages(
     plan = plain = make_plan(case.with_study(deadline.left / 3), periods, clusters, runner)
     if not plain.holds:
         return plain
-    rounds = [replace(each, upper_bound=None) for each in plain.rounds]
+    rounds, securing = list(plain.rounds), None
+
+    def note_round(step: str) -> None:
+        """The cost of a plan that leaves something out is no upper bound."""
+        rounds[:] = [replace(each, upper_bound=None) for each in rounds]
+        rounds.append(Round(step, plan.lower_bound, plan.upper_bound, time.monotonic() - began))
+
     if _failing(case, plain.net, plain.clusters, runner):
-        plan = Securing(case, plain, runner, deadline).plan()
-        rounds.append(
-            Round("outages", plan.lower_bound, plan.upper_bound, time.monotonic() - began)
-        )
+        securing = Securing(case, plain, runner, deadline)
+        plan = securing.plan()
+        note_round("outages")
     if is_priced and plan.holds:
-        plan = _with_lost_load(case, plain, plan, runner, deadline)
-        rounds = [replace(each, upper_bound=None) for each in rounds]
-        rounds.append(
-            Round("lost load", plan.lower_bound, plan.upper_bound, time.monotonic() - began)
-        )
+        lower = _lost_load_bound(case, plain, plan, securing, deadline)
+        plan = _with_lost_load(case, plan, lower, runner, deadline)
+        note_round("lost load")
     if plan is plain:
         return plain
     notes = plan.notes if has_one_layout(case) else (*plan.notes, OWN_LAYOUT)
@@ -75,13 +75,13 @@ def _failing(
 
 
 def _with_lost_load(
-    case: Case, plain: Plan, plan: Plan, runner: Runner, deadline: Deadline
+    case: Case, plan: Plan, lower: float | None, runner: Runner, deadline: Deadline
 ) -> Plan:
     """Open ties and closed disconnectors change no power flow, so the rest of the plan stands."""
     remedies = Remedies.of(case, plan.net, plan.clusters)
     allowed = remedies.everything
     while True:
-        choice, own_bound = remedies.best(allowed, deadline)
+        choice = remedies.best(allowed, deadline)[0]
         net, purposes = remedies.built(choice)
         # A stub with a new tie is no stub, and its resupply must then hold the limits.
         ties = {at for at in choice if at < len(remedies.ties)}
@@ -90,23 +90,34 @@ def _with_lost_load(
             break
         allowed -= harmful
     assert plan.upper_bound is not None
-    upper, lower = plan.upper_bound + remedies.cost(choice), plan.lower_bound
-    if lower is not None and plain.lower_bound is not None and has_one_layout(case):
-        # Where other measures can help a transfer, the bound takes every transfer to hold.
-        is_fixed = not allowed_in(case.study)
-        if not (is_fixed and plan is plain and allowed == remedies.everything):
-            remedies = Remedies.of(case, in_layout(case, plain), plan.clusters)
-            own_bound = remedies.best(remedies.everything, deadline, has_limits=is_fixed)[1]
-        least_lost = remedies.lost(remedies.everything, has_limits=False)
-        lower = min(max(lower + least_lost, plain.lower_bound + own_bound), upper)
+    upper = plan.upper_bound + remedies.cost(choice)
+    own = {(built.kind, built.element_index): why for built, why in purposes.items()}
     return replace(
         plan,
         net=net,
         investments=(*plan.investments, *purposes),
-        purposes={
-            **plan.purposes,
-            **{(b.kind, b.element_index): why for b, why in purposes.items()},
-        },
-        lower_bound=lower,
+        purposes={**plan.purposes, **own},
+        lower_bound=None if lower is None else min(lower, upper),
         upper_bound=upper,
+    )
+
+
+def _lost_load_bound(
+    case: Case, plain: Plan, secure: Plan, securing: Securing | None, deadline: Deadline
+) -> float | None:
+    """A tie may serve both security and reliability, so its price counts with one or the other."""
+    if secure.lower_bound is None or plain.lower_bound is None or not has_one_layout(case):
+        return secure.lower_bound
+    remedies = Remedies.of(case, in_layout(case, plain), plain.clusters)
+    part = Deadline(deadline.seconds - deadline.left / 2)
+
+    def least(own: Remedies) -> float:
+        """Where other measures can help a transfer, every transfer is taken to hold."""
+        return own.best(own.everything, part, has_limits=not allowed_in(case.study))[1]
+
+    if securing is None or not remedies.ties:
+        return secure.lower_bound + least(remedies)
+    with_security = secure.lower_bound + least(replace(remedies, has_free_ties=True))
+    return max(
+        with_security, max(plain.lower_bound, securing.bound_with_free_ties()) + least(remedies)
     )

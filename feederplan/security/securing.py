@@ -24,10 +24,10 @@ from feederplan.planning.expansion.sequential_lp import Deadline
 from feederplan.planning.planner import cost_floor, make_plan
 from feederplan.rules.network_rules import NetworkRules
 from feederplan.runner import Runner
-from feederplan.security.design_search import Found, bounded, cheapest
+from feederplan.security.design_search import Found, bounded, cheapest, quick_bound
 from feederplan.security.fixed_works import Works, by_place, has_one_layout, in_layout, rest_of
 from feederplan.security.master import Master
-from feederplan.security.offers import AS_IT_IS, Offers, taken_back, without_lines
+from feederplan.security.offers import AS_IT_IS, BUILT, Offers, taken_back, without_lines
 from feederplan.security.trials import Trials
 from feederplan.verification.outage_check import outage_result
 
@@ -89,10 +89,28 @@ class Securing:
             notes=(*best.notes, LOOSE_BOUND) if is_loose else best.notes,
         )
 
+    def bound_with_free_ties(self) -> float:
+        """By the cuts that `plan` has found."""
+        trials, offers = self.trials, self.trials.offers
+        if trials.bounds is None or self._floor is None:
+            return -math.inf
+        free = replace(offers, annual_cost=offers.annual_cost * (offers.upgrade != BUILT))
+        return (
+            quick_bound(
+                replace(trials.bounds, offers=free), self.case.study.gap, self._part_of_time()
+            )
+            + self._floor
+        )
+
+    @cached_property
+    def _floor(self) -> float | None:
+        """The least of all the costs that the cuts leave out."""
+        return 0.0 if self.trials.is_passive else cost_floor(self.case, self.plain.periods)
+
     def _with_bound(self, found: Found, allowed: Bools) -> tuple[Found, float | None]:
         """The search for a bound may come upon a better design."""
         trials, lower = self.trials, self.plain.lower_bound
-        floor = 0.0 if trials.is_passive else cost_floor(self.case, self.plain.periods)
+        floor = self._floor
         if trials.bounds is None or found.given_up or lower is None or floor is None:
             return found, lower
         bound, better = bounded(trials, found.trial, self.case.study.gap, self._part_of_time())

@@ -60,8 +60,8 @@ class Trials:
 
     def key(self, wiring: Wiring, outage: Outage) -> tuple[int, int]:
         """The route, and which of its circuits fails."""
-        rows, kind = wiring.rows_of[wiring.routes[outage.row]], wiring.circuit.branches.kind
-        is_whole = len(rows) == 1 or (self.security.whole_route and kind[outage.row] == LINE)
+        rows = wiring.rows_of[wiring.routes[outage.row]]
+        is_whole = len(rows) == 1 or wiring.fails_together(rows, self.security)
         return self.offers.route_of(wiring, outage.row), WHOLE if is_whole else rows.index(
             outage.row
         )
@@ -119,7 +119,7 @@ class Trials:
         options: Ints = np.flatnonzero(offers.route == route)
         if circuit != WHOLE:
             options = offers.left_of(route, circuit)[0]
-        elif not (self.security.whole_route and wiring.circuit.branches.kind[outage.row] == LINE):
+        elif not wiring.fails_together([outage.row], self.security):
             options = options[offers.circuits[options] == 1]
 
         def new_ties(way: Strain) -> list[int]:

@@ -64,7 +64,7 @@ def test_circuits_side_by_side_fail_one_at_a_time_or_together():
         (twin, (), 0),
     ]
     together = verdicts(make_case(net, security={"lines": [0], "whole_route": True}))
-    assert set(together.values()) == {"violates"}
+    assert together == {("line", 0): "violates"}
 
 
 def test_a_small_load_may_wait_and_a_large_stub_may_not():

@@ -152,6 +152,7 @@ FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
         "to_bus": _TO,
         "element": _spellings("element, line, line id, line no, line name, branch, branch id"),
         "et": _spellings("et, element type"),
+        "type": _spellings("type, switch type, kind, device"),
         "bus": (*_BUS, "atbus"),
         "id": (*_spellings("switch id, switch"), *_ID, *_NAME),
         "status": _STATUS,

@@ -9,6 +9,7 @@ from feederplan.reading.networks.tabular.sheet import Sheet
 
 _BRANCHES = {"l": ("line", "from_bus", "to_bus"), "t": ("trafo", "hv_bus", "lv_bus")}
 _KINDS = {"l": "l", "line": "l", "t": "t", "trafo": "t", "transformer": "t", "b": "b", "bus": "b"}
+_PROTECTION = ("cb", "breaker", "circuitbreaker", "recloser", "fuse")
 
 
 def joins_buses(sheet: Sheet) -> bool:
@@ -20,7 +21,9 @@ def read_switches(sheet: Sheet, tables: dict[str, pd.DataFrame]) -> pd.DataFrame
     if not sheet.header("status") and not sheet.header("open"):
         raise sheet.missing("status")
     place = _between_buses(sheet, tables) if joins_buses(sheet) else _on_branches(sheet, tables)
-    return sheet.frame(place | {"closed": sheet.conducts()}, sheet.own_ids())
+    kind = sheet.meanings("type").astype(object)
+    kind = kind.mask(kind.map(squeeze).isin(_PROTECTION), "CB").where(kind != "", None)
+    return sheet.frame(place | {"closed": sheet.conducts(), "type": kind}, sheet.own_ids())
 
 
 def _between_buses(sheet: Sheet, tables: dict[str, pd.DataFrame]) -> dict[str, pd.Series]:
