@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from feederplan.arrays import Bools, Floats, Ints, incidence, rank
-from feederplan.security.cuts import Cut
+from feederplan.security.lagrangian import Cut
 from feederplan.security.offers import Design, Offers
 from feederplan.solver.algebra import Algebra, Program
 from feederplan.solver.highs import FAVOUR_PROOF, Effort, Solution, Solver

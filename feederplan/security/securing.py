@@ -35,8 +35,8 @@ log = logging.getLogger(__name__)
 
 CLOSE = 0.03  # with this gap, no second design is worth its time
 LOOSE_BOUND = (
-    "The works for outages were chosen apart from the dispatch, and the lower bound counts either"
-    " them or the cost without outages. So the gap overstates what another plan could save."
+    "The works for outages were chosen apart from the study's other measures, and the lower bound"
+    " does not count both together. So the gap overstates what another plan could save."
 )
 
 

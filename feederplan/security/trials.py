@@ -17,8 +17,8 @@ from feederplan.outages.resupply import Outage, Search, resupplied
 from feederplan.outages.strain import Judge, Strain
 from feederplan.outages.wiring import Switching, Wiring
 from feederplan.plan import Plan
-from feederplan.security.cuts import Cutter
 from feederplan.security.grid_states import GridState, grid_state
+from feederplan.security.lagrangian import Cutter
 from feederplan.security.master import NORMAL, Master, Requirement
 from feederplan.security.offers import BUILT, Design, Offers
 from feederplan.study.outage_tables import Security

@@ -8,8 +8,8 @@ from feederplan.arrays import rank
 from feederplan.outages.forest import Forest
 from feederplan.outages.strain import Judge
 from feederplan.outages.wiring import Switching
-from feederplan.security.cuts import Cutter
 from feederplan.security.grid_states import grid_state
+from feederplan.security.lagrangian import Cutter
 from feederplan.security.offers import Design, Offers
 from tests.feeders import make_case
 from tests.outages.rings import random_rings
