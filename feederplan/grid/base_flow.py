@@ -16,18 +16,22 @@ from feederplan.grid.shunts import live
 LEAST_COLD_VK_PERCENT = 2.0
 MOST_RELEASES = 10  # each is a power flow; more settle more generators that work against each other
 SETTLED = 1e-6  # in pu and in Mvar; less would take the solver's own error for a limit
+# Unlike Newton's method, this one solves a regulator at any tap from a flat start.
+DECOUPLED = {"algorithm": "fdxb", "max_iteration": 300}
 
 
 def run_pandapower(net: pandapowerNet, **options: Any) -> None:
     """`runpp`, with generators inside their reactive limits, and regulators approached in steps.
 
-    A regulator is first solved with an ordinary impedance, and each result starts the next flow,
-    with a tenth of it.
+    Beside a regulator, the fast decoupled method gives the start. Where that fails, it is first
+    solved with an ordinary impedance, and each result starts the next flow, with a tenth of it.
     """
     options = {"numba": False, "enforce_q_lims": len(live(net, "gen")) > 0, **options}
     sn_mva = net.trafo.sn_mva.copy()
     weakening = (LEAST_COLD_VK_PERCENT / net.trafo.vk_percent.abs()).clip(1, 1e9).fillna(1)
     weakening = weakening.where(net.trafo.in_service.astype(bool), 1)
+    if (weakening > 1).any() and _solves(net, **DECOUPLED):
+        options["init"], weakening = "results", 0 * weakening
     try:
         while (weakening > 1).any():
             net.trafo["sn_mva"] = sn_mva / weakening
@@ -67,23 +71,33 @@ def _release_generators(net: pandapowerNet, options: dict[str, Any]) -> None:
 
 
 def with_warm_start(net: pandapowerNet) -> pandapowerNet:
-    """A network with a regulator, and with the voltages from which a plain `runpp` solves it."""
+    """With the voltages or the method by which a plain `runpp` solves a network's regulators.
+
+    No voltages suit a regulator that moves by itself.
+    """
     is_regulator = live(net, "trafo").vk_percent.abs() < LEAST_COLD_VK_PERCENT
     result = solved(net) if is_regulator.any() else None
-    if result is None or _solves_cold(result):
+    started, moves = copy.copy(net), live(net, "trafo").reindex(columns=["vm_lower_pu"]).notna()
+    if (
+        result
+        and moves.vm_lower_pu[is_regulator].any()
+        and _solves(copy.deepcopy(result), **DECOUPLED)
+    ):
+        started["user_pf_options"] = {**net.user_pf_options, **DECOUPLED}
+        return started
+    if result is None or _solves(copy.deepcopy(result)):
         return net
-    started = copy.copy(net)
     started["res_bus"] = result.res_bus.fillna({"vm_pu": 1.0, "va_degree": 0.0})
     started["user_pf_options"] = {**net.user_pf_options, "init": "results"}
     return started
 
 
-def _solves_cold(net: pandapowerNet) -> bool:
+def _solves(net: pandapowerNet, **options: Any) -> bool:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
-            pp.runpp(copy.deepcopy(net), numba=False)
-        except pp.LoadflowNotConverged:
+            pp.runpp(net, numba=False, **options)
+        except (pp.LoadflowNotConverged, RuntimeError, np.linalg.LinAlgError):
             return False
     return True
 

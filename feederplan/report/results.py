@@ -102,7 +102,7 @@ class Results:
         return {kv: supplied[supplied.vn_kv == kv] for kv in sorted(chosen, reverse=True)}
 
     def _place(self, built: Any) -> str:
-        if pd.isna(built.from_bus):
+        if pd.isna(built.from_bus) or built.kind == "line_regulator":
             return self.buses.title[built.bus]
         if built.element == "trafo":
             return built.title

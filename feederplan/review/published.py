@@ -70,7 +70,7 @@ def published_plan(
 def as_planned(published: pandapowerNet) -> pandapowerNet:
     """With the stars that the engine plans on, and without the warm start for other tools."""
     net = copy.deepcopy(published)
-    net.user_pf_options.pop("init", None)
+    net["user_pf_options"] = {}
     if split_three_windings(net):
         mark_banks(net)
     return net

@@ -112,6 +112,6 @@ def check(seed):
     return plan
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 6, 14, 24, 28, 42])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 6, 14, 24, 28, 42, 1004, 1007, 1010])
 def test_no_restriction_undercuts_the_bound_or_holds_where_the_study_has_no_plan(seed):
     check(seed)

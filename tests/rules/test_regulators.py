@@ -9,6 +9,7 @@ from pandapower.control import ContinuousTapControl, DiscreteTapControl, run_con
 from feederplan.analysis.changes import changes
 from feederplan.analysis.explanation import explain
 from feederplan.errors import InputError
+from feederplan.grid.base_flow import with_warm_start
 from feederplan.reading.case_reader import read_case
 from feederplan.reading.tap_bands import apply_tap_bands
 from feederplan.rules.regulators import bands_of
@@ -90,6 +91,10 @@ def test_line_regulators_lift_the_far_end_of_a_long_feeder(errors, count):
     assert len(outcome.attempts) == 1
     assert outcome.verification.total("worst") == pytest.approx(outcome.plan.upper_bound, rel=0.01)
     assert explain(case, outcome, Inline()).reasons[0].violation.limit == "vm_min"
+    published = copy.deepcopy(with_warm_start(outcome.plan.net))
+    published.trafo["tap_pos"] = -4
+    pp.runpp(published, numba=False)
+    assert published.res_bus.vm_pu.max() > 1.05
 
 
 def test_a_tap_that_hunts_is_reported_and_not_verified():
