@@ -90,9 +90,9 @@ class Regulators:
         """The voltage that each holds."""
         return vm_pu[self.origin(grid)] * np.exp(positions * self.is_at_head[:, None])
 
-    def target(self, edge: Floats | float) -> Floats:
-        """An edge is 1 for the top of the band, -1 for its foot, and 0 for its middle."""
-        return self.set_pu[:, None] + self.half_pu[:, None] * edge
+    def target(self, side: Floats | float) -> Floats:
+        """A side is 1 for the top of the band, -1 for its foot, and 0 for its middle."""
+        return self.set_pu[:, None] + self.half_pu[:, None] * side
 
     def moved(self, positions: Floats, steps: Floats) -> Floats:
         within = (positions + steps).clip(self.lowest[:, None], self.highest[:, None])

@@ -19,6 +19,10 @@ ROUGHLY = 0.02  # of the first move: between two power flows, a linear model goe
 MOST_TAP_MOVES = 4  # back into the band; a changer that needs more is hunting
 # Inverters that go half of the way to their curve with each step swing for ever above this gain.
 MOST_GAIN = 3.0
+# An edge is 1 for the top of every band and -1 for the foot. This one has the first regulator of a
+# path at the top, the next at the foot, and so on: below that one inverters absorb less, which
+# lifts the voltage between the two.
+IN_TURN = 2.0
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,23 @@ class LocalRules:
     @property
     def edges(self) -> tuple[float, ...]:
         """Where in their bands the regulators have to be tried."""
-        return (1.0, -1.0) if self.regulators.is_on.any() else (0.0,)
+        if not self.regulators.is_on.any():
+            return (0.0,)
+        is_nested = self.inverters.follows_voltage and self.depth.max() > 1
+        return (1.0, -1.0, IN_TURN, -IN_TURN) if is_nested else (1.0, -1.0)
+
+    @cached_property
+    def depth(self) -> Ints:
+        """By node: how many regulators that are on lie above it."""
+        taps = self.regulators
+        return (
+            self.grid.nodal(np.bincount(taps.node, taps.is_on, len(self.grid))).round().astype(int)
+        )
+
+    def sides(self, edge: Floats | float) -> Floats:
+        """Regulators by periods: 1 for the top of the band, -1 for its foot, 0 for its middle."""
+        turn = (-1.0) ** (self.depth[self.regulators.node, None] - 1)
+        return np.sign(edge) * np.where(np.abs(edge) == IN_TURN, turn, 1.0)
 
     def settle(self, given: Commands, edge: Floats | float = 0.0) -> Settled:
         """With each regulator exactly at that edge of its band, if its range allows."""
@@ -78,7 +98,7 @@ class LocalRules:
             )
         at_source = np.broadcast_to(self.grid.source_vm_pu[self.node, None], given.offered_mw.shape)
         output = self.inverters.output(given.offered_mw, at_source)
-        target = self.regulators.target(np.broadcast_to(edge, count))
+        target = self.regulators.target(self.sides(np.broadcast_to(edge, count)))
         flow = whole = self._flow(given, output, positions)
         left = np.arange(count)
         for flows_left in reversed(range(MOST_FLOWS)):
@@ -110,7 +130,7 @@ class LocalRules:
         if not taps.is_on.any():
             return found
         fixed, way = replace(self, regulators=taps.switched_off()), np.sign(taps.step)[:, None]
-        positions = way * np.round(way * found.positions - 0.499999 * edge)
+        positions = way * np.round(way * found.positions - 0.499999 * self.sides(edge))
         for _ in range(MOST_TAP_MOVES):
             found = fixed.settle(
                 replace(given, taps=taps.applied(self.grid, given.taps, positions)[0])

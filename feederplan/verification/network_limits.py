@@ -111,14 +111,15 @@ class NetworkLimits:
         self, setpoints: Setpoints, periods: Periods
     ) -> tuple[Setpoints, NetworkResults]:
         """The same, with the taps at the edge of their bands that is worse in each period."""
-        states = [self.at_rest(setpoints, periods, edge) for edge in self.rules.edges]
-        if len(states) == 1:
-            return states[0]
-        high, low = (worst_excess(self.checks(r, s, periods)).max(axis=0) for s, r in states)
-        (followed, results), (other, other_results), worse = *states, low > high
-        return overwritten(followed, worse, other.take(worse)), overwritten(
-            results, worse, other_results.take(worse)
-        )
+        first, *others = self.rules.edges
+        followed, results = self.at_rest(setpoints, periods, first)
+        for edge in others:
+            other, its_results = self.at_rest(setpoints, periods, edge)
+            pairs = (results, followed), (its_results, other)
+            so_far, its = (worst_excess(self.checks(*pair, periods)).max(axis=0) for pair in pairs)
+            followed = overwritten(followed, worse := its > so_far, other.take(worse))
+            results = overwritten(results, worse, its_results.take(worse))
+        return followed, results
 
     def screened(self, setpoints: Setpoints, periods: Periods) -> Floats:
         """`worst_excess` of the network's limits, by the batched power flow."""

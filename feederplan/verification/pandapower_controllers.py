@@ -38,7 +38,10 @@ def by_controllers(
         rules.local.regulators,
     )
     rows, regulator = rules.tap_rows
-    outside = start.tap_pos[rows] + STEPS_OUTSIDE * edge * np.sign(taps.step[regulator, None])
+    outside = (
+        start.tap_pos[rows]
+        + STEPS_OUTSIDE * (rules.local.sides(edge) * np.sign(taps.step[:, None]))[regulator]
+    )
     positions = start.tap_pos.copy()
     positions[rows] = outside.clip(taps.lowest[regulator, None], taps.highest[regulator, None])
     start = replace(start, tap_pos=positions)

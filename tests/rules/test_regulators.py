@@ -1,7 +1,9 @@
 """Tap changers that hold a band, and new regulators, in cases worked by hand."""
 
 import copy
+from dataclasses import replace
 
+import numpy as np
 import pandapower as pp
 import pytest
 from pandapower.control import ContinuousTapControl, DiscreteTapControl, run_control
@@ -10,12 +12,16 @@ from feederplan.analysis.changes import changes
 from feederplan.analysis.explanation import explain
 from feederplan.errors import InputError
 from feederplan.grid.base_flow import with_warm_start
+from feederplan.model.constraints import Constraints, Kind
+from feederplan.model.radial.linearisation import Linearisation
+from feederplan.model.snapshots import Snapshots
 from feederplan.reading.case_reader import read_case
 from feederplan.reading.tap_bands import apply_tap_bands
 from feederplan.rules.regulators import bands_of
 from feederplan.runner import Inline
 from feederplan.study.loading import parse_study
 from tests.feeders import chain_feeder, make_case
+from tests.planning.plans import idle_point, problem_of
 from tests.rules.small_grids import FREE_LOSSES, cables, kinds_built, outcome_of, village
 
 DAY = {"load": [0.3, 0.0, 1.0], "pv": [0.0, 1.0, 0.0]}
@@ -95,6 +101,22 @@ def test_line_regulators_lift_the_far_end_of_a_long_feeder(errors, count):
     published.trafo["tap_pos"] = -4
     pp.runpp(published, numba=False)
     assert published.res_bus.vm_pu.max() > 1.05
+
+
+@pytest.mark.parametrize("errors", [{}, {"load_deviation": 0.01, "budget_load_p": 1}])
+def test_a_voltage_between_two_regulators_is_highest_with_the_lower_one_at_its_foot(errors):
+    """There the plant behind it absorbs nothing, and 2.9 MW pass two spans of 0.004 pu."""
+    net = chain_feeder(4, p_mw=0.01, q_mvar=0)
+    pp.create_sgen(net, 3, 3.0)
+    curve = {"control": "q_of_v", "min_power_factor": 0.9, "curve": [[1.0, 0], [1.022, -1]]}
+    tables = {"regulators": {"lines": [0, 2]}, "generators": curve, "uncertainty": errors}
+    problem = problem_of(make_case(net, **tables))
+    idle = idle_point(problem, Snapshots.for_whole_set(problem) if errors else None)
+    on = replace(idle.decisions[problem.measures[1]], is_on=np.ones(2, bool))
+    point = replace(idle, decisions=idle.decisions.with_values(problem.measures[1], on))
+    limit = Constraints(*np.array([[Kind.HIGH_VOLTAGE], [2], [0]]))
+    vm_pu = Linearisation.of(point, limit).excess[0] + problem.study.limits.vm_max_pu
+    assert vm_pu == pytest.approx(1.015 + 2 * 0.004 * 2.9 / 1.03, abs=5e-4)
 
 
 def test_a_tap_that_hunts_is_reported_and_not_verified():

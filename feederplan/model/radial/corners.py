@@ -22,7 +22,7 @@ from feederplan.model.constraints import (
 )
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.uncertainty import Deviation, Errors
-from feederplan.rules.settling import Settled
+from feederplan.rules.settling import IN_TURN, Settled
 
 BATCH_CELLS = 1_000_000  # constraints times nodes and elements at once: speed against memory
 # What is left of a branch's effect behind a regulator. It ranks the elements above it last.
@@ -103,9 +103,12 @@ def _batches(point: OperatingPoint, count: int) -> list[Ints]:
 
 
 def _at_corner(point: OperatingPoint, place: Ints, some: Constraints, answer: bool) -> Evaluated:
-    """A voltage has its own edge of every band. Any other limit is tried at both."""
+    """A voltage has its own edge of the band above it. Any other limit is tried at both edges."""
     found, column = _corners(point, some, answer), np.arange(len(some))
-    edge = np.where(some.kind <= Kind.LOW_VOLTAGE, SIDE[some.kind], 1.0 if answer else -1.0)
+    own = 1.0 * SIDE[some.kind]
+    if answer and point.problem.inverters.follows_voltage:
+        own *= -IN_TURN * (-1.0) ** point.rules.depth[some.node]
+    edge = np.where(some.kind <= Kind.LOW_VOLTAGE, own, 1.0 if answer else -1.0)
     state = point.settled(some.snapshot, found.errors, edge)
     return Evaluated(place, some, excess_in(point, some, state, column), state, column, found)
 

@@ -112,7 +112,7 @@ def _by_branch_and_cut(trials: "Trials", bound: float, *, certifies: bool) -> fl
     search, scale = trials.search, 1
     trials.return_to_best()
     # Unlike diving, branch and cut may find better taps and steps for a design that was tried.
-    trials.tells_dispatch_apart = True
+    trials.is_exact = True
     trials.tried = {trials.key(trials.best.decisions)}
     for _ in range(MOST_PROPOSALS):
         found = integer_choices.by_branch_and_cut(search, trials.merit, certifies, scale)

@@ -47,7 +47,7 @@ class Trials:
     def __init__(self, search: SequentialLp, first: Optimum) -> None:
         self.search, self.problem, self.best = search, search.problem, first
         self.tried: set[bytes] = set()
-        self.tells_dispatch_apart = False
+        self.is_exact = False  # whether branch and cut proposes
         self.moves_left = min(MOST_SITE_MOVES, MOVING_WORK // len(search.request.snapshots))
 
     @property
@@ -61,7 +61,7 @@ class Trials:
         return is_best or not self.best.holds or self.search.linear.nearly_holds
 
     def key(self, decisions: Decisions) -> bytes:
-        return decisions.integers(self.problem, with_dispatch=self.tells_dispatch_apart)
+        return decisions.integers(self.problem, with_dispatch=self.is_exact)
 
     def moves_on(self, proposal: Decisions) -> bool:
         """Try a proposal. Returns whether the next should be made from where this one led."""
@@ -69,7 +69,9 @@ class Trials:
         if self.key(proposal) in self.tried:
             return False
         is_better = self._try(proposal)
-        if not (is_better or search.holds) and search.point.cost < self.merit:
+        # Until a design holds, one that costs more leads on too, if it is the model's very best.
+        ceiling = self.merit if self.is_exact else self.best.cost
+        if not (is_better or search.holds) and search.point.cost < ceiling:
             # The model was too hopeful here. Corrected at this point, it will add what is missing.
             return True
         while is_better and self._try_moving_a_site():
