@@ -59,9 +59,12 @@ def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner:
     rounds = list(_rounds(best, is_only_layout=lines.evaluated == 1))
     if found.holds:
         upper = found.upper_bound if math.isfinite(found.upper_bound) else found.searched_cost
-        upper += request.other_cost
+        by_steps = problem.loss_price * max(
+            rules.loss_by_steps_mwh(scenarios[name], periods) for name in ("nominal", "worst")
+        )
+        upper += request.other_cost + by_steps
         if lines.lower_bound is not None:
-            lower = min(lines.lower_bound, upper) - _unpaid_energy(point)
+            lower = min(lines.lower_bound + min(by_steps, 0.0), upper) - _unpaid_energy(point)
     if is_blind := len(problem.grid.holders) and (problem.measures or found.scenarios):
         rounds = [replace(each, lower_bound=None) for each in rounds]
         lower = cost_floor(case, periods) if found.holds else None

@@ -108,6 +108,16 @@ class NetworkRules:
         )
         return followed, replace(state.flow, converged=state.flow.converged | state.is_restless)
 
+    def loss_by_steps_mwh(self, setpoints: Setpoints, periods: Periods) -> float:
+        """A year's further losses, because taps stand on whole steps and not in mid-band."""
+        if self.edges == (0.0,):
+            return 0.0
+        given = self.commands(setpoints, periods)
+        more_mw = (
+            self.local.settle_on_steps(given).flow.loss_mw - self.local.settle(given).flow.loss_mw
+        )
+        return float(more_mw @ periods.hours_per_year)
+
     def _commands(self, asked: Setpoints) -> Commands:
         grid, net = self.grid, self.net
         if (taps := changer_positions(grid, net, asked)) is None:

@@ -37,7 +37,7 @@ STUDIES = {
     },
     "Storage": {"storage": {"capex_per_site": 500, "min_power_factor": 0.98}},
     "Capacitors": {"capacitors": {"step_kvar": 150, "capex_per_kvar": 40, "capex_per_site": 500}},
-    "FlexibleDemand": {"flexibility": {"shifting": [{"share": 0.5, "price_per_kwh": 0.02}]}},
+    "FlexibleDemand": {"flexibility": {"shifting": [{"share": 1.0, "price_per_kwh": 0.02}]}},
     "Regulation": {"regulators": {"lines": "all", "set_point_range": [0.99, 1.02]}},
 }
 each_measure = pytest.mark.parametrize("kind", MEASURES, ids=lambda kind: kind.__name__)
