@@ -8,7 +8,7 @@ from feederplan.analysis.outcome import Outcome
 from feederplan.analysis.without_dispatch import central_controls, with_local_rules
 from feederplan.case import Case
 from feederplan.errors import InputError
-from feederplan.measures import MEASURES, FlexibleDemand
+from feederplan.measures import MEASURES, FlexibleDemand, without_idle_tables
 from feederplan.plan import Plan
 from feederplan.runner import Inline, Runner, timed
 from feederplan.security.secure_plan import plan_for_outages
@@ -152,7 +152,7 @@ def solve(job: Job) -> Baseline:
 
 
 def _question(case: Case) -> tuple[str, int]:
-    return case.study.model_dump_json(), len(case.candidates)
+    return without_idle_tables(case).study.model_dump_json(), len(case.candidates)
 
 
 def _summary(name: Name, plan: Plan, verification: Verification) -> Baseline:
