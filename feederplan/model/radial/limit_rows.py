@@ -109,8 +109,8 @@ def limit_rows(
     by_loading = effects.on_loading(allowed)
     by_option = at_best = effects.on_voltage(by_lift, to_limit) + by_loading
     for other in feedback.at_extremes():
-        effect = effects.on_voltage(other, to_limit) + by_loading
-        at_best = at_best.minimum(effect - HOPE * abs(effect))
+        effect = effects.on_voltage(other, to_limit)
+        at_best = at_best.minimum(effect - HOPE * abs(effect) + by_loading)
     return Rows(
         constraint=numbers[limit],
         excess=past + weight * shift[of_variant] + per_pu * anchored,
