@@ -81,14 +81,22 @@ def covered(results: Results) -> list[str]:
         "scheduled": "as scheduled",
         "discharging": f"full, and discharging for {security.storage_h:g} h",
     }[security.storage]
+    dimmed = " flexible loads are dimmed," if security.dimming else ""
     sentences = [
         f"The outage of {' or '.join(filter(None, named)) or 'nothing'}, with circuits side by side"
         f" failing {circuits}. With at most {counted(security.max_ties, 'tie')} closed, the network"
         f" stays within {limits.vm_min_pu:g} to {limits.vm_max_pu:g} pu and"
         f" {limits.loading_percent:g} % loading. Generation is {generation}, storage is {storage},"
-        f" and taps stay put. AC power flows solved each resupply at its own critical load, and"
+        f"{dimmed} and taps stay put. AC power flows solved each resupply at its own critical load, and"
         f" pandapower the {rows.confirmed.sum():,} most critical."
     ]
+    if doubled := int(
+        ((rows.element == "line") & (rows.verdict == "secure") & (rows.ties_closed == "")).sum()
+    ):
+        sentences.append(
+            f"In {counted(doubled, 'outage')} a circuit beside the failed line carries on, so the"
+            " two must not share a trench or poles."
+        )
     if len(waiting := rows[(rows.verdict != "secure") & rows.may_wait]):
         sentences.append(
             f"In {len(waiting):,} of these {counted(len(rows), 'outage')}, up to"
