@@ -87,12 +87,11 @@ def covered(results: Results) -> list[str]:
         f" failing {circuits}. With at most {counted(security.max_ties, 'tie')} closed, the network"
         f" stays within {limits.vm_min_pu:g} to {limits.vm_max_pu:g} pu and"
         f" {limits.loading_percent:g} % loading. Generation is {generation}, storage is {storage},"
-        f"{dimmed} and taps stay put. AC power flows solved each resupply at its own critical load, and"
-        f" pandapower the {rows.confirmed.sum():,} most critical."
+        f"{dimmed} and taps stay put. AC power flows solved each resupply at its own critical"
+        f" load, and pandapower the {rows.confirmed.sum():,} most critical."
     ]
-    if doubled := int(
-        ((rows.element == "line") & (rows.verdict == "secure") & (rows.ties_closed == "")).sum()
-    ):
+    needs_no_tie = (rows.verdict == "secure") & (rows.ties_closed == "")
+    if doubled := int((needs_no_tie & (rows.element == "line")).sum()):
         sentences.append(
             f"In {counted(doubled, 'outage')} a circuit beside the failed line carries on, so the"
             " two must not share a trench or poles."
