@@ -16,11 +16,14 @@ def without_each(ports: TwoPorts, group: Ints) -> tuple[Ints, TwoPorts]:
     return np.unique(failed), ports.take(other).side_by_side(failed)
 
 
-def least_left(ports: TwoPorts, group: Ints) -> Floats:
-    """By group: the least rating and admittance after one failure. Both are 0 for a single part."""
+def outage_merits(ports: TwoPorts, group: Ints) -> Floats:
+    """By group: the least rating and admittance after one failure, and whether it is one part.
+
+    A single part is resupplied by a tie, which may hold where a weak part beside it would not.
+    """
     failed, left = without_each(ports, group)
     groups, of_part = np.unique(group, return_inverse=True)
     least = np.zeros((len(groups), 2))
     least[of_part[failed]] = np.inf
     np.minimum.at(least, of_part[failed], np.column_stack([left.rating_to, 1 / np.abs(left.z)]))
-    return least
+    return np.column_stack([least, np.bincount(of_part) == 1])

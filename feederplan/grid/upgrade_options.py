@@ -1,5 +1,6 @@
 """Line and transformer upgrades: the options, and the grid and network with some of them taken."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -13,7 +14,7 @@ from feederplan.grid.branches import ENDS, Branches
 from feederplan.grid.columns import element_name
 from feederplan.grid.dominance import undominated
 from feederplan.grid.radial import Grid
-from feederplan.grid.redundancy import least_left
+from feederplan.grid.redundancy import outage_merits
 from feederplan.grid.two_ports import TwoPorts
 from feederplan.grid.works import TYPE_COLUMNS, Workshop
 from feederplan.phrases import counted
@@ -60,17 +61,25 @@ def upgrade_options(case: Case, net: pandapowerNet, grid: Grid) -> UpgradeOption
 
 
 def branch_options(
-    case: Case, net: pandapowerNet, parts: Branches, part_node: Ints, *, may_fail: bool = False
+    case: Case,
+    net: pandapowerNet,
+    parts: Branches,
+    part_node: Ints,
+    *,
+    may_fail: bool = False,
+    ties: Collection[int] = (),
 ) -> UpgradeOptions:
     """The options for any branches, whose parts stand in the order of their numbers.
 
-    If a part `may_fail`, what is left beside it is a merit too.
+    If a part `may_fail`, what is left beside it is a merit too. The branches that are `ties` close
+    as one, so they get only what one row of the network can hold.
     """
     offers = []
     for element in TYPE_COLUMNS if case.study.upgrades else ():
         shop = Workshop(case, net, element, parts, part_node)
-        if len(units := shop.units()):
-            offers.append((shop, units, _worth_offering(shop, units, may_fail)))
+        units = shop.units()
+        for is_tie, own in units.groupby(units.node.isin(ties)):
+            offers.append((shop, own, _worth_offering(shop, own, may_fail and not is_tie, is_tie)))
     return _options(case, net, parts, part_node, offers)
 
 
@@ -110,11 +119,17 @@ def _checked(options: UpgradeOptions, chosen: Ints) -> Ints:
     return chosen
 
 
-def _worth_offering(shop: Workshop, units: pd.DataFrame, may_fail: bool) -> pd.DataFrame:
+def _worth_offering(
+    shop: Workshop, units: pd.DataFrame, may_fail: bool, is_tie: bool
+) -> pd.DataFrame:
     """The recipes that no cheaper one matches, found once for all branches that are alike."""
     models = shop.models(units)
     sample = units[units.node.isin(models)]
-    if not len(recipes := shop.recipes(sample)):
+    recipes = shop.recipes(sample)
+    if is_tie:
+        is_alike = recipes.replaces | recipes.is_twin
+        recipes = recipes[is_alike if shop.element == "line" else recipes.added == 0]
+    if not len(recipes := recipes.reset_index(drop=True)):
         return recipes
     options = _options(shop.case, shop.net, shop.parts, shop.part_node, [(shop, sample, recipes)])
     idle_price = HOURS_PER_YEAR * shop.case.study.economics.loss_price_per_mwh
@@ -122,9 +137,9 @@ def _worth_offering(shop: Workshop, units: pd.DataFrame, may_fail: bool) -> pd.D
     merits = _merits(options.branch)
     today = _merits(_today(shop.parts, shop.part_node, options.node))
     if may_fail:
-        left = least_left(shop.parts.ports, shop.part_node)
+        left = outage_merits(shop.parts.ports, shop.part_node)
         today = np.hstack([today, left[np.searchsorted(np.unique(shop.part_node), options.node)]])
-        merits = np.hstack([merits, least_left(options.parts.ports, options.part_option)])
+        merits = np.hstack([merits, outage_merits(options.parts.ports, options.part_option)])
     kept = [
         row
         for rows in recipes.groupby("node").indices.values()

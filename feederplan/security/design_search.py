@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from feederplan.arrays import Bools
 from feederplan.planning.expansion.sequential_lp import Deadline
+from feederplan.security.design_trials import Trial, Trials
 from feederplan.security.master import Master
 from feederplan.security.offers import Offers
-from feederplan.security.trials import Trial, Trials
 from feederplan.solver.highs import Effort
 
 log = logging.getLogger(__name__)
@@ -65,12 +65,14 @@ def bounded(trials: Trials, best: Trial, gap: float, deadline: Deadline) -> tupl
         proposal = master.solve(Effort(gap / 2, 0.0, MOST_NODES, deadline.left, cutoff=enough))
         bounds.append(max(bounds[-1], proposal.bound))
         log.info("No design for the outages costs less than %s a year", f"{bounds[-1]:,.0f}")
-        if proposal.design is None or proposal.cost >= enough:
+        if proposal.design is None:
             break
         trial = trials.tried(proposal.design)
         if not trial.failing:
             enough = min(enough, cost(trial) * (1 - gap))
             best = min(best, trial, key=lambda each: each.cost)
+        if proposal.cost >= enough:
+            break
     return bounds[-1], best
 
 

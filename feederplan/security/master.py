@@ -16,7 +16,7 @@ from feederplan.solver.highs import FAVOUR_PROOF, Effort, Solution, Solver
 NORMAL = "normal"  # the way that is always taken
 GIVEN_AWAY = 0.05  # of a violation, for a shorter row. More makes solves quicker and rounds more.
 NEGLIGIBLE = 1e-8  # of a cut's value
-SHORT_LIST = 3  # options of each route in a quick solve, beside those that were ever chosen
+SHORT_LIST = 2  # options of each route and kind in a quick solve, beside the plainly useful ones
 
 
 @dataclass(frozen=True)
@@ -106,12 +106,20 @@ class Master:
         return Proposal(None, math.inf, math.inf)
 
     def _shortened(self, program: Program) -> Program:
-        """With the options whose reduced costs are least."""
+        """With the options whose reduced costs are least, or that gain most for their price."""
         solver, offers = Solver(program), self.offers
         if not (relaxed := solver.relaxed()).optimal:
             return program
         dearness = solver.reduced_costs(relaxed)[: len(offers)] + 1e-6 * offers.annual_cost
-        is_kept = (rank(offers.route, -dearness) < SHORT_LIST) | offers.nothing.chosen
+        gain = np.zeros(len(offers))
+        for cover in self.covers:
+            gain[cover.option] += cover.gain
+        gain -= gain[offers.nothing.chosen][offers.route]
+        # Options with one circuit and with several meet other outages, so each kind has its list.
+        kind = 2 * offers.route + (offers.circuits > 1)
+        dearness[offers.nothing.chosen] = np.inf
+        is_kept = (rank(kind, -dearness) < SHORT_LIST) | offers.nothing.chosen
+        is_kept |= rank(kind, gain / (offers.annual_cost + 1e-9)) == 0
         is_kept[list(self.ever_chosen)] = True
         # The cheapest option that each way can do with stays too.
         for options in (each for own in self.able.values() for each in own.values() if len(each)):

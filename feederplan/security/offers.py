@@ -12,7 +12,7 @@ from pandapower import pandapowerNet
 
 from feederplan.arrays import Bools, Floats, Ints, rank
 from feederplan.case import Case
-from feederplan.grid.branches import ENDS, LINE
+from feederplan.grid.branches import ENDS, LINE, Branches
 from feederplan.grid.radial import build_grid
 from feederplan.grid.redundancy import without_each
 from feederplan.grid.two_ports import TwoPorts
@@ -52,52 +52,48 @@ class Offers:
     @classmethod
     def of(cls, case: Case, net: pandapowerNet) -> Self:
         """`net` is radial. The candidates that it lacks may become ties."""
-        assert case.study.security is not None
+        security = case.study.security
+        assert security is not None
         candidates = case.candidates.index.difference(net.line.index).to_numpy()
-        wiring = Wiring.of(with_ties(case, net, candidates), case.study.security)
-        rows = np.array([row for own in wiring.rows_of.values() for row in own], int)
-        of_part = np.repeat(np.arange(len(wiring.rows_of)), list(map(len, wiring.rows_of.values())))
+        wiring = Wiring.of(with_ties(case, net, candidates), security)
+        parts, of_part, start = _routes(wiring)
         first = np.unique(of_part, return_index=True)[1]
-        normal = Forest.of(wiring, [Switching()]).grid
-        ends = np.where(wiring.is_tie, wiring.circuit.ends, wiring.circuit_in(Switching()).ends)
-        is_turned = normal.nodes(ends[0, rows]) > normal.nodes(ends[1, rows])
-        parts = wiring.circuit.branches.take(rows).turned(is_turned)
-        is_new = ((parts.kind == LINE) & np.isin(parts.index, candidates))[first]
+        new = np.flatnonzero(((parts.kind == LINE) & np.isin(parts.index, candidates))[first])
+        ties = [
+            route for route, rows in enumerate(wiring.rows_of.values()) if wiring.is_tie[rows[0]]
+        ]
+        may_fail = bool(security.transformers) or not security.whole_route
+        upgrades = branch_options(case, wiring.net, parts, of_part, may_fail=may_fail, ties=ties)
 
-        upgrades = branch_options(case, wiring.net, parts, of_part, may_fail=True)
-        is_tie = wiring.is_tie[rows[first]]
-        offered = np.flatnonzero(
-            ~is_new[upgrades.node] & ~(is_tie[upgrades.node] & _mixes(upgrades))
+        # The routes as they are, then the candidates built, then the upgrades; sorted at the end.
+        offered, today = (
+            np.flatnonzero(~np.isin(upgrades.node, new)),
+            parts.ports.side_by_side(of_part),
         )
-        new, today = np.flatnonzero(is_new), parts.ports.side_by_side(of_part)
         route = np.concatenate([np.arange(len(first)), new, upgrades.node[offered]])
-        order = np.argsort(route, kind="stable")
-        place = np.argsort(order)
+        upgrade = np.concatenate([np.full(len(first), AS_IT_IS), np.full(len(new), BUILT), offered])
+        ports = TwoPorts.joined([today, today.take(new), upgrades.branch.take(offered)])
         prices = case.candidates.capex[parts.index[first[new]]].to_numpy() * line_annuity(case)
         costs = np.concatenate([np.zeros(len(first)), prices, upgrades.annual_cost[offered]])
-        kinds = [np.full(len(first), AS_IT_IS), np.full(len(new), BUILT), offered]
+        order = np.argsort(route, kind="stable")
+
         is_offered = np.isin(upgrades.part_option, offered)
-        of_upgrade = (
-            len(first) + len(new) + np.searchsorted(offered, upgrades.part_option[is_offered])
-        )
-        part_option = place[np.concatenate([of_part, of_upgrade])]
+        of_upgrade = np.searchsorted(offered, upgrades.part_option[is_offered])
+        part_option = np.argsort(order)[np.append(of_part, len(first) + len(new) + of_upgrade)]
+        part_ports = TwoPorts.joined([parts.ports, upgrades.parts.ports.take(is_offered)])
         part_order = np.argsort(part_option, kind="stable")
         return cls(
             case=case,
             wiring=wiring,
             routes={key: number for number, key in enumerate(wiring.rows_of)},
-            start=ends[is_turned[first].astype(int), rows[first]],
+            start=start[first],
             upgrades=upgrades,
             route=route[order],
-            upgrade=np.concatenate(kinds)[order],
-            ports=TwoPorts.joined([today, today.take(new), upgrades.branch.take(offered)]).take(
-                order
-            ),
+            upgrade=upgrade[order],
+            ports=ports.take(order),
             annual_cost=costs[order],
             part_option=part_option[part_order],
-            part_ports=TwoPorts.joined([parts.ports, upgrades.parts.ports.take(is_offered)]).take(
-                part_order
-            ),
+            part_ports=part_ports.take(part_order),
             reserves=Reserves.of(case, net, build_grid(net)),
         )
 
@@ -175,6 +171,22 @@ class Offers:
         return net, [*investments, *self.reserves.build(net, design.storage_mw)]
 
 
+def _routes(wiring: Wiring) -> tuple[Branches, Ints, Ints]:
+    """The parts of all routes, seen from the source; the route of each; and where each starts."""
+    rows = np.array([row for own in wiring.rows_of.values() for row in own], int)
+    route = np.repeat(np.arange(len(wiring.rows_of)), list(map(len, wiring.rows_of.values())))
+    normal = Forest.of(wiring, [Switching()]).grid
+    ends = np.where(wiring.is_tie, wiring.circuit.ends, wiring.circuit_in(Switching()).ends)[
+        :, rows
+    ]
+    is_turned = normal.nodes(ends[0]) > normal.nodes(ends[1])
+    return (
+        wiring.circuit.branches.take(rows).turned(is_turned),
+        route,
+        np.where(is_turned, ends[1], ends[0]),
+    )
+
+
 def with_ties(case: Case, net: pandapowerNet, candidates: Ints) -> pandapowerNet:
     """A copy with these candidates built, and open at both ends."""
     net = switched_net(replace(case, net=net), candidates, candidates[:0])
@@ -213,16 +225,6 @@ def taken_back(
         elif element != "line":
             net[element] = table.drop(index=index)
     return net
-
-
-def _mixes(upgrades: UpgradeOptions) -> Bools:
-    """By option: it lays another type beside the old one, or works on a transformer."""
-    by_option = upgrades.works.reindex(
-        columns=["option", "element", "replaces", "is_twin"]
-    ).groupby("option")
-    is_alike = by_option.replaces.any() | by_option.is_twin.any()
-    is_one_row = (is_alike & (by_option.element.first() == "line")) | by_option.replaces.all()
-    return ~is_one_row.reindex(range(len(upgrades)), fill_value=False).to_numpy(bool)
 
 
 def _in_one_row(

@@ -25,10 +25,10 @@ from feederplan.planning.planner import cost_floor, make_plan
 from feederplan.rules.network_rules import NetworkRules
 from feederplan.runner import Runner
 from feederplan.security.design_search import Found, bounded, cheapest, quick_bound
+from feederplan.security.design_trials import Trials
 from feederplan.security.fixed_works import Works, by_place, has_one_layout, in_layout, rest_of
 from feederplan.security.master import Master
 from feederplan.security.offers import AS_IT_IS, BUILT, Offers, taken_back, without_lines
-from feederplan.security.trials import Trials
 from feederplan.verification.outage_check import outage_result
 
 log = logging.getLogger(__name__)

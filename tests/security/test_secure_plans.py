@@ -59,6 +59,21 @@ def test_the_plan_is_the_cheapest_of_all_that_are_secure(seed, whole_route, pric
     assert is_closed(plan)
 
 
+def test_a_cheap_second_circuit_does_not_hide_the_replacement_that_is_secure():
+    """Beside line 2 a thin cable is enough for the outage of line 0, but not for that of line 2."""
+    thin = CABLE | {"name": "thin", "r_ohm_per_km": 1.6, "x_ohm_per_km": 1.2, "max_i_ka": 0.075}
+    same = CABLE | {"r_ohm_per_km": 0.35, "x_ohm_per_km": 0.3, "max_i_ka": 0.36}
+    types = [
+        thin | {"capex_per_km": 5e4},
+        same | {"capex_per_km": 9e4, "replace_capex_per_km": 6e4},
+    ]
+    net = ring(1.4, max_i_ka=np.array([1, 1, 0.3, 1]))
+    upgrades = {"lines": [2], "line_types": types, "max_circuits": 2}
+    _, plan = planned(net, security={"vm_min_pu": 0.85}, upgrades=upgrades)
+    assert [built.description for built in plan.investments] == ["Replace line 2 with cable (1 km)"]
+    assert is_closed(plan)
+
+
 def test_a_tie_is_upgraded_too_and_each_reason_names_its_outage():
     net = ring(1.0, max_i_ka=1.0)
     net.line.loc[4, "max_i_ka"] = 0.08
