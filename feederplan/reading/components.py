@@ -13,10 +13,16 @@ from feederplan.study.outage_tables import Reliability
 ELEMENTS = {"line": "line", "trafo": "trafo", "transformer": "trafo", "load": "load"}
 SPELLINGS = {
     "failures_per_year": ("failures_per_year", "failure_rate", "faults_per_year", "rate"),
-    "repair_h": ("repair_h", "repair_time_h", "repair_hours", "repair_time", "repair"),
+    "failures_per_km_year": ("failures_per_km_year", "failures_per_km"),
+    "repair_h": ("repair_h", "repair_time_h", "repair_hours", "repair_time", "repair", "mttr"),
     "customers": ("customers", "number_of_customers"),
 }
-HOURS = {"": 1.0, "h": 1.0, "min": 1 / 60}
+# What a header may say beside its name, and the factor for that.
+YEARLY = dict.fromkeys(("", "1a", "1y", "1yr", "1year", "peryear", "pera"), 1.0)
+UNITS = {
+    "failures_per_year": YEARLY,
+    "repair_h": {"": 1, "h": 1, "hours": 1, "min": 1 / 60, "minutes": 1 / 60, "d": 24, "days": 24},
+}
 
 
 def add_components(settings: Reliability | None, net: pandapowerNet) -> list[Finding]:
@@ -37,16 +43,24 @@ def add_components(settings: Reliability | None, net: pandapowerNet) -> list[Fin
     for name, header in headers.items():
         if header is None:
             continue
-        values = _hours(table, header) if name == "repair_h" else table.numbers(header)
+        values = table.numbers(header) * _factor(table, name, header)
         table.refuse(values < 0, header, "{} is negative")
         if name == "customers":
             table.refuse((values > 0) & (rows.element != "load"), header, "only a load has any")
+        if name == "failures_per_km_year":
+            table.refuse(values.notna() & (rows.element != "line"), header, "only a line has one")
+            name, values = "failures_per_year", values * rows.id.map(net.line.length_km)
+            if own_rate := headers[name]:
+                has_both = values.notna() & table.numbers(own_rate).notna()
+                table.refuse(has_both, header, f"the row has {own_rate.text} too; keep one")
         for element, own in rows[values.notna()].groupby("element"):
             net[element].loc[own.id.to_numpy(), name] = values[own.index].to_numpy()
     return table.all_findings()
 
 
-def _hours(table: Table, header: Header) -> pd.Series:
-    if (scale := HOURS.get(header.unit or "")) is None:
-        raise table.error(f"is in {header.unit}, and needs hours", column=header)
-    return table.numbers(header) * scale
+def _factor(table: Table, name: str, header: Header) -> float:
+    text, units = squeeze(header.text).replace("/", ""), UNITS.get(name, {"": 1.0})
+    for spelling in map(squeeze, SPELLINGS[name]):
+        if text.startswith(spelling) and (unit := text.removeprefix(spelling)) in units:
+            return units[unit]
+    raise table.error(f"its unit is not known; give it as {name}", column=header)

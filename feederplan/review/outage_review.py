@@ -30,6 +30,7 @@ from feederplan.study.outage_tables import Security
 from feederplan.study.paths import BUILT_IN
 from feederplan.validation.case_checks import validate_case
 from feederplan.validation.outage_checks import check_outage_tables
+from feederplan.validation.study_checks import check_study
 from feederplan.verification.outage_check import check_network
 
 CHANGEABLE = ("security", "reliability", "uncertainty")
@@ -61,11 +62,7 @@ def review_outages(source: str, overrides: Sequence[str], runner: Runner) -> Out
     outages, loads = (
         conform(with_labels(without_stars(rows, net), net), table) for rows, table in frames
     )
-    noted = (
-        found
-        for found in subject.findings
-        if found.table != "prices" and "econom" not in found.message
-    )
+    noted = (found for found in subject.findings if found.table != "prices")
     return OutageReview(outages, loads.drop(columns="stage"), outage_figures(check), tuple(noted))
 
 
@@ -86,7 +83,10 @@ def _of_network(source: str, overrides: Sequence[str]) -> _Subject:
     else:
         study = parse_study(with_overrides({"network": {"source": source}}, overrides), Path.cwd())
     case = read_case(_with_security(study))
-    return _Subject(case.net, case.study, case.profiles, {}, validate_case(case))
+    # What is said of the study's prices and measures does not bear on a check.
+    of_study = {found for found in check_study(case.study) if "uncertainty" not in found.message}
+    findings = [found for found in validate_case(case) if found not in of_study]
+    return _Subject(case.net, case.study, case.profiles, {}, tuple(findings))
 
 
 def _of_run(source: str, overrides: Sequence[str]) -> _Subject:

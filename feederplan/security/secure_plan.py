@@ -27,6 +27,10 @@ OWN_LAYOUT = (
     "The lines to build and to switch were chosen for the normal state, and then made secure."
     " Another layout might need less for its outages, so the lower bound counts no outages."
 )
+REFUSED = (
+    "Transfers that would break a limit account for {} a year of the lost load. No upgrade is"
+    " bought for those alone, and the lower bound may take them to hold."
+)
 
 
 def plan_for_outages(
@@ -91,12 +95,14 @@ def _with_lost_load(
         allowed -= harmful
     assert plan.upper_bound is not None
     upper = plan.upper_bound + remedies.cost(choice)
+    refused = remedies.lost(choice) - remedies.lost(choice, has_limits=False)
     own = {(built.kind, built.element_index): why for built, why in purposes.items()}
     return replace(
         plan,
         net=net,
         investments=(*plan.investments, *purposes),
         purposes={**plan.purposes, **own},
+        notes=(*plan.notes, REFUSED.format(f"{refused:,.0f}")) if refused >= 1 else plan.notes,
         lower_bound=None if lower is None else min(lower, upper),
         upper_bound=upper,
     )

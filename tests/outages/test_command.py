@@ -9,9 +9,11 @@ import pytest
 
 import feederplan
 from feederplan.reading.case_reader import read_case
+from feederplan.reading.components import add_components
 from feederplan.report.page import render_report
 from feederplan.report.results import Results
 from feederplan.report.sheets import sheets
+from feederplan.study.outage_tables import Reliability
 from feederplan.validation.case_checks import case_findings
 from tests.outages.rings import ring
 
@@ -106,3 +108,24 @@ def test_defaults_are_listed_and_a_networks_own_rates_are_checked():
     assert "line, row 2, column repair_h: -3 is not a number from 0 up" in said
     defaults = "reliability.line_failures_per_km_year = 0.05; one customer for each of 4 loads"
     assert f"default figures for reliability, for a first look only: {defaults}" in said
+
+
+@pytest.mark.parametrize(
+    ("header", "column", "value"),
+    [
+        ("Repair time [min]", "repair_h", 0.1),
+        ("repair (days)", "repair_h", 144),
+        ("Failure rate (1/a)", "failures_per_year", 6),
+        ("failures per km year", "failures_per_year", 12),
+        ("Failure rate (1/km)", "failures_per_year", None),
+    ],
+)
+def test_the_unit_in_a_header_counts(tmp_path, header, column, value):
+    (file := tmp_path / "components.csv").write_text(f"element,id,{header}\nline,0,6\n")
+    net, settings = ring(length_km=2.0), Reliability(components=str(file))
+    if value is None:
+        with pytest.raises(feederplan.InputError, match="its unit is not known"):
+            add_components(settings, net)
+    else:
+        add_components(settings, net)
+        assert net.line.at[0, column] == pytest.approx(value)
