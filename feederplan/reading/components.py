@@ -18,9 +18,9 @@ SPELLINGS = {
     "customers": ("customers", "number_of_customers"),
 }
 # What a header may say beside its name, and the factor for that.
-YEARLY = dict.fromkeys(("", "1a", "1y", "1yr", "1year", "peryear", "pera"), 1.0)
+YEARLY = [one + "per" + year for one in ("", "1") for year in ("a", "y", "yr", "year")]
 UNITS = {
-    "failures_per_year": YEARLY,
+    "failures_per_year": dict.fromkeys(("", *YEARLY), 1.0),
     "repair_h": {"": 1, "h": 1, "hours": 1, "min": 1 / 60, "minutes": 1 / 60, "d": 24, "days": 24},
 }
 
@@ -59,7 +59,7 @@ def add_components(settings: Reliability | None, net: pandapowerNet) -> list[Fin
 
 
 def _factor(table: Table, name: str, header: Header) -> float:
-    text, units = squeeze(header.text).replace("/", ""), UNITS.get(name, {"": 1.0})
+    text, units = squeeze(header.text), UNITS.get(name, {"": 1.0})
     for spelling in map(squeeze, SPELLINGS[name]):
         if text.startswith(spelling) and (unit := text.removeprefix(spelling)) in units:
             return units[unit]
