@@ -133,7 +133,9 @@ class Master:
             return Proposal(None, math.inf, found.bound)
         skipped = zip(self.requirements, values[model.skipped], strict=True)
         given_up = frozenset(key for key, is_skipped in skipped if is_skipped)
-        storage_mw = values[model.storage].clip(0) * values[model.is_open]
+        # In whole kW, so that a unit can be ordered and does not sit exactly on a limit.
+        storage_kw = np.ceil(1e3 * values[model.storage].clip(0) * values[model.is_open])
+        storage_mw = (storage_kw / 1e3).clip(max=self.offers.reserves.most_mw)
         design = Design(values[: len(self.offers)] > 0, storage_mw)
         self.ever_chosen |= set(np.flatnonzero(design.chosen).tolist())
         cost = found.objective - model.penalty * len(given_up)
