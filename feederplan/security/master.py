@@ -16,7 +16,7 @@ from feederplan.solver.highs import FAVOUR_PROOF, Effort, Solution, Solver
 NORMAL = "normal"  # the way that is always taken
 GIVEN_AWAY = 0.05  # of a violation, for a shorter row. More makes solves quicker and rounds more.
 NEGLIGIBLE = 1e-8  # of a cut's value
-SHORT_LIST = 3  # options of each route in a quick solve, beside those that were ever chosen
+SHORT_LIST = 2  # options of each route and kind in a quick solve, beside the plainly useful ones
 
 
 @dataclass(frozen=True)
@@ -106,12 +106,20 @@ class Master:
         return Proposal(None, math.inf, math.inf)
 
     def _shortened(self, program: Program) -> Program:
-        """With the options whose reduced costs are least."""
+        """With the options whose reduced costs are least, or that gain most for their price."""
         solver, offers = Solver(program), self.offers
         if not (relaxed := solver.relaxed()).optimal:
             return program
         dearness = solver.reduced_costs(relaxed)[: len(offers)] + 1e-6 * offers.annual_cost
-        is_kept = (rank(offers.route, -dearness) < SHORT_LIST) | offers.nothing.chosen
+        gain = np.zeros(len(offers))
+        for cover in self.covers:
+            gain[cover.option] += cover.gain
+        gain -= gain[offers.nothing.chosen][offers.route]
+        # Options with one circuit and with several meet other outages, so each kind has its list.
+        kind = 2 * offers.route + (offers.circuits > 1)
+        dearness[offers.nothing.chosen] = np.inf
+        is_kept = (rank(kind, -dearness) < SHORT_LIST) | offers.nothing.chosen
+        is_kept |= rank(kind, gain / (offers.annual_cost + 1e-9)) == 0
         is_kept[list(self.ever_chosen)] = True
         # The cheapest option that each way can do with stays too.
         for options in (each for own in self.able.values() for each in own.values() if len(each)):
@@ -125,7 +133,9 @@ class Master:
             return Proposal(None, math.inf, found.bound)
         skipped = zip(self.requirements, values[model.skipped], strict=True)
         given_up = frozenset(key for key, is_skipped in skipped if is_skipped)
-        storage_mw = values[model.storage].clip(0) * values[model.is_open]
+        # In whole kW, so that a unit can be ordered and does not sit exactly on a limit.
+        storage_kw = np.ceil(1e3 * values[model.storage].clip(0) * values[model.is_open])
+        storage_mw = (storage_kw / 1e3).clip(max=self.offers.reserves.most_mw)
         design = Design(values[: len(self.offers)] > 0, storage_mw)
         self.ever_chosen |= set(np.flatnonzero(design.chosen).tolist())
         cost = found.objective - model.penalty * len(given_up)
