@@ -24,6 +24,7 @@ PARTS = (
     "rural",
     "rural-mvlv",
     "outages",
+    "stages",
 )
 
 
@@ -61,6 +62,7 @@ def main() -> None:
             "rural": lambda: whole_job.measure("simbench/rural-mv.toml", repeats),
             "rural-mvlv": lambda: whole_job.measure("simbench/rural-mvlv.toml", repeats),
             "outages": lambda: outages.measure(repeats),
+            "stages": lambda: whole_job.against_one_plan(repeats),
         }
         for part in arguments.parts or PARTS:
             figures = measures[part]()

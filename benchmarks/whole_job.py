@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import resource
 import subprocess
 import sys
 import tempfile
@@ -40,10 +41,29 @@ def measure(study: str, repeats: int) -> dict[str, Any]:
     }
 
 
-def _job(study: str) -> tuple[dict[str, Any], int]:
+def against_one_plan(repeats: int) -> dict[str, Any]:
+    """Three stages of three scenarios beside one plan, on one core and in its seconds."""
+
+    def on_one_core(study: str) -> tuple[float, dict[str, Any]]:
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        manifest, _ = _job(f"simbench/{study}.toml", "--direct", "--workers", "1")
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, manifest
+
+    pairs = [(on_one_core("rural-mv-stages"), on_one_core("rural-mv")) for _ in range(repeats)]
+    staged, one = np.array([[seconds for seconds, _ in pair] for pair in pairs]).T
+    return {
+        "seconds": spread(staged),
+        "one_plan_seconds": spread(one),
+        "times_one_plan": spread(staged / one),
+        **{key: pairs[0][0][1][key] for key in ("status", "robustness", "gap", "stages")},
+    }
+
+
+def _job(study: str, *flags: str) -> tuple[dict[str, Any], int]:
     """The manifest, and the most memory that all its processes held at once."""
     with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile() as printed:
-        command = ["run", str(EXAMPLES / study), "--out", out, "--no-cache", "--json"]
+        command = ["run", str(EXAMPLES / study), "--out", out, "--no-cache", "--json", *flags]
         process, peak = (
             psutil.Popen([sys.executable, "-m", "feederplan", *command], stdout=printed),
             0,

@@ -33,6 +33,7 @@ from feederplan.data_contracts.common_columns import (
 from feederplan.data_contracts.control_outputs import CONNECTIONS, CONTROLS, FLEXIBILITY
 from feederplan.data_contracts.declarations import Column, Table
 from feederplan.data_contracts.outage_outputs import OUTAGES, OUTAGES_BEFORE, RELIABILITY
+from feederplan.data_contracts.stage_outputs import STAGE_TABLES
 
 FORMAT_VERSION = 1
 
@@ -395,4 +396,5 @@ TABLES: tuple[Table, ...] = (
     CONTROLS,
     CONNECTIONS,
     FLEXIBILITY,
+    *STAGE_TABLES,
 )

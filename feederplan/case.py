@@ -7,7 +7,9 @@ from typing import Any, Self
 import pandas as pd
 from pandapower import pandapowerNet
 
+from feederplan.commitments import Commitments
 from feederplan.errors import Finding
+from feederplan.future import Future
 from feederplan.series import Profiles
 from feederplan.study import Study
 
@@ -39,6 +41,7 @@ class Case:
     input's ids are text, a table keeps them in its column `label`.
     `candidates` is indexed by the id that a line gets if built: from_bus, to_bus, length_km,
     r_ohm_per_km, x_ohm_per_km, c_nf_per_km, max_i_ka, capex, name.
+    With `[stages]`, the target year is the last one of the likeliest of the `futures`.
     """
 
     study: Study
@@ -48,6 +51,9 @@ class Case:
     catalogue: Catalogue
     findings: tuple[Finding, ...] = ()
     input_hashes: Mapping[str, str] = field(default_factory=dict)
+    futures: tuple[Future, ...] = ()
+    commitments: Commitments = field(default_factory=Commitments)
+    wants_bound: bool = True  # otherwise the first plan that is proved will do
 
     def with_study(self, seconds: float, **tables: Any) -> Self:
         """The case with another time limit, and with these tables in its study."""

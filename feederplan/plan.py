@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 from pandapower import pandapowerNet
 
@@ -10,6 +10,30 @@ from feederplan.runner import CLOCK_TIME
 from feederplan.series import Periods, Setpoints
 
 EDGES = {"high": 1.0, "low": -1.0}  # of their bands, at which these scenarios have the taps
+
+
+@dataclass(frozen=True)
+class Upgrade:
+    """What a line's or a transformer's investment does to its route, step by step."""
+
+    route: int  # see `Work`
+    reinforces: int  # the id of the old element
+    type_name: str
+    added: int  # how many units beside it; 0 if it is replaced
+    step: str  # in words: the replacement, or one of those units
+    step_capex: float  # if nothing else is laid with it
+    trench_capex: float  # the part of that which it saves otherwise
+
+
+class Installation(Protocol):
+    """An investment that is more than its own row, so that another stage can have it too."""
+
+    @property
+    def old(self) -> int:
+        """The id of the element that it works on."""
+
+    def into(self, net: pandapowerNet) -> int:
+        """Build it in place, and return its id."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +50,8 @@ class Investment:
     p_mw: float | None = None
     e_mwh: float | None = None
     q_mvar: float | None = None
+    upgrade: Upgrade | None = None
+    installation: Installation | None = None
 
 
 @dataclass(frozen=True)

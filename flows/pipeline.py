@@ -3,6 +3,7 @@
 from feederplan.execution.alerts import alert_on_failure, alert_on_outcome
 from feederplan.execution.executor import Executor
 from feederplan.flows.plan_and_explain import plan_and_explain
+from feederplan.flows.plan_stages import plan_in_stages
 from feederplan.flows.requests import RunRequest
 from feederplan.publishing.store import PublishedRun
 from feederplan.tasks.clustering import partition, sensitivities, starting_network
@@ -14,6 +15,7 @@ from feederplan.tasks.publication import (
     report,
     stamp,
     tabulate,
+    tabulate_stages,
 )
 
 
@@ -28,8 +30,15 @@ def plan_study(request: RunRequest, runner: Executor) -> PublishedRun:
         net = step("topology", starting_network, case)
         voltages = step("sensitivities", sensitivities, case, net, periods, runner)
         division = step("partition", partition, case, net, periods, voltages)
-        outcome, explanation = plan_and_explain(case, periods, division.clusters, runner)
+        outlook = None
+        if study.stages:
+            outlook, explanation = plan_in_stages(case, periods, division.clusters, runner)
+            case, outcome = outlook.staging.case, outlook.staging.outcome
+        else:
+            outcome, explanation = plan_and_explain(case, periods, division.clusters, runner)
         run = step("tabulate", tabulate, case, findings, voltages, division, outcome, explanation)
+        if outlook:
+            run = step("tabulate the stages", tabulate_stages, run, outlook)
         step("check outputs", check_outputs, run)
         run = step("compare with the last run", stamp, run, out, study, tuple(runner.timings))
         page = step("report", report, run)

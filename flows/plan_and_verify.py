@@ -64,6 +64,9 @@ class _Work:
         case = replace(self.planned, study=study).with_study(share * self.seconds_left)
         name = f"plan (attempt {len(self.plans) + 1})" if self.plans else "plan"
         plan = self._step(name, solving.plan, case, periods, self.clusters, self.runner)
+        return self.adopt(plan)
+
+    def adopt(self, plan: Plan) -> Plan:
         self.plans.append(plan)
         return plan
 
@@ -85,18 +88,24 @@ def plan_until_it_holds(
     clusters: Mapping[int, int],
     runner: Runner,
     within: Case | None = None,
+    *,
+    first: Outcome | None = None,
+    checks_year: bool = True,
 ) -> Outcome:
     """Days that break a limit join the planning days; a limit that is still missed is tightened.
 
-    With `within`, a restriction of the case, only its measures are planned.
+    With `within`, a restriction of the case, only its measures are planned. Without
+    `checks_year`, the planning periods stand for the year. `first` is such an outcome.
     """
     work = _Work(case, within or case, clusters, runner)
     study, tightenings, added = work.planned.study, 0, list[int]()
     while True:
-        plan = work.plan(periods, study)
+        plan = work.adopt(first.plan) if first and not work.plans else work.plan(periods, study)
         if not tightenings:
             unaltered = plan
-        year = None if covers_series(case.profiles, periods) else work.year(plan)
+        year = (
+            work.year(plan) if checks_year and not covers_series(case.profiles, periods) else None
+        )
         may_go_on = plan.holds and work.may_go_on
         days = year and days_to_join(case.profiles, plan, year)
         if year and days and may_go_on:
@@ -106,7 +115,7 @@ def plan_until_it_holds(
             periods = with_days(case.profiles, periods, days)
             added += days
             continue
-        verification = work.verify(plan)
+        verification = first.verification if first and plan is first.plan else work.verify(plan)
         year = year or year_as_verified(case, plan, verification)
         missed = (*verification.violations, *year.violations)
         tighter = tightened(plan.net, study, missed, _curtailed_share(verification))

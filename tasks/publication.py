@@ -16,8 +16,10 @@ from feederplan.partition.sensitivities import Sensitivities
 from feederplan.publishing import store
 from feederplan.publishing.drift import drift_of
 from feederplan.publishing.run import Run
+from feederplan.publishing.stage_rows import with_stages
 from feederplan.publishing.tables import run_contents
 from feederplan.report.page import report_or_notice
+from feederplan.stages.outlook import Outlook
 from feederplan.study import Study
 from feederplan.study.loading import portable
 from feederplan.validation.suites import check_tables
@@ -44,6 +46,12 @@ def tabulate(
 ) -> Run:
     """The run's tables and manifest."""
     return run_contents(case, findings, voltages, division, outcome, explanation)
+
+
+@step("tabulate the stages", stage="tabulate", cached=False)
+def tabulate_stages(run: Run, outlook: Outlook) -> Run:
+    """The run with its schedule, and with the whole study in place of one stage's."""
+    return replace(with_stages(run, outlook), study=outlook.timeline.study)
 
 
 @step("check outputs", stage="check", cached=False)

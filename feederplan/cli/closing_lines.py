@@ -33,9 +33,12 @@ def say_run(run: PublishedRun) -> None:
     else:
         say(f"{run.study.name}: NO PLAN HOLDS THE LIMITS")
         _say_list(manifest["diagnosis"])
-    _say_measures(run, "Build" if verified else "The closest plan builds")
-    say()
-    say_table(_money_rows(manifest), "<>")
+    if verified and "stages" in manifest:
+        _say_schedule(run)
+    else:
+        _say_measures(run, "Build" if verified else "The closest plan builds")
+        say()
+        say_table(_money_rows(manifest), "<>")
     say()
     say_table([["", "before", "after"], *limit_rows(manifest)], "<>>")
     findings = run.tables["findings"]
@@ -57,6 +60,32 @@ def _say_measures(run: PublishedRun, title: str) -> None:
     if len(changes := run.tables["changes"]):
         say("Change, at no cost")
         _say_list(list(changes.description))
+
+
+def _say_schedule(run: PublishedRun) -> None:
+    """That of the likeliest scenario."""
+    manifest, works = run.manifest, run.tables["schedule"]
+    about, gap = manifest["stages"], manifest["gap"]
+    is_one = len(about["first_violation"]) == 1
+    where = "" if is_one else f", in the scenario {about['scenario']}"
+    works = works[works.scenario == about["scenario"]].sort_values("first_year", kind="stable")
+    say(f"\nBuild{' nothing' if works.empty else ''}{where}")
+    rows = [
+        [f"from year {new.first_year}", new.description, _place(new), amount(new.capex)]
+        for new in works.head(_MOST_LINES).itertuples()
+    ]
+    say_table(rows, "<<<>", "  ")
+    if len(works) > len(rows):
+        say(f"  and {len(works) - len(rows)} more")
+    figures = {
+        "capital of the first stage": amount(about["first_capex"]),
+        "present cost" if is_one else "expected present cost": amount(manifest["present_cost"]),
+        **({} if is_one else {"worst regret": amount(about["worst_regret"])}),
+        "gap": "unknown" if gap is None else f"{gap:.2%}",
+    }
+    say()
+    say_table(figures.items(), "<>")
+    say(f"\nIn the last year{where}")
 
 
 def _place(new: Any) -> str:

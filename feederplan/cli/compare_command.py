@@ -11,6 +11,7 @@ TITLES = {
     "figures": "Figures",
     "costs": "Annual cost, worst scenario",
     "investments": "Investments",
+    "schedule": "In service from",
     "changes": "Switching and taps",
 }
 WIDEST = 40  # a longer value, such as a path, overflows its column

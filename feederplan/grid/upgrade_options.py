@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 
 from feederplan.arrays import Complexes, Floats, Ints
 from feederplan.case import Case
+from feederplan.commitments import TWIN
 from feederplan.grid.branches import ENDS, Branches
 from feederplan.grid.columns import element_name
 from feederplan.grid.dominance import undominated
@@ -17,7 +18,7 @@ from feederplan.grid.redundancy import least_left
 from feederplan.grid.two_ports import TwoPorts
 from feederplan.grid.works import TYPE_COLUMNS, Workshop
 from feederplan.phrases import counted
-from feederplan.plan import Investment
+from feederplan.plan import Investment, Upgrade
 from feederplan.series import HOURS_PER_YEAR
 
 
@@ -219,17 +220,32 @@ def _write(net: pandapowerNet, element: str, works: pd.DataFrame) -> None:
 def _investment(net: pandapowerNet, work: Any, annuity: float) -> Investment:
     element: Literal["line", "trafo"] = work.element
     row = net[element].loc[work.target]
-    units = f"{work.parallel} x {work.type_name}" if work.parallel > 1 else work.type_name
-    if work.is_twin:
-        units = counted(work.parallel, "twin") if work.parallel > 1 else "a twin"
     old = element_name(net, element, work.element_index)
-    what = f"{work.verb} {old} with {units}" if work.replaces else f"Add {units} beside {old}"
+
+    def described(count: int) -> str:
+        units = f"{count} x {work.type_name}" if count > 1 else work.type_name
+        if work.is_twin:
+            units = counted(count, "twin") if count > 1 else "a twin"
+        what = f"{work.verb} {old} with {units}" if work.replaces else f"Add {units} beside {old}"
+        return what + (f" ({row.length_km:.3g} km)" if element == "line" else "")
+
+    at_once = int(work.parallel) if work.replaces else 1
+    upgrade = Upgrade(
+        route=int(work.route),
+        reinforces=int(work.element_index),
+        type_name=TWIN if work.is_twin else work.type_name,
+        added=0 if work.replaces else int(work.parallel),
+        step=described(at_once),
+        step_capex=float(at_once * (work.unit_capex - work.trench_capex) + work.trench_capex),
+        trench_capex=float(work.trench_capex),
+    )
     return Investment(
         kind="line_upgrade" if element == "line" else "trafo_upgrade",
         element=element,
         element_index=int(work.target),
         bus=int(row[ENDS[element][1]]),
-        description=what + (f" ({row.length_km:.3g} km)" if element == "line" else ""),
+        description=described(work.parallel),
         capex=float(work.capex),
         annual_cost=float(work.capex * annuity),
+        upgrade=upgrade,
     )

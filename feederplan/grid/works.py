@@ -1,6 +1,7 @@
 """The ways in which a catalogue can strengthen branches, and their prices."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ from pandapower import pandapowerNet
 
 from feederplan.arrays import Bools, Floats, Ints
 from feederplan.case import Case
+from feederplan.commitments import TWIN
 from feederplan.grid.branches import ELEMENTS, ENDS, Branches, two_ports
 from feederplan.grid.columns import flags, numbers, one_of
 from feederplan.study.measure_tables import Upgrades
@@ -62,12 +64,15 @@ class Workshop:
             here &= np.isin(self.parts.index, allowed)
         table = self.net[self.element].loc[self.parts.index[here]]
         bus_kv = [self.net.bus.vn_kv.loc[table[end]].to_numpy(float) for end in ENDS[self.element]]
+        given = self.case.net[self.element].index
+        if self.element == "line":
+            given = given.difference(list(self.case.commitments.new_lines))
         units = pd.DataFrame(
             {
                 "node": self.part_node[here],
                 "part": np.flatnonzero(here),
                 "element_index": table.index,
-                "is_old": table.index.isin(self.case.net[self.element].index),
+                "is_old": table.index.isin(given),
                 "length_km": numbers(table, "length_km", 1.0),
                 "parallel": numbers(table, "parallel", 1.0).astype(int),
                 "is_overhead": one_of(table, "type", "ol"),
@@ -86,6 +91,7 @@ class Workshop:
         table = self.net[self.element].loc[first.element_index]
         is_special = np.bincount(self.part_node)[first.index] > 1
         is_special |= first.element_index.isin(self.prices.element_index) | (first.length_km <= 0)
+        is_special |= first.element_index.isin(self.case.commitments.routes(self.element))
         traits = first[
             ["is_old", "is_overhead", "is_cable", "parallel", "from_kv", "to_kv"]
         ].assign(
@@ -117,6 +123,7 @@ class Workshop:
             ways = pd.DataFrame({"replaces": False, "added": counts[1:], "is_twin": True})
             recipes = pd.concat([recipes, self._twins(nodes, pairs).merge(ways, how="cross")])
         recipes = recipes.astype(columns).query("(is_old or not replaces) and added <= room")
+        recipes = recipes[self._permitted(recipes)]
         return recipes[["node", "type_name", *columns]].reset_index(drop=True)
 
     def works(self, units: pd.DataFrame, recipes: pd.DataFrame) -> pd.DataFrame:
@@ -138,9 +145,18 @@ class Workshop:
             is_light = old.r_ohm_per_km <= self.settings.restring_ratio * chosen.r_ohm_per_km
             is_restrung = (works.is_overhead & (chosen["type"] == "ol") & is_light).to_numpy(bool)
         kept = ["option", "part", "element_index", "replaces", "is_twin", "type_name", "parallel"]
-        capex = self._capex(works, chosen, is_restrung)
+        route = works.node.map(units.groupby("node").element_index.first())
+        unit, trench = self._unit_prices(works, chosen, is_restrung)
+        # A trench that the commitments have dug counts as shared, so that a bound covers both
+        # works at once.
+        dug = [work.route for work in self.case.commitments.done if work.element == self.element]
+        digs = ~(works.option.duplicated() | route.isin(dug))
+        capex = works.parallel * (unit - trench) + digs * trench
+        prices = {"capex": capex, "unit_capex": unit, "trench_capex": trench}
         verb = np.where(is_restrung, "Restring", "Replace")
-        return works[kept].assign(element=self.element, capex=capex, verb=verb).join(values)
+        return (
+            works[kept].assign(element=self.element, route=route, verb=verb, **prices).join(values)
+        )
 
     def new_parts(self, works: pd.DataFrame) -> Branches:
         """The part that each work makes. One that is added has the index -1."""
@@ -150,6 +166,21 @@ class Workshop:
         ports = two_ports(self.net, self.element, table).turned(old.is_turned)
         index = np.where(works.replaces, old.index, -1)
         return Branches(old.kind, index, old.tap, old.is_turned, ports)
+
+    def _permitted(self, recipes: pd.DataFrame) -> Bools:
+        """Which recipes the other stages of a plan leave open."""
+        settled = self.case.commitments
+        if not (settled.routes(self.element) or self.element in settled.only):
+            return np.ones(len(recipes), bool)
+        most = self.settings.max_circuits if self.element == "line" else None
+
+        def permits(recipe: Any) -> bool:
+            name = TWIN if recipe.is_twin else recipe.type_name
+            route, room = int(recipe.element_index), most - 1 if most else MOST_ADDED
+            steps = settled.steps(self.element, route, name, recipe.replaces, recipe.added)
+            return all(settled.permits(step) and step.circuit <= room for step in steps)
+
+        return np.fromiter(map(permits, recipes.itertuples()), bool)
 
     def _room(self, nodes: pd.Index) -> Ints:
         """How many units may be added at each node."""
@@ -185,25 +216,28 @@ class Workshop:
         own_price = self.prices.element_index[self.prices["type"].isna()]
         return twins[twins.type_name.notna() | twins.element_index.isin(own_price)]
 
-    def _capex(self, works: pd.DataFrame, types: pd.DataFrame, is_restrung: Bools) -> Floats:
-        """An element's own price for the type, else its price for any type, else the list's."""
+    def _unit_prices(
+        self, works: pd.DataFrame, types: pd.DataFrame, is_restrung: Bools
+    ) -> tuple[Floats, Floats]:
+        """Of one unit, and the part of that for a trench.
+
+        An element's own price for the type, else its price for any type, else the list's.
+        """
         prices = {
             (index, None if pd.isna(name) else name): price
             for _, index, name, price in self.prices.itertuples(index=False)
         }
         asked = zip(works.element_index, works.type_name.mask(works.is_twin, ""), strict=True)
         own = np.array([prices.get(key, prices.get((key[0], None))) for key in asked], float)
-        count = works.parallel.to_numpy()
         if self.element != "line":
-            return count * np.where(np.isnan(own), types.capex.to_numpy(float), own)
+            return np.where(np.isnan(own), types.capex.to_numpy(float), own), np.zeros(len(own))
         # A route that changes its kind, or outgrows its poles, is built anew.
         is_cable = one_of(types, "type", "cs")
         is_reused = works.replaces & (is_restrung | (is_cable & ~works.is_overhead))
         per_km = np.where(is_reused, types.replace_capex_per_km, types.capex_per_km).astype(float)
         trench = np.minimum(numbers(types, "trench_capex_per_km", 0.0) * is_cable, per_km)
-        shares_trench = count - ~works.option.duplicated().to_numpy()
-        listed = (count * per_km - shares_trench * trench) * works.length_km.to_numpy()
-        return np.where(np.isnan(own), listed, count * own)
+        km, is_listed = works.length_km.to_numpy(), np.isnan(own)
+        return np.where(is_listed, per_km * km, own), is_listed * trench * km
 
 
 def _sizes(element: str) -> list[str]:

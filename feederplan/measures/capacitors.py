@@ -12,7 +12,7 @@ from feederplan.arrays import Bools, Floats, Ints, incidence, rank
 from feederplan.case import Case
 from feederplan.grid.columns import flags
 from feederplan.grid.shunts import step_admittance
-from feederplan.measures.siting import Siting, named_buses, site_buses
+from feederplan.measures.siting import Siting, named_buses, room_at, site_buses
 from feederplan.model.active_set import Active, Scope
 from feederplan.model.builder import REACTIVE, Decision, ModelBuilder, OperationBlock
 from feederplan.model.decisions import INTEGER
@@ -90,7 +90,10 @@ class Capacitors(Measure[CapacitorValues, Ints]):
         step_mvar = np.append(
             step_admittance(net, banks).imag, [setting.step_kvar / 1e3] * len(sites)
         )
-        most = np.append(banks.max_step, [setting.max_steps] * len(sites)) * (node >= 0)
+        room = np.floor(
+            1e3 * room_at(case, "capacitor", "q_mvar", sites) / setting.step_kvar + 1e-6
+        )
+        most = np.append(banks.max_step, np.minimum(setting.max_steps, room)) * (node >= 0)
         siting = Siting.of(setting, annuity, has_least_size=False)
         measure = cls(bus, node.clip(0), is_site, step_mvar, 1.0 * most, setting, annuity, siting)
         return problem.with_measure(measure) if len(bus) else problem

@@ -14,7 +14,15 @@ from scipy import sparse
 from feederplan.arrays import Bools, Floats, Ints, incidence, rank
 from feederplan.case import Case
 from feederplan.grid import losses
-from feederplan.measures.siting import Siting, add_size, least_mw, most_mw, named_buses, site_buses
+from feederplan.measures.siting import (
+    Siting,
+    add_size,
+    least_mw,
+    most_mw,
+    named_buses,
+    room_at,
+    site_buses,
+)
 from feederplan.model.active_set import Active, Scope
 from feederplan.model.builder import ACTIVE, REACTIVE, Decision, ModelBuilder, OperationBlock
 from feederplan.model.measure import Hints, InjectionRange, Measure, Pricing, PricingRequest, Traits
@@ -56,6 +64,7 @@ class Generators(Measure[GeneratorValues, None]):
     siting: Siting
     annual_per_mw: float
     least_mw: Floats  # that is worth buying at each unit
+    room_mw: Floats
 
     @staticmethod
     def is_allowed(study: Study) -> bool:
@@ -127,8 +136,11 @@ class Generators(Measure[GeneratorValues, None]):
             )
             annuity, annual = study.economics.annuity(pv.lifetime_years), _annual_per_mw(study, pv)
             siting = Siting.of(pv, annuity, pv.min_mw_per_site > 0)
-        least = least_mw(net, units.bus, study.pv or Pv())
-        measure = cls(units.node, units.is_site, units, inverters, study, siting, annual, least)
+        room = room_at(case, "pv", "p_mw", units.bus)
+        least = np.minimum(least_mw(net, units.bus, study.pv or Pv()), room)
+        measure = cls(
+            units.node, units.is_site, units, inverters, study, siting, annual, least, room
+        )
         if not cls.is_allowed(study):
             return problem
         return problem.with_measure(measure, generation=units, inverters=inverters)
@@ -210,7 +222,8 @@ class Generators(Measure[GeneratorValues, None]):
         problem, now = builder.point.problem, builder.point.settings.size
         sites, least = np.flatnonzero(builder.active[self].units), (self.study.pv or Pv())
         is_open = self.siting.add_sites(builder, self.node, self.is_site & (now > 0), sites)
-        size = add_size(builder, is_open, now[sites], least.min_mw_per_site, problem.most_size)
+        limits = least.min_mw_per_site, problem.most_size, self.room_mw[sites]
+        size = add_size(builder, is_open, now[sites], *limits)
         builder.size[sites] = size
         builder.decisions.append(Decision(self, "size", (sites,), size))
         builder.annual_costs.append((self.annual_per_mw, size))

@@ -21,7 +21,7 @@ from feederplan.model.problem import Problem
 from feederplan.model.resources_at_best import Junctions, Resource
 from feederplan.model.snapshots import Snapshots
 from feederplan.plan import Investment
-from feederplan.rules.installing import add_line_regulator, regulate_transformers
+from feederplan.rules.installing import NewRegulator, add_line_regulator, regulate_transformers
 from feederplan.rules.regulators import BAND, Regulators
 from feederplan.series import Realisation, Setpoints
 from feederplan.study import Study, regulator_tables
@@ -206,13 +206,18 @@ class Regulation(Measure[RegulationValues, None]):
             upper = ends[self.grid.nodes(ends.ravel()).reshape(-1, 2) != self.node[unit]]
             index = add_line_regulator(net, lines, upper, self.setting, band)
             bus, what = upper[0], f"Regulator ahead of {element_name(net, 'line', lines[0])}"
+            again = NewRegulator(int(lines[0]), int(bus), self.setting, tuple(band))
         else:
             trafos = self._at_branch(net, "trafo", unit)
             regulate_transformers(net, trafos, self.setting, band)
             index, bus = trafos[0], net.trafo.lv_bus[trafos[0]]
             what = f"Regulated unit in place of {element_name(net, 'trafo', index)}"
+            again = NewRegulator(int(index), None, self.setting, tuple(band))
         text, capex = f"{what}, holding {band[0]:g} to {band[1]:g} pu", float(self.capex[unit])
-        return Investment(kind, "trafo", int(index), int(bus), text, capex, capex * self.annuity)
+        annual = capex * self.annuity
+        return Investment(
+            kind, "trafo", int(index), int(bus), text, capex, annual, installation=again
+        )
 
     def _at_branch(self, net: pandapowerNet, element: str, unit: int) -> list[int]:
         """With those that the plan has added beside them."""

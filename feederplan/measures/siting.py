@@ -8,6 +8,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from feederplan.arrays import Bools, Floats, Ints, incidence
+from feederplan.case import Case
 from feederplan.grid.columns import flag_of
 from feederplan.grid.radial import Grid
 from feederplan.model.active_set import Scope
@@ -73,10 +74,10 @@ class Siting:
 
 
 def add_size(
-    builder: ModelBuilder, is_open: Ints | None, now: Floats, least: float, most: float
+    builder: ModelBuilder, is_open: Ints | None, now: Floats, least: float, top: float, room: Floats
 ) -> Ints:
-    """least open <= size <= most open (Eq. 35)"""
-    algebra, most = builder.algebra, max(most, least)
+    """least open <= size <= most open (Eq. 35), within the room that earlier stages have left"""
+    algebra, most = builder.algebra, np.minimum(max(top, least), room)
     if builder.scope < Scope.SIZES:
         return algebra.variables(len(now), now, now, now)
     size = algebra.variables(len(now), 0, most, now)
@@ -84,6 +85,10 @@ def add_size(
         algebra.rows((1, size), (-least, is_open), at_least=0)
         algebra.rows((1, size), (-most, is_open), at_most=0)
     return size
+
+
+def room_at(case: Case | None, kind: str, size: str, buses: Ints) -> Floats:
+    return case.commitments.room_at(kind, size, buses) if case else np.full(len(buses), np.inf)
 
 
 def most_mw(setting: Sited) -> float:

@@ -10,7 +10,15 @@ from pandapower import pandapowerNet
 from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence, rank
 from feederplan.case import Case
 from feederplan.grid.columns import flags, numbers
-from feederplan.measures.siting import Siting, add_size, least_mw, most_mw, named_buses, site_buses
+from feederplan.measures.siting import (
+    Siting,
+    add_size,
+    least_mw,
+    most_mw,
+    named_buses,
+    room_at,
+    site_buses,
+)
 from feederplan.model.active_set import Active, Scope
 from feederplan.model.builder import ACTIVE, REACTIVE, Decision, ModelBuilder, OperationBlock
 from feederplan.model.measure import Hints, InjectionRange, Measure, Pricing, PricingRequest, Traits
@@ -56,6 +64,7 @@ class Storage(Measure[StorageValues, tuple[Ints, Ints]]):
     annuity: float  # 0 where nothing may be built
     siting: Siting
     least_mw: Floats  # that is worth buying at each unit
+    room: dict[str, Floats]  # for more power and energy at each unit's bus
 
     @staticmethod
     def is_allowed(study: Study) -> bool:
@@ -112,7 +121,9 @@ class Storage(Measure[StorageValues, tuple[Ints, Ints]]):
         power = numbers(table, "sn_mva", numbers(table, "max_p_mw", np.abs(numbers(table, "p_mw"))))
         given = np.pad([power, numbers(table, "max_e_mwh", 0.0)], ((0, 0), (0, len(sites))))
         given[0] *= node >= 0  # a unit that nothing supplies stands idle at the first source
-        rules = setting, annuity, siting, least_mw(net, bus, setting)
+        room = {size: room_at(case, "storage", size, bus) for size in ("p_mw", "e_mwh")}
+        least = np.minimum(least_mw(net, bus, setting), room["p_mw"])
+        rules = setting, annuity, siting, least, room
         measure = cls(bus, node.clip(0), is_site, is_dispatched, given, *rules)
         return problem.with_measure(measure) if len(bus) else problem
 
@@ -199,7 +210,9 @@ class Storage(Measure[StorageValues, tuple[Ints, Ints]]):
             strict=True,
         ):
             now = getattr(values, name)
-            size[sites] = add_size(builder, is_open, now[sites], least, most)
+            size[sites] = add_size(
+                builder, is_open, now[sites], least, most, self.room[name][sites]
+            )
             size[existing] = builder.algebra.variables(existing.sum(), now[existing], now[existing])
             builder.decisions.append(Decision(self, name, (sites,), size[sites]))
             builder.annual_costs.append((price, size[sites]))
@@ -377,9 +390,10 @@ class StorageHints(Hints[StorageValues]):
 
     def least_sizes(self, values: StorageValues) -> tuple[Bools, StorageValues] | None:
         """A crumb that grows keeps its hours of storage."""
-        least, most_mwh = self.measure.least_mw, self.measure.setting.max_mwh_per_bus
+        least, cap = self.measure.least_mw, self.measure.setting.max_mwh_per_bus
         if not (is_crumb := self.measure.is_site & values.exists & (values.p_mw < least)).any():
             return None
+        most_mwh = np.minimum(np.inf if cap is None else cap, self.measure.room["e_mwh"])
         hours = values.e_mwh / np.maximum(values.p_mw, 1e-9)
         e_mwh = np.where(
             is_crumb, np.clip(least * hours.clip(max=24), values.e_mwh, most_mwh), values.e_mwh

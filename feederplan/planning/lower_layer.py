@@ -76,7 +76,8 @@ class LowerLayer:
             if bound >= enough:
                 return Evaluation(bound, math.inf, False, None)
         plan, relaxation_gap = first_plan(request, self.runner), None
-        if (gap := _against_decision(request, plan)) < FINER * request.gap:
+        is_enough = plan.holds and not self.case.wants_bound
+        if not is_enough and (gap := _against_decision(request, plan)) < FINER * request.gap:
             request = replace(request, gap=gap)
             finer = first_plan(request, self.runner, plan.optimum.decisions)
             bound = max(bound, plan.lower_bound, finer.lower_bound)
@@ -91,7 +92,7 @@ class LowerLayer:
         plan = replace(plan, lower_bound=max(plan.lower_bound, bound))
         candidate = Candidate(net, request, plan, relaxation_gap)
         evaluation = self._noted(candidate, cutoff)
-        if not plan.scenarios:
+        if is_enough or not plan.scenarios:
             return evaluation
         return replace(evaluation, refine=partial(self._refine, candidate))
 

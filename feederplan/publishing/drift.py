@@ -18,14 +18,17 @@ def drift_of(run: Run, out: str) -> dict[str, Any] | None:
     if earlier is None or run.manifest["status"] != "verified":
         return None
     try:
-        manifest, investments = read_manifest(earlier), StoredTables(earlier)["investments"]
+        manifest = read_manifest(earlier)
+        is_staged = "stages" in manifest and "stages" in run.manifest
+        cost, table = ("present_cost", "schedule") if is_staged else ("worst_cost", "investments")
+        investments = StoredTables(earlier)[table]
     except InputError as error:
         log.warning("the last verified run cannot be compared with: %s", error)
         return None
     return {
         "against": earlier.rpartition("/run=")[2],
-        "cost": cost_drift(manifest["worst_cost"], run.manifest["worst_cost"]),
-        "investments": investment_drift(investments, run.tables["investments"]),
+        "cost": cost_drift(manifest[cost], run.manifest[cost]),
+        "investments": investment_drift(investments, run.tables[table]),
     }
 
 
@@ -42,8 +45,13 @@ def investment_drift(old: pd.DataFrame, new: pd.DataFrame) -> float:
     return 1 - common / larger if larger else 0.0
 
 
-def _capex_by_place(investments: pd.DataFrame) -> dict[tuple[str, int], float]:
+def _capex_by_place(investments: pd.DataFrame) -> dict[tuple[Any, ...], float]:
+    """In a schedule, what moves to another year has moved too."""
     # Units at a bus get their ids in the order of building, so their place is the bus.
     sited = ~investments.element.isin(["line", "trafo"])
     place = investments.bus.where(sited, investments.element_index)
-    return investments.capex.groupby([investments.kind, place]).sum().to_dict()
+    when = []
+    if "first_year" in investments:
+        place = investments.reinforces.fillna(place)
+        when = [investments.scenario, investments.first_year]
+    return investments.capex.groupby([investments.kind, place, *when]).sum().to_dict()

@@ -15,6 +15,7 @@ from feederplan.analysis.outcome import Outcome
 from feederplan.analysis.reasons import Reason
 from feederplan.case import Case
 from feederplan.data_contracts.outputs import TABLES
+from feederplan.data_contracts.stage_outputs import STAGE_TABLES
 from feederplan.errors import Finding
 from feederplan.grid.base_flow import with_warm_start
 from feederplan.grid.windings import star_points, with_three_windings
@@ -95,6 +96,7 @@ def run_contents(
         ),
         "findings": _findings(findings, partition, outcome),
     }
+    frames |= {table.name: pd.DataFrame() for table in STAGE_TABLES}
     frames = {name: without_stars(frame, plan.net) for name, frame in frames.items()}
     net = with_warm_start(with_three_windings(plan.net))
     tables = {table.name: conform(with_labels(frames[table.name], net), table) for table in TABLES}

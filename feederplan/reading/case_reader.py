@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 from feederplan.case import Case
 from feederplan.errors import Finding, InputError, collecting, has_errors
 from feederplan.files.access import file_name, split_sheet
+from feederplan.future import Future, likeliest
 from feederplan.grid.banks import mark_banks
 from feederplan.grid.columns import user_ids
 from feederplan.phrases import listed
@@ -16,6 +17,7 @@ from feederplan.reading.components import add_components
 from feederplan.reading.equipment.candidates import read_candidates
 from feederplan.reading.equipment.catalogue import read_catalogue
 from feederplan.reading.equipment.prices import default_prices
+from feederplan.reading.futures import add_dated_connections, read_futures
 from feederplan.reading.growth import add_connections, grow
 from feederplan.reading.hashes import input_hashes
 from feederplan.reading.networks.adoption import adopt_network, make_solvable
@@ -43,8 +45,13 @@ def read_case(study: Study, net: pandapowerNet | None = None) -> Case:
     else:
         net = deepcopy(net)
         findings = adopt_network(net)
+    dated, futures = None, tuple[Future, ...]()
     with collecting(findings):
-        findings += add_connections(study.growth, net)
+        if study.stages:
+            dated, notes = add_dated_connections(study, net)
+        else:
+            notes = add_connections(study.growth, net)
+        findings += notes
     study, unknown = resolve_ids(study, net)
     study, notes = with_stored_limits(study, net)
     study, kinds = with_kinds_as_ids(study, net)
@@ -60,7 +67,12 @@ def read_case(study: Study, net: pandapowerNet | None = None) -> Case:
         findings += notes
     # After the profiles, since a series in MW tells today's power and would undo the growth.
     with collecting(findings):
-        findings += grow(study.growth, net)
+        if study.stages is None:
+            findings += grow(study.growth, net)
+        elif dated is not None:
+            futures, notes = read_futures(study, net, dated)
+            findings += notes
+            net = likeliest(futures).network(net, study.stages.horizon)
     with collecting(findings):
         findings += add_components(study.reliability, net)
     types, currency = pd.DataFrame(), study.economics.currency
@@ -79,7 +91,7 @@ def read_case(study: Study, net: pandapowerNet | None = None) -> Case:
         candidates = candidates.fillna({"capex": candidates.length_km * study.lines.capex_per_km})
     net.pop("profiles", None)
     hashes = input_hashes(study, with_network=not in_memory)
-    return Case(study, net, profiles, candidates, catalogue, tuple(findings), hashes)
+    return Case(study, net, profiles, candidates, catalogue, tuple(findings), hashes, futures)
 
 
 def _beside_the_network(study: Study) -> list[str]:

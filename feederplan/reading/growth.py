@@ -5,9 +5,12 @@ import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
+from feederplan.arrays import Ints
 from feederplan.errors import Finding
 from feederplan.files.units import UNITS, Header, squeeze
+from feederplan.future import POWERS
 from feederplan.grid.columns import flag_of
+from feederplan.reading.growth_rates import compounded
 from feederplan.reading.profiles.series_names import KINDS
 from feederplan.reading.tables.lookup import lookup, texts_of
 from feederplan.reading.tables.table import Table
@@ -20,31 +23,42 @@ POWER = ("p", "load_added", "load", "power", "pd", "s", "size", "capacity", "rat
 GENERATION = ("generation_added", "generation", "pv")
 ELEMENTS = {word: kind for word, kind in KINDS.items() if kind != "storage"}
 KIND = ("element", "kind")
+YEAR = ("year_rel", "year")
+GROWING = ("load", "sgen")
+
+
+def sources_of(settings: Growth) -> tuple[str, ...]:
+    """The tables of connections."""
+    sources = settings.connections or ()
+    return (sources,) if isinstance(sources, str) else sources
 
 
 def add_connections(settings: Growth | None, net: pandapowerNet) -> list[Finding]:
     """New rows of `load` and `sgen`, with `new_connection` true."""
-    sources = settings.connections if settings else None
     findings: list[Finding] = []
-    if settings is None or sources is None:
+    if settings is None:
         return findings
-    for source in [sources] if isinstance(sources, str) else sources:
+    for source in sources_of(settings):
         whole = read_table(source, settings, "growth").without_templates()
-        table = whole.take(_is_due(whole, settings))
-        rows = _connections(table, net)
-        for element, part in rows.groupby("element"):
-            _create(net, str(element), part)
-        load, generation = (rows.p_mw[rows.element == kind].sum() for kind in ("load", "sgen"))
-        message = (
-            f"{len(rows)} of its {len(whole)} connections are made, "
-            f"with {load:g} MW of load and {generation:g} MW of generation"
-        )
-        findings += [*table.all_findings(), table.finding("info", message)]
+        findings += connect(whole.take(_is_due(whole, settings)), len(whole), net)[1]
     return findings
 
 
+def connect(table: Table, of_all: int, net: pandapowerNet) -> tuple[pd.DataFrame, list[Finding]]:
+    """Make these connections. Returns the `element` and `index` of each."""
+    rows = _connections(table, net).assign(index=-1)
+    for element, part in rows.groupby("element"):
+        rows.loc[part.index, "index"] = _create(net, str(element), part)
+    load, generation = (rows.p_mw[rows.element == kind].sum() for kind in GROWING)
+    message = (
+        f"{len(rows)} of its {of_all} connections are made, "
+        f"with {load:g} MW of load and {generation:g} MW of generation"
+    )
+    return rows[["element", "index"]], [*table.all_findings(), table.finding("info", message)]
+
+
 def _is_due(table: Table, settings: Growth) -> pd.Series:
-    header = table.find("year_rel", "year")
+    header = table.find(*YEAR)
     if header is None or (settings.years is None and settings.target_year is None):
         return pd.Series(True, table.cells.index)
     year = table.numbers(header, required=True)
@@ -109,7 +123,7 @@ def _powers(table: Table, power: Header) -> tuple[pd.Series, pd.Series]:
     return p_mw, q_mvar
 
 
-def _create(net: pandapowerNet, element: str, rows: pd.DataFrame) -> None:
+def _create(net: pandapowerNet, element: str, rows: pd.DataFrame) -> Ints:
     create = pp.create_loads if element == "load" else pp.create_sgens
     earlier = flag_of(net[element], "new_connection")
     index = create(net, *(rows[name].to_numpy() for name in ("bus", "p_mw", "q_mvar")))
@@ -121,28 +135,25 @@ def _create(net: pandapowerNet, element: str, rows: pd.DataFrame) -> None:
             table.loc[index, name] = rows[name].to_numpy()
     if len(texts_of(table, "label")):
         table.loc[index, "label"] = [f"new {element} {number}" for number in index]
+    return np.asarray(index)
 
 
 def grow(settings: Growth | None, net: pandapowerNet) -> list[Finding]:
     """Multiply the powers of what is connected today."""
     if settings is None:
         return []
-    years = settings.years or 0
-    overall = {
-        "load": settings.load * (1 + settings.load_per_year) ** years,
-        "sgen": settings.generation * (1 + settings.generation_per_year) ** years,
-    }
     table = read_table(settings.factors, settings, "growth") if settings.factors else None
     findings = []
-    for element, factor in overall.items():
+    for element in GROWING:
         today = net[element][~flag_of(net[element], "new_connection")]
-        factors = pd.Series(factor, today.index, float)
+        by_rates = compounded(settings, element, today, net, [settings.years or 0])
+        factors = pd.Series(by_rates[:, 0], today.index)
         if table is not None:
-            own = _own_factors(table, element, today, net)
+            own = own_factors(table, element, today, net)
             factors.loc[own.index] = own
         if (factors == 1).all():
             continue
-        for column in today.columns.intersection(["p_mw", "q_mvar", "sn_mva"]):
+        for column in today.columns.intersection(POWERS):
             net[element].loc[today.index, column] = today[column].astype(float) * factors
         size = today.p_mw * today.scaling * today.in_service.astype(bool)
         message = f"grows from {size.sum():.6g} MW to {(size * factors).sum():.6g} MW"
@@ -150,7 +161,7 @@ def grow(settings: Growth | None, net: pandapowerNet) -> list[Finding]:
     return findings + (table.all_findings() if table is not None else [])
 
 
-def _own_factors(table: Table, element: str, today: pd.DataFrame, net: pandapowerNet) -> pd.Series:
+def own_factors(table: Table, element: str, today: pd.DataFrame, net: pandapowerNet) -> pd.Series:
     """By element index, from rows that name an element or a bus."""
     table = table.take(_elements(table, "load") == element)
     header = table.require("factor", "multiplier", "growth_factor", "scaling")

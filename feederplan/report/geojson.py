@@ -7,7 +7,9 @@ from typing import Any
 import pandas as pd
 
 from feederplan.report.results import Results, records
-from feederplan.report.sheets import BRANCHES, BUSES, INVESTMENTS, with_own_ids
+from feederplan.report.sheets import BRANCHES, BUSES, investment_columns, with_own_ids
+from feederplan.report.staged_sheets import SCHEDULE
+from feederplan.report.staged_summary import Staged
 
 
 def plan_geojson(results: Results) -> bytes | None:
@@ -31,19 +33,24 @@ def plan_geojson(results: Results) -> bytes | None:
 def _elements(results: Results) -> Iterator[tuple[Iterable[int], dict[str, Any]]]:
     """The buses on which each element stands, and its properties."""
     buses, branches, built = results.buses, results.branches, results.investments
-    sites = [
-        (row.bus,) if pd.isna(row.from_bus) else (row.from_bus, row.to_bus)
-        for row in built.itertuples()
-    ]
     layers = {
         "branch": (branches, BRANCHES, branches[["from_bus", "to_bus"]].to_numpy()),
         "bus": (buses, BUSES, buses.index.to_numpy()[:, None]),
-        "investment": (built, INVESTMENTS, sites),
+        "investment": (built, investment_columns(results), _sites(built)),
     }
+    if staged := Staged.of(results):
+        layers["schedule"] = staged.schedule, SCHEDULE, _sites(staged.schedule)
     for layer, (rows, columns, places) in layers.items():
         properties = records(with_own_ids(results, rows)[list(columns)])
         for at, own in zip(places, properties, strict=True):
             yield at, {"layer": layer, "status": results.manifest["status"], **own}
+
+
+def _sites(built: pd.DataFrame) -> list[tuple[int, ...]]:
+    return [
+        (row.bus,) if pd.isna(row.from_bus) else (row.from_bus, row.to_bus)
+        for row in built.itertuples()
+    ]
 
 
 def _geometry(points: list[list[float] | None]) -> dict[str, Any] | None:

@@ -16,6 +16,8 @@ from feederplan.report.outage_section import covered, least_reliable, not_covere
 from feederplan.report.plan_map import plan_map
 from feederplan.report.positions import place_buses
 from feederplan.report.results import Results
+from feederplan.report.staged_charts import staged_charts
+from feederplan.report.staged_summary import Staged
 from feederplan.report.state_maps import loading_map, voltage_map
 from feederplan.report.voltage_profile import voltage_profiles
 
@@ -35,15 +37,18 @@ def report_or_notice(run: Run | Results) -> str:
 def render_report(run: Run | Results) -> str:
     results = Results(run.manifest, run.tables, run.study)
     canvas = Canvas(place_buses(results.buses, results.branches))
+    staged = Staged.of(results)
     return render(
         "report.html",
+        staged=staged,
+        staged_charts=staged and staged_charts(staged, canvas),
         results=results,
         manifest=results.manifest,
-        headline=headline(results),
+        headline=staged.headline if staged else headline(results),
         verdict=verdict(results),
-        key_figures=key_figures(results),
+        key_figures=staged.key_figures if staged and results.holds else key_figures(results),
         measures=measures(results),
-        doubt=doubt(results),
+        doubt=staged.doubt if staged else doubt(results),
         duties=duties(results),
         dependence=dependence(results),
         rule_settings=settings(results),

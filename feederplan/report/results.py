@@ -15,6 +15,7 @@ from feederplan.study.planning_tables import budget_count
 
 STAGES = ("before", "after")
 ELEMENT = ["element", "element_index"]
+WHEN = ("stage", "order_year", "first_year")
 MOST_LEVELS = 3
 
 
@@ -78,11 +79,15 @@ class Results:
 
     @cached_property
     def investments(self) -> pd.DataFrame:
-        """The most expensive first, with `place`, `length_km`, `why` and `message`."""
+        """The most expensive first, with `place`, `length_km`, `why`, `message` and `WHEN`."""
         reasons = self.tables["reasons"][["kind", *ELEMENT, "reason", "annual_benefit", "message"]]
         branches = self.branches[[*ELEMENT, "from_bus", "to_bus", "length_km", "title"]]
         built = self.tables["investments"].merge(reasons, "left", ["kind", *ELEMENT])
         built = built.merge(branches, "left", ELEMENT)
+        if "stages" in self.manifest:
+            schedule, key = self.tables["schedule"], ["kind", *ELEMENT]
+            own = schedule[schedule.scenario == self.manifest["stages"]["scenario"]]
+            built = built.join(own.groupby(key)[list(WHEN)].min(), on=key)
         built["place"] = [self._place(row) for row in built.itertuples()]
         is_repaid = built.annual_benefit >= built.annual_cost
         built["why"] = built.reason.map(REASONS).mask(is_repaid, "Pays for itself")

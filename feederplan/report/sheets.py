@@ -10,6 +10,8 @@ from feederplan.report.assumptions import assumptions
 from feederplan.report.first_screen import duties, headline, verdict
 from feederplan.report.limit_table import limit_table
 from feederplan.report.results import STAGES, Results
+from feederplan.report.staged_sheets import YEARS, staged_listings
+from feederplan.report.staged_summary import Staged
 from feederplan.report.words import COST_ITEMS, with_and
 
 # Each column with its heading in the workbook.
@@ -107,7 +109,8 @@ FINDINGS = {
 def sheets(results: Results) -> dict[str, pd.DataFrame]:
     tables = results.tables
     listings = {
-        "Investments": (results.investments, INVESTMENTS),
+        **(staged_listings(staged) if (staged := Staged.of(results)) else {}),
+        "Investments": (results.investments, investment_columns(results)),
         "Changes": (tables["changes"], CHANGES),
         "Alternatives": (tables["baselines"], BASELINES),
         **{
@@ -135,6 +138,10 @@ def sheets(results: Results) -> dict[str, pd.DataFrame]:
     }
 
 
+def investment_columns(results: Results) -> dict[str, str]:
+    return INVESTMENTS | (YEARS if "stages" in results.manifest else {})
+
+
 def with_own_ids(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
     """Under the ids of the input, which may be text, so that its owner can join them."""
     buses = _own(results.buses.bus_label, results.buses.index.to_series())
@@ -156,6 +163,11 @@ def _summary(results: Results) -> Iterator[tuple[str, Any]]:
     yield "Status", manifest["status"]
     yield "Verdict", f"{headline(results)}. {verdict(results)}"
     yield from (("What fails", sentence) for sentence in manifest["diagnosis"])
+    if staged := Staged.of(results):
+        yield "Present cost", manifest["present_cost"]
+        yield "Capital to order now", staged.order_now.capex.sum()
+        yield "Years", f"Year 1 is {staged.year(1) if staged.offset else 'the coming year'}."
+        yield "The figures below are for", capitalised(staged.shown)
     yield "Capital", manifest["capex"]
     yield "Annual cost, forecast", manifest["nominal_cost"]
     yield "Annual cost, worst case", manifest["worst_cost"]

@@ -1,6 +1,6 @@
 """Two runs side by side: their settings, their figures and what they build."""
 
-from collections.abc import Iterator
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,8 @@ from feederplan.publishing.run import Location, StoredTables, flattened, read_ma
 FIGURES = (
     "status",
     "robustness",
+    "present_cost",
+    "stages",
     "worst_cost",
     "nominal_cost",
     "capex",
@@ -60,19 +62,36 @@ def _facts(folder: Location) -> dict[str, dict[str, Any]]:
     return {
         "settings": dict(flattened(read_study(folder).model_dump(mode="json"))),
         "inputs": {key: text[-12:] for key, text in manifest["input_hashes"].items()},
-        "figures": dict(flattened({key: manifest[key] for key in FIGURES})),
+        "figures": dict(flattened({key: manifest[key] for key in FIGURES if key in manifest})),
         "costs": dict(zip(worst["item"], worst.annual_cost.tolist(), strict=True)),
-        "investments": dict(_investments(tables["investments"])),
+        "investments": _investments(tables["investments"]),
+        "schedule": _schedule(tables["schedule"]),
         "changes": dict.fromkeys(tables["changes"].description, "yes"),
     }
 
 
-def _investments(table: pd.DataFrame) -> Iterator[tuple[str, float]]:
-    """New units get their ids run by run, so they are matched by their bus."""
+def _investments(table: pd.DataFrame) -> dict[str, float]:
+    """Several stages may build the same at one place."""
+    totals: dict[str, float] = defaultdict(float)
     for built in table.itertuples():
-        if built.element in ("line", "trafo"):
-            yield f"{built.description} (capex)", built.capex
-            continue
-        place = f"{built.kind} at bus {built.bus if pd.isna(built.bus_label) else built.bus_label}"
         sizes = {"MW": built.p_mw, "MWh": built.e_mwh, "Mvar": built.q_mvar}
-        yield from ((f"{place} ({unit})", size) for unit, size in sizes.items() if pd.notna(size))
+        if built.element in ("line", "trafo"):
+            sizes = {"capex": built.capex}
+        for unit, size in sizes.items():
+            if pd.notna(size):
+                totals[f"{_name(built)} ({unit})"] += size
+    return dict(totals)
+
+
+def _schedule(table: pd.DataFrame) -> dict[str, str]:
+    years = defaultdict(list)
+    for built in table.itertuples():
+        years[f"{built.scenario}: {_name(built)}"].append(str(built.first_year))
+    return {name: f"year {', '.join(some)}" for name, some in years.items()}
+
+
+def _name(built: Any) -> str:
+    """New units get their ids run by run, so they are matched by their bus."""
+    if built.element in ("line", "trafo"):
+        return built.description
+    return f"{built.kind} at bus {built.bus if pd.isna(built.bus_label) else built.bus_label}"

@@ -1,12 +1,14 @@
 """New regulators, as rows of a pandapower network."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandapower as pp
 from pandapower import pandapowerNet
 
 from feederplan.arrays import Floats, Ints
+from feederplan.grid.branches import ENDS
 from feederplan.grid.columns import element_name, numbers
 from feederplan.rules.regulators import BAND
 from feederplan.study.regulator_tables import Regulators
@@ -14,6 +16,26 @@ from feederplan.study.regulator_tables import Regulators
 # A line regulator is planned as an ideal one. This impedance stays within verification's tolerance.
 IDEAL_VK_PERCENT = 0.005
 MOST_RAISED = 1.3  # its rating over the line's, so that the line's is the one that binds
+
+
+@dataclass(frozen=True)
+class NewRegulator:
+    """An `Installation` at a transformer, or ahead of a line, with all that runs beside it."""
+
+    old: int
+    upper_bus: int | None  # of the line; None for a transformer
+    setting: Regulators
+    band: tuple[float, ...]
+
+    def into(self, net: pandapowerNet) -> int:
+        element, band = "trafo" if self.upper_bus is None else "line", np.array(self.band)
+        ends = net[element][list(ENDS[element])].apply(frozenset, axis=1)
+        route = ends.index[ends == ends[self.old]].tolist()
+        if self.upper_bus is None:
+            regulate_transformers(net, route, self.setting, band)
+            return self.old
+        upper = np.full(len(route), self.upper_bus)
+        return add_line_regulator(net, route, upper, self.setting, band)
 
 
 def regulate_transformers(

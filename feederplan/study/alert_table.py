@@ -7,6 +7,6 @@ class Alerts(Section):
     """When a plan has drifted. The webhook's address is in `FEEDERPLAN_WEBHOOK_URL`."""
 
     cost_drift: NotNegative = 0.1
-    """Alert if the worst-case cost differs from the last verified run's by more than this share."""
+    """Alert if the worst-case or present cost is off the last verified run's by over this share."""
     investment_drift: Share = 0.25
-    """Alert if more than this share of the capital is added, dropped or moved elsewhere."""
+    """Alert if more than this share of the capital is added, dropped or moved in place or year."""

@@ -3,16 +3,17 @@
 import datetime
 import re
 import zoneinfo
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, field_validator, model_validator
 
 from feederplan.files.units import UNITS, parse_unit
 from feederplan.study.formats import TextFormat
 from feederplan.study.paths import InputPath
-from feederplan.study.section import Id, NotNegative, Positive
+from feederplan.study.section import Id, NotNegative, Positive, Section
 
 SERIES_UNITS = ("pu", "mw", "mva", "mvar", "mwh", "mvarh")
+Rate: TypeAlias = Annotated[float, Field(gt=-1, lt=1)]
 
 
 def time_zone(name: str) -> datetime.tzinfo:
@@ -116,8 +117,33 @@ class ProfileSource(SeriesFormat):
         return self
 
 
+class GrowthRate(Section):
+    """Another yearly rate for some elements, or in some years. A later one wins."""
+
+    per_year: Rate
+    """The share by which they grow in a year."""
+    element: Literal["load", "sgen"] = "load"
+    """Loads or generators."""
+    kind: str | None = None
+    """Only those with this `type`, such as `"heat pump"`, `"solar"` or `"wind"`."""
+    area: Id | None = None
+    """Only those whose bus has this `zone`."""
+    buses: tuple[Id, ...] = ()
+    """Only those at these buses."""
+    from_year: Annotated[int, Field(ge=1, le=100)] = 1
+    """The first year with this rate, counted from today."""
+    to_year: Annotated[int, Field(ge=1, le=100)] | None = None
+    """The last one."""
+
+    @model_validator(mode="after")
+    def _years_in_order(self) -> Self:
+        if self.to_year is not None and self.to_year < self.from_year:
+            raise ValueError("to_year is before from_year")
+        return self
+
+
 class Growth(TextFormat):
-    """The target year."""
+    """Load and generation in the target year, or in each year of `[stages]`."""
 
     load: NotNegative = 1
     """A factor on every load."""
@@ -125,19 +151,15 @@ class Growth(TextFormat):
     """A factor on every generator."""
     years: Annotated[float, Field(ge=0, le=100)] | None = None
     """How far ahead the target year is. Connections with a later `year_rel` are left out."""
-    load_per_year: Annotated[float, Field(gt=-1, lt=1)] = 0
-    """A share by which load grows in each of `years`."""
-    generation_per_year: Annotated[float, Field(gt=-1, lt=1)] = 0
+    load_per_year: Rate = 0
+    """A share by which load grows in each of `years`, or in each year of `[stages]`."""
+    generation_per_year: Rate = 0
     """The same for generation."""
+    rates: tuple[GrowthRate, ...] = ()
+    """Other yearly rates, by year, kind of element and area."""
     factors: InputPath | None = None
     """A table of factors for single loads and generators, in place of the overall ones."""
     connections: InputPath | tuple[InputPath, ...] | None = None
     """Tables of new loads and generators."""
     target_year: Annotated[int, Field(ge=1900)] | None = None
     """Connections with a later calendar `year` are left out."""
-
-    @model_validator(mode="after")
-    def _rates_have_years(self) -> Self:
-        if (self.load_per_year or self.generation_per_year) and self.years is None:
-            raise ValueError("growth per year needs years")
-        return self

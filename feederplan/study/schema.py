@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import Annotated, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from feederplan.study.alert_table import Alerts
 from feederplan.study.case_tables import PlanningCase
@@ -24,6 +24,7 @@ from feederplan.study.planning_tables import Analysis, Economics, Limits, Solve,
 from feederplan.study.profile_tables import Growth, ProfileSource
 from feederplan.study.regulator_tables import Regulators, Taps
 from feederplan.study.section import Section
+from feederplan.study.stage_tables import Stages
 
 
 class Study(Section):
@@ -35,6 +36,7 @@ class Study(Section):
     profiles: ProfileSource | None = None
     cases: tuple[PlanningCase, ...] = ()
     growth: Growth | None = None
+    stages: Stages | None = None
     limits: Limits = Limits()
     uncertainty: Uncertainty = Uncertainty()
     security: Security | None = None
@@ -62,6 +64,26 @@ class Study(Section):
         if len(name.encode(errors="replace")) > 200:
             raise ValueError("it is too long for the name of a folder")
         return unicodedata.normalize("NFC", name)
+
+    @field_validator("stages")
+    @classmethod
+    def _scenarios_start_from_growth(
+        cls, stages: Stages | None, info: ValidationInfo
+    ) -> Stages | None:
+        return stages and stages.on_top_of(info.data.get("growth") or Growth())
+
+    @model_validator(mode="after")
+    def _growth_has_its_years(self) -> Self:
+        if self.stages:
+            growths = [each.growth for each in self.stages.futures(self.growth)]
+            if any(each.years is not None or each.target_year for each in growths):
+                raise ValueError("[stages] has the years: leave out growth.years and target_year")
+            return self
+        growth = self.growth or Growth()
+        has_rates = growth.load_per_year or growth.generation_per_year or growth.rates
+        if has_rates and growth.years is None:
+            raise ValueError("growth per year needs years: give growth.years, or [stages]")
+        return self
 
     @model_validator(mode="after")
     def _losses_are_weighted_once(self) -> Self:

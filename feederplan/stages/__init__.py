@@ -1,0 +1,1 @@
+"""When to build: a schedule from plans of single stages, and what planners publish with it."""
