@@ -95,7 +95,7 @@ NEEDS = Table(
         figure(
             "missing_mw",
             "How much of that has to go, from all alike: below the branch, on the bus's feeder, or"
-            " else in the network. Empty if no cut there would do.",
+            " else in the network. Empty in an outage, and if no cut there would do.",
             "MW",
         ),
     ),

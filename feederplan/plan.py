@@ -23,6 +23,7 @@ class Upgrade:
     step: str  # in words: the replacement, or one of those units
     step_capex: float  # if nothing else is laid with it
     trench_capex: float  # the part of that which it saves otherwise
+    then: "Upgrade | None" = None  # the circuits that a replaced tie gets in the same row
 
 
 class Installation(Protocol):

@@ -150,7 +150,7 @@ def _changes(outlook: Outlook) -> Iterator[Row]:
 
 def _needs(outlook: Outlook) -> Iterator[Row]:
     for future, by_year in zip(outlook.futures, outlook.needs, strict=True):
-        first: dict[tuple[str, str, int | None], int] = {}
+        first: dict[tuple[object, ...], int] = {}
         for year, needs in by_year.items():
             for need in needs:
                 found = need.violation
@@ -159,7 +159,7 @@ def _needs(outlook: Outlook) -> Iterator[Row]:
                     "scenario": future.name,
                     "year": year,
                     "first_year": first.setdefault(
-                        (found.limit, found.place, found.place_index), year
+                        (found.limit, found.place, found.place_index, found.outage), year
                     ),
                     "excess": max(found.excess, 0.0),
                     "unit": KINDS[found.limit].unit,

@@ -51,6 +51,7 @@ NEEDS = {
     "limit": "Limit",
     "place": "Place",
     "id": "Id",
+    "outage": "Outage",
     "first_year": "First broken in year",
     "value": "Value",
     "allowed": "Allowed",

@@ -13,7 +13,7 @@ from feederplan.report.results import Results
 from feederplan.report.words import AT_MOST, LIMITS, money, percent, power
 
 SAME_WORK = ["kind", "bus", "description", "stage"]
-LIMIT = ["limit", "place", "place_index"]
+LIMIT = ["limit", "place", "place_index", "outage"]
 
 
 @dataclass(frozen=True)
@@ -189,13 +189,13 @@ class Staged:
     def constraints(self) -> list[dict[str, Any]]:
         """The earliest first: the first year in each scenario, and the MW by stage in one."""
         needs, found = self.results.tables["needs"], []
-        for (limit, place, index), rows in needs.groupby(LIMIT, dropna=False):
+        for (limit, place, index, outage), rows in needs.groupby(LIMIT, dropna=False):
             label = rows.place_label.iloc[0] if pd.notna(rows.place_label.iloc[0]) else None
             first = rows.groupby("scenario").year.min().reindex(self.scenarios)
             own = rows[rows.scenario == self.about["scenario"]].set_index("year").missing_mw
             found.append(
                 {
-                    "limit": LIMITS[limit],
+                    "limit": LIMITS[limit] + ("" if pd.isna(outage) else f", with {outage} out"),
                     "place": name_of(place, None if pd.isna(index) else int(index), label),
                     "too_much": rows.too_much.iloc[-1],
                     "first_years": [self.year(year) for year in first],
@@ -222,7 +222,7 @@ class Staged:
         if not annual:
             return ""
         if needy.empty:
-            return "No limit needs its wires in the forecast of these years."
+            return "In normal operation, no limit needs its wires in these years."
         first, last, able = needy.iloc[0], needy.iloc[-1], needy[needy.stands_in.fillna(False)]
         text = f"Without its wires, {power(first.missing_mw)} is missing in {self.year(first.year)}"
         if len(needy) > 1:

@@ -243,6 +243,7 @@ def _in_one_row(
                 description=f"{first.description}. {built.description}",
                 capex=first.capex + built.capex,
                 annual_cost=first.annual_cost + built.annual_cost,
+                upgrade=first.upgrade and replace(first.upgrade, then=built.upgrade),
             )
         on_tie[old] = replace(built, element_index=old)
     yield from on_tie.values()

@@ -15,7 +15,7 @@ from feederplan.commitments import Commitments, Work
 from feederplan.grid.branches import ENDS
 from feederplan.grid.columns import element_name
 from feederplan.grid.works import TYPE_COLUMNS
-from feederplan.plan import Investment, Plan
+from feederplan.plan import Investment, Plan, Purpose
 
 SIZES = ("p_mw", "e_mwh", "q_mvar")
 UPGRADES = ("line_upgrade", "trafo_upgrade")
@@ -44,6 +44,7 @@ class Part:
     values: Mapping[str, Any]  # by column
     is_new: bool
     reinforces: int | None = None
+    purpose: Purpose | None = None  # in the plan that it was found in
 
 
 @dataclass(frozen=True, order=True)
@@ -118,16 +119,27 @@ def assets_in(case: Case, plan: Plan, standing: Design, rents: Mapping[str, floa
             asset = Asset(new.kind, new.element, place, parts=(part,))
             if not asset.is_wire:
                 size = tuple(round(getattr(new, name) or 0.0, 9) for name in SIZES)
-                asset = replace(asset, number=count[new.kind, place], size=size)
+                line = str(part.values.get("element", ""))  # of a switch
+                asset = replace(asset, type_name=line, number=count[new.kind, place], size=size)
                 count[new.kind, place] += 1
             found[asset] = (new.element_index,)
     routes: dict[tuple[str, int], list[Investment]] = {}
     for new in plan.investments:
-        if new.upgrade is not None:
-            routes.setdefault((new.element, new.upgrade.route), []).append(new)
+        upgrade = new.upgrade
+        while upgrade is not None:
+            routes.setdefault((new.element, upgrade.route), []).append(
+                replace(new, upgrade=upgrade)
+            )
+            upgrade = upgrade.then
     for works in routes.values():
         found.update(_steps(case.commitments, plan.net, works, {*standing, *found}, rents))
-    return found
+    return {_with_purposes(asset, plan): ids for asset, ids in found.items()}
+
+
+def _with_purposes(asset: Asset, plan: Plan) -> Asset:
+    whys = (plan.purposes.get((asset.kind, part.investment.element_index)) for part in asset.parts)
+    parts = (replace(part, purpose=why) for part, why in zip(asset.parts, whys, strict=True))
+    return replace(asset, parts=tuple(parts))
 
 
 def _repriced(new: Investment, factor: float) -> Investment:
@@ -180,7 +192,9 @@ def _step(net: pandapowerNet, new: Investment, factor: float, *, digs: bool) -> 
     annual = new.annual_cost * capex / new.capex if new.capex else 0.0
     one = replace(new, description=upgrade.step, capex=capex, annual_cost=annual)
     values = row.reindex(["std_type", *TYPE_COLUMNS[new.element]]).to_dict()
-    return Part(_repriced(one, factor), values, upgrade.added > 0, upgrade.reinforces)
+    return Part(
+        _repriced(one, factor), values, new.element_index != upgrade.reinforces, upgrade.reinforces
+    )
 
 
 def with_assets(case: Case, design: Design) -> tuple[pandapowerNet, Rows]:
@@ -198,6 +212,8 @@ def _put(net: pandapowerNet, asset: Asset, part: Part, candidates: pd.DataFrame)
     index = 1 + max([-1, *table.index, *(candidates.index if asset.element == "line" else ())])
     if not part.is_new:
         index = asset.place if part.reinforces is None else part.reinforces
+        if asset.work and asset.number:  # a tie closes as one, so its circuits share a row
+            values["parallel"] = table.parallel[index] + 1
     elif asset.kind == "line":
         index = asset.place
         values |= {end: candidates.at[index, end] for end in ENDS["line"]} | {"in_service": False}

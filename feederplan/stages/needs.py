@@ -52,6 +52,11 @@ def needs_of(limits: NetworkLimits, profiles: Profiles, periods: Periods) -> lis
     return needs
 
 
+def in_outage(found: Violation) -> Need:
+    """Such a need is not measured in MW."""
+    return Need(found, "generation" if found.limit in OF_SURPLUS else "load", np.nan)
+
+
 def total_mw(needs: list[Need]) -> float:
     """What has to go in all. An area that lies within another counts toward that one too."""
     totals: dict[tuple[int, int], float] = {}

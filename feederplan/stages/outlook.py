@@ -10,16 +10,17 @@ from feederplan.case import Case
 from feederplan.errors import InputError
 from feederplan.future import Future
 from feederplan.grid.radial import build_grid
-from feederplan.runner import Runner
+from feederplan.runner import INLINE, Runner
 from feederplan.series import Periods
 from feederplan.stages.assets import WIRES
-from feederplan.stages.needs import Need, needs_of, total_mw
+from feederplan.stages.needs import Need, in_outage, needs_of, total_mw
 from feederplan.stages.schedule import Schedule
 from feederplan.stages.stage_plans import Node, StagePlans
 from feederplan.stages.staging import Staging
 from feederplan.stages.timeline import Timeline
 from feederplan.topology.start import starting_net
 from feederplan.verification.network_limits import NetworkLimits
+from feederplan.verification.outage_check import check_network
 
 Needs = Mapping[int, list[Need]]  # by year
 
@@ -107,7 +108,11 @@ def survey(job: Survey) -> Needs:
     def needs(year: int) -> list[Need]:
         net, profiles = job.future.network(job.net, year), job.case.profiles
         limits = NetworkLimits(net, job.case.study, job.clusters, profiles.time)
-        return needs_of(limits, profiles, job.periods)
+        found = needs_of(limits, profiles, job.periods)
+        if job.case.study.security:
+            outages = check_network(net, job.case.study, profiles, job.clusters, INLINE)
+            found += [in_outage(each) for each in outages.violations]
+        return found
 
     return {year: needs(year) for year in job.years}
 

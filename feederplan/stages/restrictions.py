@@ -168,6 +168,8 @@ def _with_wires(case: Case, rows: Rows, new_lines: frozenset[int]) -> Study:
             lines=_listed(study.upgrades.lines, net.line.index, case.candidates.index),
             transformers=_listed(study.upgrades.transformers, net.trafo.index),
         )
+    if study.security and study.security.ties != "all":
+        study = _changed(study, "security", ties=(*study.security.ties, *sorted(new_lines)))
     if study.lines:
         switchable = {*_listed(study.lines.switchable, net.line.index), *new_lines}
         for asset, ids in rows.items():
@@ -199,6 +201,8 @@ def _with_sites(study: Study, kind: str, restriction: Restriction) -> Study:
     if not isinstance(table, Placed):
         if kind not in restriction.closed:
             return study
+        if hasattr(table, f"{kind}s"):  # the list of its places
+            return _changed(study, name, **{f"{kind}s": ()})
         fewer = (getattr(measure.nothing_built(study), name) for measure in MEASURES)
         return study.model_copy(update={name: next((t for t in fewer if t != table), table)})
     if kind in restriction.closed:

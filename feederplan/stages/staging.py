@@ -58,9 +58,12 @@ def _restated(
         (new.kind, new.element_index): new for new in plan.investments
     }
     rows: dict[tuple[str, int], Investment] = {}
+    purposes = dict(plan.purposes)
     for asset in sorted(found.design):
         for part, index in zip(asset.parts, found.rows[asset], strict=True):
             key, one = (asset.kind, index), part.investment
+            if part.purpose:
+                purposes.setdefault(key, part.purpose)
             blank = replace(own.get(key, one), element_index=index, capex=0.0, annual_cost=0.0)
             row, factor = rows.get(key, blank), factors[asset]
             capex, annual = (
@@ -83,6 +86,7 @@ def _restated(
         investments=tuple(rows.values()),
         lower_bound=lower if is_today and outcome.holds else None,
         upper_bound=None if plan.upper_bound is None else plan.upper_bound + sum(more.values()),
+        purposes=purposes,
         without=plan.without if is_today else {},
     )
     verification = replace(verification, costs=costs)

@@ -15,6 +15,7 @@ from feederplan.study.stage_tables import ENERGY, Stages
 TABLES = {
     **dict.fromkeys(("line_upgrade", "trafo_upgrade"), "upgrades"),
     **dict.fromkeys(("line_regulator", "regulated_transformer"), "regulators"),
+    "disconnector": "reliability",
 }
 
 
@@ -66,7 +67,8 @@ class Timeline:
 
     def life(self, kind: str) -> float:
         """What has no lifetime, such as a contract, is bought anew for each stage."""
-        return getattr(getattr(self.study, table_of(kind)), "lifetime_years", 0.0)
+        table = getattr(self.study, table_of(kind))
+        return getattr(table, f"{kind}_lifetime_years", getattr(table, "lifetime_years", 0.0))
 
     def first_year(self, kind: str, stage: int) -> int:
         """Of the service of what a stage builds."""
