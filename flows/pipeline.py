@@ -34,6 +34,7 @@ def plan_study(request: RunRequest, runner: Executor) -> PublishedRun:
         if study.stages:
             outlook, explanation = plan_in_stages(case, periods, division.clusters, runner)
             case, outcome = outlook.staging.case, outlook.staging.outcome
+            findings += outlook.warnings
         else:
             outcome, explanation = plan_and_explain(case, periods, division.clusters, runner)
         run = step("tabulate", tabulate, case, findings, voltages, division, outcome, explanation)

@@ -1,7 +1,7 @@
 """Investments as they are carried from the plan of one stage into the networks of others."""
 
 import copy
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias
@@ -54,7 +54,7 @@ class Asset:
     kind: str
     element: str
     place: int  # a route, a candidate line, an element that is changed, or a bus
-    type_name: str = ""
+    type_name: str = ""  # of an upgrade; for a switch, the line that it is in
     number: int = 0  # as `Work.circuit`; of a unit at a bus, how many stand there before it
     size: tuple[float, ...] = ()
     parts: tuple[Part, ...] = field(default=(), compare=False, repr=False)
@@ -103,37 +103,35 @@ def shares_paid(assets: Iterable[Asset]) -> dict[Asset, float]:
 def assets_in(case: Case, plan: Plan, standing: Design, rents: Mapping[str, float]) -> Rows:
     """What a plan builds on a network that has `standing`. `rents` were the factors on prices."""
     found: dict[Asset, tuple[int, ...]] = {}
-    count = Counter((each.kind, each.place) for each in standing)
+    routes: dict[tuple[str, int], list[Investment]] = defaultdict(list)
     for new in plan.investments:
-        if new.installation is not None:
-            old, price = new.installation.old, _repriced(new, 1 / rents[new.kind])
-            part = Part(price, {}, new.element_index not in case.net[new.element].index, old)
-            line = {each for each in (*standing, *found) if each == Asset("line", "line", old)}
-            needs = frozenset(line if LISTED[new.kind].element == "line" else ())
-            found[Asset(new.kind, new.element, old, parts=(part,), needs=needs)] = (
-                new.element_index,
-            )
-        elif new.upgrade is None:
+        if (upgrade := new.upgrade) is None:
             part = _part(case.net, plan.net, _repriced(new, 1 / rents[new.kind]))
-            place = new.bus if part.is_new and new.kind != "line" else new.element_index
-            asset = Asset(new.kind, new.element, place, parts=(part,))
-            if not asset.is_wire:
-                size = tuple(round(getattr(new, name) or 0.0, 9) for name in SIZES)
-                line = str(part.values.get("element", ""))  # of a switch
-                asset = replace(asset, type_name=line, number=count[new.kind, place], size=size)
-                count[new.kind, place] += 1
-            found[asset] = (new.element_index,)
-    routes: dict[tuple[str, int], list[Investment]] = {}
-    for new in plan.investments:
-        upgrade = new.upgrade
+            found[_single(part, {*standing, *found})] = (new.element_index,)
         while upgrade is not None:
-            routes.setdefault((new.element, upgrade.route), []).append(
-                replace(new, upgrade=upgrade)
-            )
+            routes[new.element, upgrade.route].append(replace(new, upgrade=upgrade))
             upgrade = upgrade.then
     for works in routes.values():
         found.update(_steps(case.commitments, plan.net, works, {*standing, *found}, rents))
     return {_with_purposes(asset, plan): ids for asset, ids in found.items()}
+
+
+def _single(part: Part, others: set[Asset]) -> Asset:
+    """An investment that is no upgrade."""
+    new = part.investment
+    if new.installation is not None:
+        old, is_on_line = new.installation.old, LISTED[new.kind].element == "line"
+        line = frozenset(
+            each for each in others if is_on_line and each == Asset("line", "line", old)
+        )
+        return Asset(new.kind, new.element, old, parts=(replace(part, reinforces=old),), needs=line)
+    if new.kind == "line":
+        return Asset(new.kind, new.element, new.element_index, parts=(part,))
+    place = new.bus if part.is_new else new.element_index
+    before = sum((each.kind, each.place) == (new.kind, place) for each in others)
+    size = tuple(round(getattr(new, name) or 0.0, 9) for name in SIZES)
+    switched = str(part.values.get("element", ""))
+    return Asset(new.kind, new.element, place, switched, before, size, (part,))
 
 
 def _with_purposes(asset: Asset, plan: Plan) -> Asset:

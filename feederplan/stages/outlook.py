@@ -1,13 +1,13 @@
 """A schedule with what planners publish beside it: each year's needs, and what can meet them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pandapower import pandapowerNet
 
 from feederplan.analysis.baselines import wires_only
 from feederplan.case import Case
-from feederplan.errors import InputError
+from feederplan.errors import Finding, InputError
 from feederplan.future import Future
 from feederplan.grid.radial import build_grid
 from feederplan.runner import INLINE, Runner
@@ -53,6 +53,22 @@ class Outlook:
         steps = self.staging.choice.steps
         return steps[0].schedules if steps else ()
 
+    @property
+    def warnings(self) -> tuple[Finding, ...]:
+        """A stage is checked in its last year, so a lead time may leave its first ones short."""
+        found: dict[int, str] = {}
+        for row in self.flexibility:
+            bought = (p for p in self.schedules[row.scenario].purchases if p.stage == row.stage)
+            late = max(bought, key=lambda each: each.first_year, default=None)
+            if late and row.year < late.first_year and row.missing_mw > row.in_use_mw:
+                found.setdefault(
+                    row.stage,
+                    f"The lead time for {late.asset.kind} cannot be met in stage {row.stage + 1}:"
+                    f" without its works a limit breaks from year {row.year}, and they serve from"
+                    f" year {late.first_year}. The stage holds in its last year.",
+                )
+        return tuple(Finding("warning", message) for message in found.values())
+
 
 @dataclass(frozen=True)
 class Survey:
@@ -70,37 +86,40 @@ def outlook_of(
     plans: StagePlans, staging: Staging, clusters: Mapping[int, int], runner: Runner
 ) -> Outlook:
     case, timeline, steps = plans.case, plans.timeline, staging.choice.steps
-    given, every_year = _radial(case), range(1, timeline.settings.horizon + 1)
-    surveys: dict[tuple[int, int, int], Survey] = {}  # by scenario, stage, and whose network
-    for scenario, future in enumerate(case.futures):
-        nets = (
-            [given, *(p.found.plan.net for p in steps[0].schedules[scenario].plans)]
-            if steps
-            else []
-        )
-        periods = plans.periods(Node(scenario, timeline.stages[-1]))
-        surveys[scenario, -1, 0] = Survey(case, future, given, every_year, periods, clusters)
-        for stage in timeline.stages if steps else ():
-            for own in range(max(stage, 1), stage + 2):
-                years = timeline.years(stage)
-                surveys[scenario, stage, own] = Survey(
-                    case, future, nets[own], years, periods, clusters
-                )
-    found = runner.step("needs by year", needs_by_year, list(surveys.values()), runner)
-    needs = dict(zip(surveys, found, strict=True))
+    given, surveys = _radial(case), {}
+
+    def ask(name: str, node: Node, net: pandapowerNet, years: range) -> None:
+        future = case.futures[node.scenario]
+        surveys[name, node] = Survey(case, future, net, years, plans.periods(node), clusters)
+
+    lasts = [node for node in plans.nodes if node.stage == timeline.stages[-1]]
+    for node in lasts:
+        ask("as given", node, given, range(1, timeline.settings.horizon + 1))
+    schedules = {node: steps[0].schedules[node.scenario] for node in sorted(plans.nodes) if steps}
+    for node, schedule in schedules.items():
+        nets = [given, *(plan.found.plan.net for plan in schedule.plans)]
+        if schedule.bought(node.stage):
+            ask("before", node, nets[node.stage], timeline.years(node.stage))
+        if _has_flexibility(case) or case.study.taps:
+            ask("after", node, nets[node.stage + 1], timeline.years(node.stage))
+    jobs = {f"needs {name}, {plans.name(node)}": job for (name, node), job in surveys.items()}
+    needs = dict(
+        zip(surveys, runner.step("needs by year", needs_by_year, jobs, runner), strict=True)
+    )
+
     flexibility = []
-    for scenario, schedule in enumerate(steps[0].schedules if steps else ()):
-        for stage in timeline.stages:
-            before = needs[(scenario, stage, stage) if stage else (scenario, -1, 0)]
-            node, after = Node(scenario, stage), needs[scenario, stage, stage + 1]
-            is_tried = scenario == staging.node.scenario
-            flexibility += _flexibility(plans, node, schedule, before, after, is_tried=is_tried)
-    as_given = [needs[scenario, -1, 0] for scenario in range(len(case.futures))]
+    for node, schedule in schedules.items():
+        after = needs.get(("after", node), {year: [] for year in timeline.years(node.stage)})
+        before, is_tried = (
+            needs.get(("before", node), after),
+            node.scenario == staging.node.scenario,
+        )
+        flexibility += _flexibility(plans, node, schedule, before, after, is_tried=is_tried)
+    as_given = [needs["as given", node] for node in lasts]
     return Outlook(timeline, case.futures, staging, as_given, flexibility, plans.count)
 
 
-def needs_by_year(surveys: Sequence[Survey], runner: Runner) -> list[Needs]:
-    jobs = {f"needs of {each.future.name} ({at + 1})": each for at, each in enumerate(surveys)}
+def needs_by_year(jobs: Mapping[str, Survey], runner: Runner) -> list[Needs]:
     return runner.fan_out(survey, jobs)
 
 
@@ -126,6 +145,12 @@ def _radial(case: Case) -> pandapowerNet:
     return case.net
 
 
+def _has_flexibility(case: Case) -> bool:
+    """Regulators count as wires here, since they too are built into the network for good."""
+    study = case.study.model_copy(update={"regulators": None})
+    return wires_only(replace(case, study=study)).study != study
+
+
 def _flexibility(
     plans: StagePlans,
     node: Node,
@@ -139,7 +164,7 @@ def _flexibility(
     annual = sum(each.price_factor * each.asset.annual_cost for each in wires)
     needy = [year for year in after if before[year]]
     study, last = plans.case.study, None
-    if is_tried and wires and study.analysis.baselines and wires_only(plans.case).study != study:
+    if is_tried and wires and study.analysis.baselines and _has_flexibility(plans.case):
         last = _last_year_without_wires(plans, node, schedule, needy)
     return [
         Flexibility(

@@ -13,6 +13,7 @@ from feederplan.future import Future
 from feederplan.planning.lines.choice import ALL_EVALUATED, MOST_LISTED
 from feederplan.planning.lines.demand import forecast_demand, least_cost_without_lines
 from feederplan.runner import Timed
+from feederplan.security.fixed_works import has_one_layout
 from feederplan.series import Periods
 from feederplan.stages.assets import Design, Rows, assets_in, shares_paid
 from feederplan.stages.restrictions import Restriction, at_prices, restricted, with_smaller
@@ -287,6 +288,8 @@ def _is_ruled_out(case: Case, outcome: Outcome) -> bool:
     """Whether the planner has tried all that could hold, and has not just stopped looking."""
     if outcome.plan.holds or sum(outcome.seconds.values()) >= case.study.solve.time_limit_s / 2:
         return False
+    if case.study.security:  # outages are met on the one layout that is best without them
+        return has_one_layout(case)
     return _layouts(case, MOST_LISTED) is not None
 
 

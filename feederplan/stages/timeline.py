@@ -115,4 +115,4 @@ class Timeline:
                 f"stages.price_change_per_year: the price of {kind} rises so fast that it would"
                 f" pay to buy in stage {stage + 1} what is not needed until later"
             )
-        return (sooner - later) / self.weight(stage)
+        return round((sooner - later) / self.weight(stage), 12)

@@ -63,6 +63,13 @@ def test_a_lead_time_delays_service_and_prices_are_those_of_that_year():
     assert twin.present_cost == pytest.approx(twin.capex * annuity(40) * worth(5, 9))
 
 
+def test_years_that_a_lead_time_leaves_short_get_a_warning():
+    (warning,) = with_outlook(
+        one_line(upgrades=TWINS, stages={"lead_years": {"line_upgrade": 5}})
+    ).warnings
+    assert "breaks from year 5, and they serve from year 6" in warning.message
+
+
 def test_a_lead_time_that_cannot_be_met_is_named():
     stages = {"lead_years": {"line_upgrade": 6}}
     outcome = staged(one_line(upgrades=TWINS, stages=stages)).outcome

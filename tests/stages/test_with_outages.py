@@ -11,14 +11,20 @@ from tests.stages.studies import NO_LOSSES, purchases, stage_plans, staged, stag
 
 pytestmark = pytest.mark.slow
 
-GROWING = {"growth": {"load_per_year": 0.05}, "stages": {"years": [2, 4, 6]}, "economics": NO_LOSSES}
+GROWING = {
+    "growth": {"load_per_year": 0.05},
+    "stages": {"years": [2, 4, 6]},
+    "economics": NO_LOSSES,
+}
 
 
 def test_a_tie_gets_its_twin_when_an_outage_would_overload_it():
     net = ring(0.5, max_i_ka=1.0)
     net.line.loc[4, "max_i_ka"] = 0.067  # 1.16 MW, for the 1 MW that it resupplies today
     upgrades = {"lines": [4], "options": ["twin"], "max_circuits": 2}
-    plans = stage_plans(staged_case(net, [9000] * 5, security={"lines": [0]}, upgrades=upgrades, **GROWING))
+    plans = stage_plans(
+        staged_case(net, [9000] * 5, security={"lines": [0]}, upgrades=upgrades, **GROWING)
+    )
     outlook = outlook_of(plans, staging_of(plans), dict.fromkeys(range(5), 0), INLINE)
     assert [(each.stage, each.capex) for each in purchases(outlook.staging)] == [(1, 9000)]
     assert min(year for year, needs in outlook.needs[0].items() if needs) == 3
