@@ -48,11 +48,11 @@ class Choice:
 class Search:
     """One search. It leaves its plans behind, so that another costs little."""
 
-    def __init__(self, plans: StagePlans) -> None:
+    def __init__(self, plans: StagePlans, criterion: str) -> None:
         case = plans.case
         self.plans, self.scenarios = plans, range(len(case.futures))
         self.probability = np.array([future.probability for future in case.futures])
-        self.by_regret = plans.timeline.settings.criterion == "regret"
+        self.by_regret = criterion == "regret"
         self.effort = Effort(plans, plans.allowed, plans.count)
         self.steps: dict[Design, FirstStep | None] = {}  # None: it does not hold
         self.own_cost = np.full(len(self.scenarios), math.inf)

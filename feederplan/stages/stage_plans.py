@@ -26,7 +26,7 @@ from feederplan.verification.year import covers_series
 
 # Plans times buses times periods that a search may spend beyond its first schedule, and the most
 # plans. More closes the gap further. So many layouts take as long as a further plan.
-WORK, MOST_PLANS, LAYOUTS_AS_ONE = 20_000, 600, 3
+WORK, MOST_PLANS, LAYOUTS_AS_ONE = 20_000, 300, 3
 
 
 class Node(NamedTuple):

@@ -32,7 +32,7 @@ def staging_of(plans: StagePlans) -> Staging:
     futures = plans.case.futures
     last = Node(futures.index(likeliest(futures)), plans.timeline.stages[-1])
     for _ in range(MOST_TRIES):
-        if not (choice := Search(plans).choice()).steps:
+        if not (choice := Search(plans, plans.timeline.settings.criterion).choice()).steps:
             return _failure(plans, choice, last)
         schedules = choice.steps[0].schedules
         chosen = [

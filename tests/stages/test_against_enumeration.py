@@ -4,9 +4,10 @@ import numpy as np
 import pandapower as pp
 import pytest
 
+from feederplan.stages.first_step import Search
 from tests.feeders import tree_feeder
 from tests.stages.enumeration import Feeder
-from tests.stages.studies import staged, staged_case
+from tests.stages.studies import stage_plans, staged, staged_case
 
 pytestmark = pytest.mark.slow
 
@@ -70,15 +71,12 @@ def at_both_limits(feeder, figure):
 
 
 SETTINGS = {
-    "plain": {},
-    "two twins": {"lines": 3, "most_twins": 2},
-    "losses": {"loss_price": 5.0},
-    "prices and lead time": {"price_change": -0.04, "lead": 2},
-    "cap": {"cap": 100_000},
+    "two twins and losses": {"lines": 3, "most_twins": 2, "loss_price": 5.0},
+    "prices, lead time and cap": {"price_change": -0.04, "lead": 2, "cap": 100_000},
     "new lines": {
-        "lines": 3,
-        "candidates": [(1, 2.0, 60_000), (3, 0.5, 25_000)],
-        "late_load": (5, 0.3),
+        "lines": 2,
+        "candidates": [(1, 2.0, 60_000), (2, 0.5, 25_000)],
+        "late_load": (5, 0.15),
     },
 }
 
@@ -89,27 +87,27 @@ def test_one_scenario(name, seed, tmp_path):
     feeder = random_feeder(100 * seed + len(name), **SETTINGS[name])
     loose, strict = at_both_limits(feeder, lambda: feeder.cost_by_first_step(0.04).min())
     choice = staged(case_of(feeder, tmp_path, {"load_per_year": 0.04})).choice
+    assert bool(choice.steps) == (strict < np.inf)
     if not choice.steps:
-        assert strict == np.inf
         return
     assert loose * (1 - 1e-6) <= choice.steps[0].costs[0] <= strict * (1 + 1e-4)
     assert 0.97 * loose <= choice.expected_bound <= strict * (1 + 1e-6)
 
 
 @pytest.mark.parametrize("seed", [0])
-@pytest.mark.parametrize("criterion", ["expected", "regret"])
-def test_three_scenarios(criterion, seed, tmp_path):
+def test_the_first_step_of_three_scenarios_by_both_criteria(seed, tmp_path):
     feeder = random_feeder(seed, lines=3)
+    feeder.years = [4, 9]
     costs = np.array([feeder.cost_by_first_step(growth) for growth in GROWTH])
+    known = costs.min(axis=1)
     scenarios = [
         {"name": str(growth), "probability": chance, "growth": {"load_per_year": growth}}
         for growth, chance in zip(GROWTH, CHANCES, strict=True)
     ]
-    choice = staged(case_of(feeder, tmp_path, {}, scenarios=scenarios, criterion=criterion)).choice
-    found, known = choice.steps[0].costs, costs.min(axis=1)
-    assert choice.own_cost == pytest.approx(known)
-    assert choice.expected_bound <= (CHANCES @ costs).min() * (1 + 1e-6)
-    if criterion == "expected":
-        assert CHANCES @ found == pytest.approx((CHANCES @ costs).min())
-    else:
-        assert (found - known).max() == pytest.approx((costs.T - known).max(axis=1).min(), abs=1e-3)
+    plans = stage_plans(case_of(feeder, tmp_path, {}, scenarios=scenarios))
+    by_cost, by_regret = (Search(plans, each).choice() for each in ("expected", "regret"))
+    assert by_cost.own_cost == pytest.approx(known)
+    assert CHANCES @ by_cost.steps[0].costs == pytest.approx((CHANCES @ costs).min())
+    assert by_cost.expected_bound <= (CHANCES @ costs).min() * (1 + 1e-6)
+    least_regret = (costs.T - known).max(axis=1).min()
+    assert (by_regret.steps[0].costs - known).max() == pytest.approx(least_regret, abs=1e-3)

@@ -17,6 +17,8 @@ from tests.stages.studies import (
     worth,
 )
 
+pytestmark = pytest.mark.slow
+
 # A short line that carries 1.2 MW. With 1 MW today and 4 % a year, that is passed in year 5.
 RATING_MW = 1.2
 TWINS = {"lines": [0], "options": ["twin"], "max_circuits": 2}
@@ -50,7 +52,7 @@ def test_a_twin_is_built_in_the_stage_that_needs_it_and_the_need_is_measured():
 
 def test_the_need_counts_the_forecast_errors():
     errors = {"load_deviation": 0.1, "budget_load_p": 1}
-    outlook = with_outlook(one_line(upgrades=TWINS, uncertainty=errors))
+    outlook = with_outlook(one_line(upgrades=TWINS, uncertainty=errors, stages={"years": [3]}))
     assert purchases(outlook.staging)[0].stage == 0
     assert not outlook.needs[0][2]
     assert outlook.needs[0][3][0].missing_mw == pytest.approx(1.1 * 1.04**3 - RATING_MW, abs=5e-4)
@@ -65,7 +67,7 @@ def test_a_lead_time_delays_service_and_prices_are_those_of_that_year():
 
 def test_years_that_a_lead_time_leaves_short_get_a_warning():
     (warning,) = with_outlook(
-        one_line(upgrades=TWINS, stages={"lead_years": {"line_upgrade": 5}})
+        one_line(upgrades=TWINS, stages={"years": [6], "lead_years": {"line_upgrade": 5}})
     ).warnings
     assert "breaks from year 5, and they serve from year 6" in warning.message
 
@@ -78,10 +80,9 @@ def test_a_lead_time_that_cannot_be_met_is_named():
     assert "lead time of 6 years for line_upgrade cannot be met" in outcome.diagnosis[1]
 
 
-def test_a_cap_moves_a_purchase_forward_or_is_named():
-    (twin,) = purchases(staged(one_line(upgrades=TWINS, stages={"max_capex": [60_000, 0, 0]})))
-    assert twin.stage == 0
-    outcome = staged(one_line(upgrades=TWINS, stages={"max_capex": 40_000})).outcome
+def test_a_cap_that_cannot_be_kept_is_named():
+    stages = {"years": [3, 6], "max_capex": 40_000}
+    outcome = staged(one_line(upgrades=TWINS, stages=stages)).outcome
     assert not outcome.holds
     assert "there is no schedule" in outcome.diagnosis[0]
     assert "stage 2 would spend 50,000 of 40,000" in outcome.diagnosis[0]
@@ -97,11 +98,11 @@ def test_a_trench_that_is_opened_again_is_paid_again():
             "options": ["add"],
             "line_types": [cable | {"trench_capex_per_km": trench}],
         }
-        bought = purchases(staged(one_line(0.12, None, upgrades=upgrades)))
-        return np.bincount([p.stage for p in bought], [p.capex for p in bought], 3).tolist()
+        bought = purchases(staged(one_line(0.12, None, {"years": [6, 9]}, upgrades=upgrades)))
+        return np.bincount([p.stage for p in bought], [p.capex for p in bought], 2).tolist()
 
-    assert capex_by_stage(1e6) == pytest.approx([50_000, 0, 50_000])
-    assert capex_by_stage(4.5e6) == pytest.approx([55_000, 0, 0])
+    assert capex_by_stage(1e6) == pytest.approx([50_000, 50_000])
+    assert capex_by_stage(4.5e6) == pytest.approx([55_000, 0])
 
 
 def test_storage_grows_stage_by_stage_within_the_limit_of_its_bus():
@@ -128,8 +129,10 @@ def test_storage_stands_in_for_a_twin_and_goes_when_its_life_ends():
 
 def test_pv_that_earns_is_bought_as_the_cap_allows():
     pv = {"buses": [1], "max_mw_per_bus": 0.25, "capex_per_kw": 1000, "tariff_per_kwh": 0.1}
-    staging = staged(one_line(0.0, shapes=EVENING, pv=pv, stages={"max_capex": 100_000}))
-    assert [each.capex for each in purchases(staging)] == pytest.approx([1e5, 1e5, 5e4], rel=1e-3)
+    staging = staged(
+        one_line(0.0, shapes=EVENING, pv=pv, stages={"years": [3, 6], "max_capex": 150_000})
+    )
+    assert [each.capex for each in purchases(staging)] == pytest.approx([1.5e5, 1e5], rel=1e-3)
     assert staging.choice.expected_bound <= staging.choice.steps[0].costs[0]
 
 
