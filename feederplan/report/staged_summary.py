@@ -50,7 +50,7 @@ class Staged:
     def year(self, year: float | None) -> str:
         """`2031`, or `year 6` in a study with no calendar."""
         if year is None or pd.isna(year):
-            return "never"
+            return "not in these years"
         return f"{'' if self.offset else 'year '}{int(year) + self.offset}"
 
     def span(self, first: int, last: int) -> str:
@@ -131,8 +131,8 @@ class Staged:
         if (gap := manifest["gap"]) is not None:
             bound = AT_MOST if manifest["robustness"] == "proved" else ""
             value = bound + percent(max(math.ceil(gap * 1e4), 1) / 1e4, 2)
-            note = f"{money(about['gap_cost'])} of {self.criterion}"
-            figures.append(KeyFigure("Gap to the best schedule", value, note))
+            note = f"the least {self.criterion} is within {money(about['gap_cost'])}"
+            figures.append(KeyFigure("Gap to the best", value, note))
         return figures
 
     @property
@@ -172,11 +172,23 @@ class Staged:
             entries.append({"stage": stage, "span": span, "cells": cells})
         return entries
 
+    @cached_property
+    def in_every_step(self) -> list[str]:
+        """The works that all first steps have, if there are several."""
+        steps = [text.split("; ") for text in self.results.tables["regrets"].description.unique()]
+        return (
+            [work for work in steps[0] if all(work in s for s in steps)] if len(steps) > 1 else []
+        )
+
     @property
     def regrets(self) -> list[dict[str, Any]]:
+        def differing(description: str) -> str:
+            works = (work for work in description.split("; ") if work not in self.in_every_step)
+            return "; ".join(works) or "Nothing more"
+
         return [
             {
-                "description": rows.description.iloc[0],
+                "description": differing(rows.description.iloc[0]),
                 "capex": rows.capex.iloc[0],
                 "scenarios": list(rows.itertuples()),
                 "worst": rows.regret.max(),

@@ -59,7 +59,7 @@ class Outlook:
         found: dict[int, str] = {}
         for row in self.flexibility:
             bought = (p for p in self.schedules[row.scenario].purchases if p.stage == row.stage)
-            late = max(bought, key=lambda each: each.first_year, default=None)
+            late = min(bought, key=lambda each: each.first_year, default=None)
             if late and row.year < late.first_year and row.missing_mw > row.in_use_mw:
                 found.setdefault(
                     row.stage,
