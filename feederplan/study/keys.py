@@ -1,6 +1,7 @@
 """The keys of a study as people type them, and what to say when one is wrong."""
 
 import difflib
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal, get_args, get_origin
 
@@ -136,7 +137,7 @@ def _wanted(detail: ErrorDetails) -> str:
 def _nearest(key: str) -> str:
     """A close key of the same table, or else this key in another table."""
     table, _, name = key.rpartition(".")
-    table, name = table.partition("[")[0], _plain(name)
+    table, name = re.sub(r"\[\d+\]", "", table), _plain(name)
     known = [other.rpartition(".") for other in known_keys()]
     beside = [other for parent, _, other in known if parent == table]
     elsewhere = ["".join(other) for other in known if other[2] == name]

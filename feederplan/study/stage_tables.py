@@ -12,6 +12,7 @@ from feederplan.study.profile_tables import Growth, Rate
 from feederplan.study.section import Price, Section
 
 ENERGY = "energy"
+MOST_YEARS = 100
 ONLY_SCENARIO = "base"  # its name, in a study that lists none
 
 
@@ -29,7 +30,7 @@ class Scenario(Section):
 class Stages(Section):
     """Plan when to build. Year 1 begins today, and each stage holds the limits in its last year."""
 
-    years: Annotated[tuple[Annotated[int, Field(ge=1, le=100)], ...], Field(min_length=1)]
+    years: Annotated[tuple[Annotated[int, Field(ge=1)], ...], Field(min_length=1)]
     """The last year of each stage, counted from today, as in `[5, 10, 15]`."""
     start_year: Annotated[int, Field(ge=1900)] | None = None
     """The calendar year of year 1. Tables with calendar years need it."""
@@ -47,6 +48,11 @@ class Stages(Section):
     @field_validator("years")
     @classmethod
     def _in_order(cls, years: tuple[int, ...]) -> tuple[int, ...]:
+        if max(years) > MOST_YEARS:
+            raise ValueError(
+                f"they are counted from today, up to {MOST_YEARS}, as in [5, 10, 15]. The calendar"
+                " year of year 1 is stages.start_year"
+            )
         for number, (earlier, later) in enumerate(pairwise(years), 2):
             if later <= earlier:
                 raise ValueError(

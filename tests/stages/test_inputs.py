@@ -64,6 +64,11 @@ def chances(*values):
             {"years": [5, 15, 10]},
             "out of order: stage 3 ends in year 10, which is not after year 15",
         ),
+        ({"years": [2030, 2035]}, "counted from today"),
+        (
+            {"scenarios": [{"name": "a", "growth": {"load_per_yr": 0}}]},
+            "mean .*growth.load_per_year",
+        ),
         (chances(0.5, 0.4), "the probabilities add up to 0.9 and not to 1"),
         (chances(0.5, None), "'1' has no probability"),
         ({"scenarios": [{"name": "a"}] * 2}, "two scenarios have the name 'a'"),
