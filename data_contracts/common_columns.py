@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from feederplan.data_contracts.declarations import Column
+from feederplan.data_contracts.investment_kinds import KINDS
 
 MONEY = "money"
 MONEY_A_YEAR = "money/year"
@@ -77,17 +78,6 @@ STAGE = Column(
 )
 SPREAD = Column(
     "scenario", "text", "`nominal`, or `all` scenarios together.", one_of=("nominal", "all")
-)
-KINDS = (
-    "line",
-    "line_upgrade",
-    "trafo_upgrade",
-    "pv",
-    "storage",
-    "capacitor",
-    "regulated_transformer",
-    "line_regulator",
-    "disconnector",
 )
 KIND = Column("kind", "text", "What is built.", one_of=KINDS)
 BUILT = element("line", "trafo", "sgen", "storage", "shunt", "switch")

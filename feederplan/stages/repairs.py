@@ -6,7 +6,7 @@ A poor one costs time or leaves a gap, but no claim rests on these steps.
 import math
 from collections.abc import Iterator, Sequence
 
-from feederplan.data_contracts.common_columns import KINDS
+from feederplan.data_contracts.investment_kinds import KINDS
 from feederplan.stages.assets import WIRES, Design, whole
 from feederplan.stages.restrictions import Restriction
 from feederplan.stages.schedule import Schedule, is_affordable, purchases_of

@@ -9,7 +9,7 @@ import pandas as pd
 
 from feederplan.case import Case
 from feederplan.commitments import Commitments
-from feederplan.data_contracts.common_columns import KINDS
+from feederplan.data_contracts.investment_kinds import KINDS
 from feederplan.measures import MEASURES
 from feederplan.measures.regulation import LOW_VOLTAGE_KV
 from feederplan.stages.assets import (

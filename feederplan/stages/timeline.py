@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from feederplan.data_contracts.common_columns import KINDS
+from feederplan.data_contracts.investment_kinds import KINDS
 from feederplan.errors import input_error
 from feederplan.study import Study
 from feederplan.study.stage_tables import ENERGY, Stages

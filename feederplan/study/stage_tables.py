@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from feederplan.data_contracts.common_columns import KINDS
+from feederplan.data_contracts.investment_kinds import KINDS
 from feederplan.files.spelling import did_you_mean
 from feederplan.phrases import listed
 from feederplan.study.profile_tables import Growth, Rate
