@@ -38,7 +38,7 @@ def test_a_day_outside_the_representative_ones_forces_a_second_round():
 
 
 def test_a_limit_that_the_model_misses_is_tightened_and_the_bound_stays_true(monkeypatch):
-    make_plan, asked = solving.make_plan, []
+    make_plan, asked = solving.plan_for_outages, []
 
     def careless(case, *arguments):
         limits = case.study.limits
@@ -47,7 +47,7 @@ def test_a_limit_that_the_model_misses_is_tightened_and_the_bound_stays_true(mon
         asked.append((limits.max_export_mw, make_plan(replace(case, study=study), *arguments)))
         return asked[-1][1]
 
-    monkeypatch.setattr(solving, "make_plan", careless)
+    monkeypatch.setattr(solving, "plan_for_outages", careless)
     outcome = outcome_of(sunny_case(limits=EXPORT, storage={}))
     assert outcome.holds
     assert [limit for limit, _ in asked] == pytest.approx([0.5, 0.45], abs=2e-3)
@@ -57,7 +57,7 @@ def test_a_limit_that_the_model_misses_is_tightened_and_the_bound_stays_true(mon
 def test_a_plan_that_never_mends_ends_and_is_not_verified(monkeypatch):
     case = sunny_case(limits=EXPORT)
     plan = replace(outcome_of(case).plan, holds=True)
-    monkeypatch.setattr(solving, "make_plan", lambda *_: plan)
+    monkeypatch.setattr(solving, "plan_for_outages", lambda *_: plan)
     outcome = outcome_of(case)
     assert not outcome.holds
     assert len(outcome.attempts) <= plan_and_verify.MOST_TIGHTENINGS + 1
