@@ -13,7 +13,7 @@ from tests.plans import sunny_case
 
 def wasteful(monkeypatch, **limits):
     """A planner that builds, where it may, for these tighter limits."""
-    make_plan = solving.make_plan
+    make_plan = solving.plan_for_outages
 
     def plan(case, *arguments):
         if case.study.upgrades or (case.study.storage and case.study.storage.max_sites != 0):
@@ -21,7 +21,7 @@ def wasteful(monkeypatch, **limits):
             case = replace(case, study=case.study.model_copy(update={"limits": tighter}))
         return replace(make_plan(case, *arguments), lower_bound=1.0)
 
-    monkeypatch.setattr(solving, "make_plan", plan)
+    monkeypatch.setattr(solving, "plan_for_outages", plan)
 
 
 def test_a_baseline_that_costs_less_becomes_the_plan(monkeypatch):
