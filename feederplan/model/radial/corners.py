@@ -27,6 +27,9 @@ from feederplan.rules.settling import IN_TURN, Settled
 BATCH_CELLS = 1_000_000  # constraints times nodes and elements at once: speed against memory
 # What is left of a branch's effect behind a regulator. It ranks the elements above it last.
 BEHIND_REGULATOR = 1e-3
+# The least share of a loading that active or reactive power counts with. One that is 0 at the
+# forecast still loads the branch when it is off.
+LEAST_PART = 0.1
 
 
 @dataclass(frozen=True)
@@ -114,54 +117,71 @@ def _at_corner(point: OperatingPoint, place: Ints, some: Constraints, answer: bo
 
 
 def _corners(point: OperatingPoint, some: Constraints, rules_answer: bool) -> Corners:
-    grid, rules, when = point.grid, point.rules, some.snapshot
-    on_path, vm_pu = voltage_form(point, some), point.flow.vm_pu[:, when]
-    if rules_answer:
-        below = voltage_form(point, some, rules.regulators.origins(grid)[some.node])
-        on_path = below + BEHIND_REGULATOR * (on_path - below)
-    turning = incidence(some.node, len(grid), 1.0 * some.on_loading * reactive_side(point, some))
-    by_branch = on_path @ sparse.diags_array(grid.z) + flow_form(point, some) + 1j * turning.T
-    growth = grid.tree.along(by_branch.T.toarray(order="C"))
-    # Losses decide between elements that are otherwise alike, as all are for an export.
-    power = point.flow.s_series[:, when] * (some.kind != Kind.REVERSE_FLOW)
-    growth = through_losses(grid, power, vm_pu, growth, 0.0, sweeps=1)
+    rules, when = point.rules, some.snapshot
+    growth, per_mvar = _growth(point, some, rules_answer)
     gain: Floats = np.zeros(1)
     bonus: Floats = np.zeros(1)
     if rules.inverters.rules:
-        # A rule trades active for reactive power, so the two need one scale.
-        now = point.flow.s_series[some.node, when]
-        tangent = np.abs(now.imag) / np.maximum(np.abs(now.real), np.abs(now) / 3 + 1e-12)
-        alike = growth.real + 1j * growth.imag * np.where(some.on_loading, tangent, 1.0)
-        if rules_answer and rules.inverters.follows_voltage:
-            slope = rules.slope(point.at_rest, when)
-            more = grid.tree.along(grid.z[:, None] * rules.feedback(vm_pu, slope, alike) / vm_pu)
-            growth, alike = growth + more, alike + more
-        gain, bonus = point.gain_by_rules(when, alike)
+        gain, bonus = point.gain_by_rules(when, growth)
     by_p, by_q = growth.real.T, growth.imag.T
     worst = point.uncertainty.worst(point.snapshots.period[when], by_p, by_q, gain, bonus)
     errors = point.uncertainty.errors(worst)
     active = np.einsum("ln,nl->l", by_p, errors.injection.real)
     if rules.inverters.rules:
-        active += (gain * errors.generation_mw.T + bonus * np.abs(errors.generation_mw.T)).sum(
-            axis=1
-        )
-    reactive = np.einsum("ln,nl->l", by_q, errors.injection.imag)
+        moved = errors.generation_mw.T
+        active += (gain * moved + bonus * np.abs(moved)).sum(axis=1)
+    reactive = np.einsum("ln,nl->l", by_q, errors.injection.imag) / per_mvar
     return Corners(some, by_p, worst, errors, active + 1j * reactive)
+
+
+def _growth(
+    point: OperatingPoint, some: Constraints, rules_answer: bool
+) -> tuple[Complexes, Floats]:
+    """Nodes by constraints: what an injection adds to the quantity.
+
+    A loading counts in MW of its branch's flow. Also returns what a Mvar of that flow is worth.
+    """
+    grid, rules, when = point.grid, point.rules, some.snapshot
+    vm_pu, now = point.flow.vm_pu[:, when], point.flow.s_series[some.node, when]
+    cos, sin = (np.abs(part(np.angle(now))).clip(LEAST_PART) for part in (np.cos, np.sin))
+    per_mvar = np.where(some.on_loading, sin / cos, 1.0)
+    # The same power at a lower voltage is more current.
+    per_drop = -np.abs(now) / cos / point.flow.vm_pu[some.node, when] ** 2
+    weight = np.where(some.on_loading, per_drop, SIDE[some.kind] * some.on_voltage)
+    on_path = _on_stretch(point, some, weight, None)
+    if rules_answer:
+        below = _on_stretch(point, some, weight, rules.regulators.origins(grid)[some.node])
+        on_path = below + BEHIND_REGULATOR * (on_path - below)
+    turn = per_mvar * some.on_loading * reactive_side(point, some)
+    by_branch = on_path @ sparse.diags_array(grid.z) + flow_form(point, some)
+    by_branch += 1j * incidence(some.node, len(grid), turn).T
+    growth = grid.tree.along(by_branch.T.toarray(order="C"))
+    # Losses decide between elements that are otherwise alike, as all are for an export.
+    power = point.flow.s_series[:, when] * (some.kind != Kind.REVERSE_FLOW)
+    growth = through_losses(grid, power, vm_pu, growth, 0.0, sweeps=1)
+    if rules_answer and rules.inverters.follows_voltage:
+        by_lift = rules.feedback(vm_pu, rules.slope(point.at_rest, when), growth)
+        growth = growth + grid.tree.along(grid.z[:, None] * by_lift / vm_pu)
+    return growth, per_mvar
 
 
 def voltage_form(
     point: OperatingPoint, some: Constraints, origin: Ints | None = None
 ) -> sparse.csr_array:
-    """Constraints by branches: 1 or -1 on the stretch whose drops add up to the voltage.
+    """Constraints by branches: 1 or -1 on the stretch whose drops add up to the voltage."""
+    return _on_stretch(point, some, 1.0 * SIDE[some.kind] * some.on_voltage, origin)
 
-    It starts at the busbar above for a rise or a drop, and otherwise at `origin` or the source.
-    """
-    tree, side = point.grid.tree, SIDE[some.kind] * some.on_voltage
+
+def _on_stretch(
+    point: OperatingPoint, some: Constraints, weight: Floats, origin: Ints | None
+) -> sparse.csr_array:
+    """It starts at the busbar above for a rise or a drop, and else at `origin` or the source."""
+    tree = point.grid.tree
     origin = tree.source[some.node] if origin is None else origin
     origin = np.where(np.isin(some.kind, CHANGES), point.limits.above[some.node], origin)
     row, branch = tree.paths[some.node].tocoo().coords
-    kept: Bools = some.on_voltage[row] & ~tree.holds(branch, origin[row])
-    entries = 1.0 * side[row[kept]], (row[kept], branch[kept])
+    kept: Bools = (weight[row] != 0) & ~tree.holds(branch, origin[row])
+    entries = weight[row[kept]], (row[kept], branch[kept])
     return sparse.csr_array(entries, (len(some), len(tree)))
 
 
