@@ -73,7 +73,8 @@ class OperatingPoint:
     @cached_property
     def limits(self) -> NodeLimits:
         """By snapshot."""
-        return self.problem.limits.columns(self.problem.periods.day[self.snapshots.period])
+        days = self.problem.periods.day[self.snapshots.period]
+        return self.snapshots.limits or self.problem.limits.columns(days)
 
     @cached_property
     def available_mw(self) -> Floats:

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.grid.node_limits import NodeLimits
 from feederplan.model.problem import Problem
 from feederplan.model.uncertainty import Deviation, Errors, UncertaintySet
 
@@ -27,6 +28,7 @@ class Snapshots:
     demand_mw: tuple[Floats, Floats]  # the least and the most of the problem's `followed_loads`
     safe: bool = False
     costly: Errors | None = None  # if safe: the deviations at which losses are counted
+    limits: NodeLimits | None = None  # by snapshot, in place of the problem's
 
     def __len__(self) -> int:
         return len(self.period)

@@ -18,13 +18,16 @@ class CorrectiveDispatch:
 
     limits: NetworkLimits
     is_safe: bool = False  # whether the limits must hold under every forecast error
+    by_margins: bool = False  # see `Dispatcher.within_limits`
 
     def operate(self, operation: Operation) -> Operation:
         net, study = self.limits.net, self.limits.study
         is_coupled = dispatched_storage(net, study).any() or len(FlexibleLoads.of(study, net))
         some = operation.whole_days() if is_coupled else operation.unconfirmed
         given, periods = operation.given.take(some), operation.periods.take(some)
-        dispatched = dispatcher_of(self.limits).within_limits(given, periods, is_safe=self.is_safe)
+        dispatched = dispatcher_of(self.limits).within_limits(
+            given, periods, is_safe=self.is_safe, by_margins=self.by_margins
+        )
         setpoints = overwritten(operation.setpoints, some, dispatched)
         return replace(operation, setpoints=setpoints, unconfirmed=some)
 

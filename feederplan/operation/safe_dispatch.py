@@ -1,12 +1,13 @@
 """Operating a built grid with setpoints that satisfy the limits under every forecast error."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from feederplan.arrays import Bools, Floats
 from feederplan.operation.optimal import CorrectiveDispatch, dispatcher_of
 from feederplan.operation.similar_period import SimilarPeriods
 from feederplan.series import Periods, Setpoints
-from feederplan.verification.control_policy import InTurn, Operation
+from feederplan.verification.control_policy import ControlPolicy, InTurn, Operation
 from feederplan.verification.network_limits import NetworkLimits
 
 # As `TRIES` there. Each try here costs a power flow for every limit that is near.
@@ -14,22 +15,39 @@ SAFE_TRIES = ((0, 1.0), (3, 1.0))
 
 
 @dataclass(frozen=True)
+class Confirmation:
+    """Changes nothing, and confirms the periods that pass a test."""
+
+    fails: Callable[[Setpoints, Periods], Bools]
+
+    def operate(self, operation: Operation) -> Operation:
+        some, left = operation.unconfirmed, operation.unconfirmed.copy()
+        left[some] = self.fails(operation.setpoints.take(some), operation.periods.take(some))
+        return replace(operation, unconfirmed=left)
+
+
+@dataclass(frozen=True)
 class SafeOperation:
-    """The controls of a similar period, and one safe dispatch where those fail."""
+    """No control, the controls of a similar period, and one safe dispatch where those fail.
+
+    `by_margins` first looks for setpoints that keep a wide margin to every limit. They are proved
+    without a power flow for each limit, but may curtail more than the errors need.
+    """
 
     limits: NetworkLimits
     similar: SimilarPeriods | None
+    by_margins: bool = False
 
     def operate(self, operation: Operation) -> Operation:
+        dispatcher = dispatcher_of(self.limits)
         dispatch = CorrectiveDispatch(self.limits, is_safe=True)
-        if self.similar is None:
-            return dispatch.operate(operation)
-        return InTurn(
-            (replace(self.similar, tries=SAFE_TRIES, fails=self.fails), dispatch)
-        ).operate(operation)
-
-    def fails(self, setpoints: Setpoints, periods: Periods) -> Bools:
-        return self.at_worst(setpoints, periods)[0]
+        fails = dispatcher.lacks_margin if self.by_margins else dispatcher.fails
+        policies: list[ControlPolicy] = [Confirmation(fails)]
+        if self.similar:
+            policies.append(replace(self.similar, tries=SAFE_TRIES, fails=fails))
+        if self.by_margins:
+            policies += [replace(dispatch, by_margins=True), Confirmation(dispatcher.fails)]
+        return InTurn((*policies, dispatch)).operate(operation)
 
     def at_worst(self, setpoints: Setpoints, periods: Periods) -> tuple[Bools, Setpoints]:
         return dispatcher_of(self.limits).at_worst(setpoints, periods)

@@ -13,7 +13,8 @@ from feederplan.model.constraints import TOLERANCE, Constraints, excess, kinds_i
 from feederplan.model.decisions import Decisions
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.problem import Problem
-from feederplan.model.radial.screening import violated_limits
+from feederplan.model.radial.margins import limits_with_margins
+from feederplan.model.radial.screening import lacks_margin, one_violated
 from feederplan.model.snapshots import Snapshots
 from feederplan.model.uncertainty import Deviation
 from feederplan.planning.expansion.optimise import optimise
@@ -44,11 +45,17 @@ class Dispatcher:
         return setpoints_of(self.net, problem, optimise(request, Inline()).decisions, realisation)
 
     def within_limits(
-        self, realisation: Realisation, periods: Periods, *, is_safe: bool = False
+        self,
+        realisation: Realisation,
+        periods: Periods,
+        *,
+        is_safe: bool = False,
+        by_margins: bool = False,
     ) -> Setpoints:
         """Act only where a limit needs it, and curtail last. The year's cap is not applied.
 
-        A safe dispatch satisfies the limits under every forecast error.
+        A safe dispatch satisfies the limits under every forecast error. One `by_margins` is much
+        quicker on a large network, but does more than is needed and may fail where another holds.
         """
         study = _without_cap(self.study)
         whole = self._problem(study, realisation, periods)
@@ -60,17 +67,28 @@ class Dispatcher:
         ):
             problem = self._problem(study, realisation.take(some), periods.take(some))
             own = snapshots_of(problem)
+            if by_margins:
+                idle = OperatingPoint(problem, own, Decisions.initial(problem, own))
+                own = replace(own, safe=False, limits=limits_with_margins(idle))
             request = SolveRequest(problem, own, Scope.DISPATCH, 0.1, minds_losses=False)
             search = SequentialLp(request, Decisions.initial(problem, own), Constraints.none())
             search.restore_feasibility()
             decisions = decisions.with_dispatch(search.point.decisions, some)
         return setpoints_of(self.net, whole, decisions, realisation)
 
+    def fails(self, setpoints: Setpoints, periods: Periods) -> Bools:
+        """The periods in which some errors violate a limit."""
+        violated = one_violated(self._point(setpoints, periods))
+        return np.isin(np.arange(len(periods)), violated.snapshot)
+
+    def lacks_margin(self, setpoints: Setpoints, periods: Periods) -> Bools:
+        """Those, and the periods in which a limit is so near that some might."""
+        return lacks_margin(self._point(setpoints, periods))
+
     def at_worst(self, setpoints: Setpoints, periods: Periods) -> tuple[Bools, Setpoints]:
-        """The periods in which some errors violate a limit, and the setpoints under them."""
+        """The periods that fail, and the setpoints under the errors that make them."""
         point = self._point(setpoints, periods)
-        violated = violated_limits(point, Constraints.none())
-        limits = violated[np.unique(violated.snapshot, return_index=True)[1]]
+        limits = one_violated(point)
         none = Deviation(*(np.zeros_like(family.up) for family in point.uncertainty.families))
         worst = deviated(setpoints, point, aimed_at(point, limits, none))
         # A generator that falls below its curtailment stops.
@@ -112,10 +130,11 @@ def _without_cap(study: Study) -> Study:
 
 def _batches(point: OperatingPoint) -> list[Ints]:
     """The periods that violate a limit, with the rest of their days if a measure couples them."""
-    problem, day, violated = point.problem, point.problem.periods.day, ~point.flow.converged
-    violated |= point.snapshots.safe  # the caller has screened those
-    for kind in kinds_in(problem):
-        violated |= excess(point, kind).max(axis=0) > TOLERANCE[kind]
+    problem, day = point.problem, point.problem.periods.day
+    violated = np.ones(len(day), bool)
+    if not point.snapshots.safe:  # the caller has screened those
+        past = [excess(point, kind).max(axis=0) > TOLERANCE[kind] for kind in kinds_in(problem)]
+        violated = np.any(past, axis=0) | ~point.flow.converged
     coupled = sum(len(each.node) for each in problem.measures if each.traits.couples_periods)
     needed = np.flatnonzero(np.isin(day, day[violated]) if coupled else violated)
     size = max(1, CELLS_AT_ONCE // (1 + len(problem.generation.node) + 4 * coupled))

@@ -41,17 +41,13 @@ def prove(
     limits: NetworkLimits, safe: SafePolicy, policy: ControlPolicy, idle: Operation, planned: Bools
 ) -> Proof:
     """The `planned` periods are covered by the plan's own proof."""
-    periods, operation = idle.periods, idle
-    fails, worst = safe.at_worst(idle.setpoints, periods)
-    if fails.any():
-        operation = safe.operate(replace(idle, unconfirmed=fails))
-        periods_left, kept = periods.take(left := operation.unconfirmed), operation.setpoints
-        fails = np.zeros_like(left)
-        if left.any():
-            fails[left], some = safe.at_worst(kept.take(left), periods_left)
-            worst = overwritten(kept, left, some)
+    periods, operation = idle.periods, safe.operate(idle)
+    worst, fails = operation.setpoints, operation.unconfirmed & ~planned
+    if (left := fails.copy()).any():
+        fails[left], some = safe.at_worst(worst.take(left), periods.take(left))
+        worst = overwritten(worst, left, some)
     unproved = violations = tuple[Violation, ...]()
-    if (fails := fails & ~planned).any():
+    if fails.any():
         unproved = _confirmed(limits, worst, periods, fails)
         given = replace(idle.given, **{name: getattr(worst, name) for name in UNCERTAIN})
         start = replace(Operation.uncontrolled(limits.net, given, periods), unconfirmed=fails)

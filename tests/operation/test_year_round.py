@@ -5,12 +5,16 @@ import numpy as np
 import pytest
 
 from feederplan.days.selection import every_step
+from feederplan.grid.radial import build_grid
+from feederplan.operation import year_round
 from feederplan.operation.year_round import check_year
 from feederplan.planning.dispatch import Dispatcher
 from feederplan.runner import Inline
+from feederplan.series import forecast
 from feederplan.verification import network_limits
 from feederplan.verification import year as year_module
 from feederplan.verification.pandapower_flow import by_pandapower
+from tests.feeders import make_case, random_feeder
 from tests.plans import SUN, build_storage, hand_plan, sunny_case
 
 EXPORT = {"max_export_mw": 0.5}
@@ -112,3 +116,38 @@ def test_a_battery_must_be_large_enough_for_the_errors_of_every_day(e_mwh, holds
     net = copy.deepcopy(case.net)
     year = check_year(case, safe_plan(case, net, [build_storage(net, 2, 0.2, e_mwh)]), Inline())
     assert (not year.unproved) == holds
+
+
+@pytest.mark.parametrize(
+    ("share", "holds", "is_exact"), [(0.5, True, False), (0.18, True, True), (0.17, False, True)]
+)
+def test_wide_margins_prove_a_year_unless_they_curtail_too_much(
+    monkeypatch, share, holds, is_exact
+):
+    limits = {"vm_max_pu": 1.005, "curtailment_share": share}
+    case = sunny_case([0.2, 0.9], limits=limits, uncertainty=ERRORS)
+    exact = check_year(case, safe_plan(case), Inline())
+    monkeypatch.setattr(year_round, "BY_MARGINS_FROM", 0)
+    year = check_year(case, safe_plan(case), Inline())
+    assert (year.holds, exact.holds, year.unproved) == (holds, holds, ())
+    assert (year.curtailed_mwh.sum() == exact.curtailed_mwh.sum()) == is_exact
+    assert year.curtailed_mwh.sum() >= exact.curtailed_mwh.sum()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_dispatch_by_margins_holds_with_every_element_off_at_once(seed):
+    net = random_feeder(9, seed, load_mw=2.0, pv_mw=9.0)
+    errors = {"pv_deviation": 0.15, "budget_pv": 3, "load_deviation": 0.1, "budget_load_p": 8}
+    limits = {"vm_max_pu": 1.02, "loading_percent": 60, "curtailment_share": 1.0}
+    shapes = {"load": [0.3, 0.5, 0.4], "pv": [0.8, 0.6, 0.3]}
+    case = make_case(
+        net, shapes, limits=limits, uncertainty=errors, generators={"min_power_factor": 0.95}
+    )
+    periods = every_step(case.profiles)
+    dispatcher = Dispatcher(net, case.study, {}, build_grid(net))
+    given = forecast(net, case.profiles, periods)
+    found = dispatcher.within_limits(given, periods, is_safe=True, by_margins=True)
+    assert found.sgen_q_mvar.any() and not dispatcher.lacks_margin(found, periods).any()
+    more = found.sgen_p_mw + 0.15 * given.available_mw
+    results = by_pandapower(net, replace(found, sgen_p_mw=more, load_p_mw=0.9 * given.load_p_mw))
+    assert results.vm_pu.max() <= 1.02 and results.line_loading_percent.max() <= 60

@@ -15,7 +15,7 @@ from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.radial.corners import evaluate
 from feederplan.model.radial.flow_ranges import FlowRanges
 from feederplan.model.radial.limit_rows import Rows, limit_rows
-from feederplan.model.radial.screening import ALLOWANCE
+from feederplan.model.radial.margins import ALLOWANCE
 
 # The share of a limit's sensitivity to the best place from which a node counts as in its surplus.
 # Less forbids useful discharging; more lets a linear model burn the surplus.

@@ -17,11 +17,11 @@ from feederplan.model.constraints import (
 )
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.radial.corners import corners, evaluate, ways_to_answer
+from feederplan.model.radial.margins import ALLOWANCE, box_margin, reach_of
 
-# A linear margin is a few percent off the AC one. A limit is cleared without a power flow of its
-# own only if it holds with this factor on the margin. A larger one costs more power flows.
-ALLOWANCE = 1.3
 LEADERS = 2  # violated limits that join for each zone and snapshot: model size against steps
+# So many of a snapshot's limits are tried at their corners, the likeliest first, until one fails.
+TRIED_IN_TURN = (1, 8, np.inf)
 
 
 def near_limits(point: OperatingPoint, monitored: Constraints) -> Constraints:
@@ -51,9 +51,29 @@ def violated_limits(point: OperatingPoint, monitored: Constraints) -> Constraint
     return suspects[(past > TOLERANCE[suspects.kind]) & _leading(point, suspects, past)]
 
 
+def one_violated(point: OperatingPoint) -> Constraints:
+    """One limit that some errors violate, in each snapshot that has any."""
+    suspects, past, most = _suspects(point, -TOLERANCE, peaks_only=False)
+    place = rank(suspects.snapshot, (past + most) / NEAR[suspects.kind])
+    found, is_open = Constraints.none(), np.ones(len(suspects), bool)
+    for count in TRIED_IN_TURN:
+        tried = suspects[these := is_open & (place < count)]
+        at_corners = _at_corners(point, tried, past[these])
+        leads = rank(tried.snapshot, at_corners / NEAR[tried.kind]) == 0
+        found |= tried[leads & (at_corners > TOLERANCE[tried.kind])]
+        is_open &= ~these & ~np.isin(suspects.snapshot, found.snapshot)
+    return found
+
+
+def lacks_margin(point: OperatingPoint) -> Bools:
+    """The snapshots that only power flows at their corners could prove."""
+    suspects, _, _ = _suspects(point, -TOLERANCE, peaks_only=False)
+    return np.isin(np.arange(len(point.snapshots)), suspects.snapshot)
+
+
 def _at_corners(point: OperatingPoint, some: Constraints, past: Floats) -> Floats:
     """The excess of each at its corner, or minus infinity where its linear margin clears it."""
-    # The same power at a corner's lower voltage is more current.
+    # A loading is less linear than a voltage: its flow may turn.
     margin = _margin(point, some) + NEAR[Kind.INFLOW] * some.on_loading
     unclear = np.flatnonzero(past + ALLOWANCE * margin > TOLERANCE[some.kind])
     past = np.full(len(some), -np.inf)
@@ -67,10 +87,10 @@ def _suspects(
 ) -> tuple[Constraints, Floats, Floats]:
     """The limits within `band` if every element is off at once, with their excess now and then."""
     found, now, then = [], [], []
-    reach = {side: _reach(point, side) for side in (1, -1) if point.snapshots.safe}
+    reach = {side: reach_of(point, side) for side in (1, -1) if point.snapshots.safe}
     for kind in kinds_in(point.problem):
         past, moved = excess(point, kind), reach.get(SIDE[kind])
-        most = past if moved is None else past + ALLOWANCE * _box_margin(point, kind, moved)
+        most = past if moved is None else past + ALLOWANCE * box_margin(point, kind, moved)
         suspect = most > -band[kind]
         if kind in LOADINGS:
             suspect &= SIDE[kind] * point.flow.s_series.real <= (0 if moved is None else moved.real)
@@ -104,49 +124,12 @@ def _is_dominated(point: OperatingPoint, past: Floats, up: Complexes, down: Comp
     return dominated
 
 
-def _reach(point: OperatingPoint, side: int) -> Complexes:
-    """Branches by snapshots: how far the errors can move a flow, with the inverters' answer."""
-    reach, problem, family = (
-        point.uncertainty.reach(side),
-        point.problem,
-        point.uncertainty.generation,
-    )
-    if not problem.inverters.rules:
-        return reach
-    node, lift = family.node, _box_margin(point, Kind.HIGH_VOLTAGE, reach)
-    ends = (
-        (1, family.up + family.shared_up),
-        (-1, (family.down + family.shared_down) * (1 - 1e-9)),
-    )
-    answers = [
-        problem.inverters.output(
-            point.snapshots.available + way * width.T, (point.flow.vm_pu + way * lift)[node]
-        )
-        - point.output_per_size
-        for way, width in ends
-    ]
-    most_mvar = np.abs(np.imag(answers)).max(axis=0) * family.size[:, None]
-    return reach + 1j * point.grid.flows(problem.at_nodes(node, most_mvar))
-
-
 def _is_peak(parent: Ints, values: Floats) -> Bools:
     """Whether a node's value is above its parent's, and no child's is higher."""
     rises = (values > values[parent]) & (parent >= 0)[:, None]
     child, snapshot = np.nonzero(rises)
     rises[parent[child], snapshot] = False
     return rises
-
-
-def _box_margin(point: OperatingPoint, kind: Kind, reach: Complexes) -> Floats:
-    """Nodes by snapshots: at least what the set can add to the quantity, by its linear form."""
-    z, tree = point.grid.z[:, None], point.grid.tree
-    if kind not in (*VOLTAGES, *LOADINGS):
-        return reach.real[tree.parent < 0].sum(axis=0, keepdims=True)
-    voltage = tree.along(np.abs(z.real) * reach.real + np.abs(z.imag) * reach.imag)
-    if kind in VOLTAGES:
-        return voltage  # a rise or a drop changes by less
-    node, snapshot = np.ogrid[: len(tree), : len(point.snapshots)]
-    return voltage + np.abs(reach) / (allowed_mva(point, node, snapshot) * point.flow.vm_pu)
 
 
 def _margin(point: OperatingPoint, some: Constraints) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from feederplan.model.operating_point import OperatingPoint
-from feederplan.model.radial.screening import ALLOWANCE
+from feederplan.model.radial.margins import ALLOWANCE
 from feederplan.model.snapshots import Snapshots
 from feederplan.model.uncertainty import Deviation
 
