@@ -136,7 +136,7 @@ def test_wide_margins_prove_a_year_unless_they_curtail_too_much(
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_dispatch_by_margins_holds_with_every_element_off_at_once(seed):
-    net = random_feeder(9, seed, load_mw=2.0, pv_mw=9.0)
+    net = random_feeder(9, seed, load_mw=2.0, pv_mw=12.0)
     errors = {"pv_deviation": 0.15, "budget_pv": 3, "load_deviation": 0.1, "budget_load_p": 8}
     limits = {"vm_max_pu": 1.02, "loading_percent": 60, "curtailment_share": 1.0}
     shapes = {"load": [0.3, 0.5, 0.4], "pv": [0.8, 0.6, 0.3]}
