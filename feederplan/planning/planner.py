@@ -5,6 +5,8 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from feederplan.case import Case
 from feederplan.measures import without_idle_tables
 from feederplan.model.operating_point import OperatingPoint
@@ -63,8 +65,13 @@ def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner:
             rules.loss_by_steps_mwh(scenarios[name], periods) for name in ("nominal", "worst")
         )
         upper += request.other_cost + by_steps
+        earns = problem.generation.tariff.any()
         if lines.lower_bound is not None:
             lower = min(lines.lower_bound + min(by_steps, 0.0), upper) - _unpaid_energy(point)
+            lower = lower if earns else max(lower, 0.0)
+        if found.is_one_schedule and not (earns or case.study.economics.loss_price_per_mwh):
+            upper = _with_free_losses(point) + request.other_cost
+            lower = lower and min(lower, upper)
     if is_blind := len(problem.grid.holders) and (problem.measures or found.scenarios):
         rounds = [replace(each, lower_bound=None) for each in rounds]
         lower = cost_floor(case, periods) if found.holds else None
@@ -99,6 +106,14 @@ def cost_floor(case: Case, periods: Periods) -> float | None:
     space = line_space(case)
     floor = least_cost_without_lines(space, forecast_demand(space, periods))
     return floor if math.isfinite(floor) else None
+
+
+def _with_free_losses(point: OperatingPoint) -> float:
+    """What a schedule costs without the token prices. No forecast error changes that."""
+    price, own = point.problem.study.economics.curtailment_price_per_mwh, point.measure_costs
+    curtailed_mw = np.sum(point.settings.curtailed_mw, axis=0)
+    hourly = own.hourly - max(LEAST_PRICE_PER_MWH - price, 0.0) * curtailed_mw
+    return own.annual + max(float((point.snapshots.hours * hourly).sum()), 0.0)
 
 
 def _unpaid_energy(point: OperatingPoint) -> float:

@@ -172,3 +172,17 @@ def test_a_bound_from_a_model_of_another_design_is_not_kept(monkeypatch):
     monkeypatch.setattr(integer_choices, "by_branch_and_cut", searched)
     monkeypatch.setattr(Trials, "is_closed", lambda *_: False)
     assert plan_of(case).lower_bound == pytest.approx(0.9 * honest.upper_bound, rel=1e-3)
+
+
+@pytest.mark.parametrize("errors", [{}, {"load_deviation": 0.1, "budget_load_p": 1}])
+@pytest.mark.parametrize(("vm_min_pu", "builds"), [(0.9, False), (0.99, True)])
+def test_free_losses_are_in_neither_bound(errors, vm_min_pu, builds):
+    tables = {"upgrades": {"lines": "all"}, "economics": {"loss_price_per_kwh": 0}}
+    limits = {"vm_min_pu": vm_min_pu}
+    plan = plan_of(
+        make_case(chain_feeder(3, p_mw=1.0), limits=limits, uncertainty=errors, **tables)
+    )
+    invested = sum(each.annual_cost for each in plan.investments)
+    assert bool(invested) == builds
+    assert plan.upper_bound == pytest.approx(invested, abs=1e-9)
+    assert 0.99 * invested <= plan.lower_bound <= plan.upper_bound
