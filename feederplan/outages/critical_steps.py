@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.outages.forest import Forest
 
 PICKS = 3  # for each limit, since losses and forecast errors may change the order of close steps
+BLOCK, FIRST_BLOCKS = 128, 4  # steps in a block, and blocks that are tried first: only for speed
 
 
 @dataclass(frozen=True)
@@ -41,24 +43,27 @@ class StepSearch:
 
     def _peaks(self, by_shape: np.ndarray, offset: np.ndarray) -> Ints:
         """The rows at which the greatest of these linear forms is greatest; if complex, in size."""
-        shapes, (middle, half, telling) = self.shapes, self._ranges
-        is_complex = np.iscomplexobj(by_shape)
-        size = np.abs if is_complex else np.real
-        # Most forms are below another at any step, and need not be worked out for all.
-        most = size(by_shape @ middle + offset) + np.abs(by_shape) @ half
-        kept = most >= size(by_shape @ shapes[telling].T + offset[:, None]).max() - 1e-9
-        values = by_shape[kept].real @ shapes.T + offset[kept, None].real
-        if is_complex:
-            values = values**2 + (by_shape[kept].imag @ shapes.T + offset[kept, None].imag) ** 2
-        return np.argpartition(-values.max(axis=0), PICKS)[:PICKS]
+        rows, middle, half = self._blocks
+        size = np.abs if np.iscomplexobj(by_shape) else np.real
+
+        def at(forms: Bools | slice, shapes: Floats) -> Floats:
+            values = by_shape[forms].real @ shapes.T + offset[forms, None].real
+            if size is np.real:
+                return values
+            return np.hypot(values, by_shape[forms].imag @ shapes.T + offset[forms, None].imag)
+
+        # Most forms and blocks cannot reach what the most promising blocks have.
+        most = at(slice(None), middle) + np.abs(by_shape) @ half.T
+        first = np.unique(rows[np.argsort(-most.max(axis=0))[:FIRST_BLOCKS]])
+        may_lead = most >= np.sort(at(slice(None), self.shapes[first]).max(axis=0))[-PICKS] - 1e-9
+        some = np.unique(rows[may_lead.any(axis=0)])
+        values = at(may_lead.any(axis=1), self.shapes[some]).max(axis=0)
+        return some[np.argsort(-values, kind="stable")[:PICKS]]
 
     @cached_property
-    def _ranges(self) -> tuple[Floats, Floats, Ints]:
-        """The middle and half the width of each shape, and the rows of the network's extremes."""
-        lowest, highest = self.shapes.min(axis=0), self.shapes.max(axis=0)
-        total = self.shapes @ self.by_shape.real.sum(axis=0)
-        return (
-            (highest + lowest) / 2,
-            (highest - lowest) / 2,
-            np.array([total.argmin(), total.argmax()]),
-        )
+    def _blocks(self) -> tuple[Ints, Floats, Floats]:
+        """Blocks of similar steps: their rows, and the middle and half the width of each shape."""
+        order = KDTree(self.shapes * np.abs(self.by_shape).sum(axis=0), BLOCK).indices
+        rows = np.append(order, order[-1].repeat(-len(order) % BLOCK)).reshape(-1, BLOCK)
+        lowest, highest = self.shapes[rows].min(axis=1), self.shapes[rows].max(axis=1)
+        return rows, (highest + lowest) / 2, (highest - lowest) / 2
