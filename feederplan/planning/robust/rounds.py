@@ -293,7 +293,10 @@ class Rounds:
             point = worst_cases.in_whole_set(problem, safe.decisions)
             if len(suspects := worst_cases.binding(point, safe, self.base, MOST_SUSPECTS)) > 1:
                 return WorstCases(suspects, math.inf)
-        if cells > SEARCHED_CELLS and self.may_give_up:
+        # If the master's design costs as much as the safe plan, the gap is that of its integers.
+        closing = closing_bound(self.upper_bound, problem.study.gap, self.request.other_cost)
+        is_in_vain = self.has_safe_plan and design.cost >= closing
+        if cells > SEARCHED_CELLS and (self.may_give_up or is_in_vain):
             self.has_given_up = True
             return WorstCases([], -math.inf)
         name = f"plan worst case {self.number}"
