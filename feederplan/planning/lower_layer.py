@@ -93,6 +93,7 @@ class LowerLayer:
         candidate = Candidate(net, request, plan, relaxation_gap)
         evaluation = self._noted(candidate, cutoff)
         if is_enough or not plan.scenarios:
+            _log_costs(candidate)
             return evaluation
         return replace(evaluation, refine=partial(self._refine, candidate))
 
@@ -103,7 +104,8 @@ class LowerLayer:
                 request, enough=closing_bound(cutoff, request.gap, request.other_cost)
             )
         candidate = replace(candidate, plan=improved(plan, request, self.runner))
-        return self._noted(self._with_fewer_sites(candidate), cutoff)
+        _log_costs(candidate := self._with_fewer_sites(candidate))
+        return self._noted(candidate, cutoff)
 
     def _with_fewer_sites(self, candidate: Candidate) -> Candidate:
         """Designs with fewer sites face a smaller budget, so they get a search of their own."""
@@ -124,14 +126,9 @@ class LowerLayer:
         return replace(best, plan=replace(best.plan, lower_bound=lower, rounds=rounds))
 
     def _noted(self, candidate: Candidate, cutoff: float) -> Evaluation[Candidate | None]:
-        plan, lines = candidate.plan, candidate.request.other_cost
+        plan = candidate.plan
         if self.leader is None or candidate.cost <= cutoff + 1e-9 * abs(cutoff):
             self.leader = candidate
-        if not plan.holds:
-            log.info("No plan found that holds the limits")
-        elif math.isfinite(plan.lower_bound):
-            ends = min(plan.lower_bound, candidate.cost) + lines, candidate.cost + lines
-            log.info("Annual cost on this network from %s to %s", *(f"{end:,.0f}" for end in ends))
         more_load = next((-one.load_mva for one in plan.scenarios), 0.0)
         return Evaluation(
             plan.lower_bound,
@@ -142,6 +139,15 @@ class LowerLayer:
             more_load,
             candidate.request.gap,
         )
+
+
+def _log_costs(candidate: Candidate) -> None:
+    plan, lines = candidate.plan, candidate.request.other_cost
+    if not plan.holds:
+        log.info("No plan found that holds the limits")
+    elif math.isfinite(plan.lower_bound):
+        ends = min(plan.lower_bound, candidate.cost) + lines, candidate.cost + lines
+        log.info("Annual cost on this network from %s to %s", *(f"{end:,.0f}" for end in ends))
 
 
 def _against_decision(request: SolveRequest, plan: RobustPlan) -> float:
