@@ -49,7 +49,8 @@ def solve_job(job: Job) -> tuple[Solution, Solution]:
     effort = replace(
         job.effort, nodes=job.effort.nodes or INDICATOR_NODES * bool(job.indicators.size)
     )
-    if effort.nodes and found.objective - found.bound > effort.absolute_gap:
+    share = effort.gap * abs(found.objective) if found.values.size else 0.0
+    if effort.nodes and found.objective - found.bound > max(effort.absolute_gap, share):
         start = (integer, found.values[integer].round()) if found.values.size else None
         solver = Solver(job.program, **(FAVOUR_PROOF if math.isfinite(job.effort.cutoff) else {}))
         searched = solver.integer(effort, start)

@@ -38,6 +38,9 @@ DAMPING = 0.002
 SMALL_MODEL = 1500  # variables; up to here a full model is faster than rounds of pricing
 SIZES_REMEMBERED = 8  # earlier sizes whose corners stay in the model: rows against cycling
 SHARE_OF_GAP = 0.1  # that each source of error may take: steps against the gap that is reached
+# Where only the limits matter, branch and cut is just for a dive that violates one while the
+# relaxation does not. The penalty then makes the gap nearly 1.
+GAP_FOR_LIMITS = 0.9
 
 
 @dataclass(frozen=True)
@@ -104,7 +107,8 @@ class SequentialLp:
         return SHARE_OF_GAP * max(self.request.gap, 1e-5) * self.cost_scale
 
     def effort(self, nodes: int = 0) -> Effort:
-        return Effort(1e-7, 3 * self.accuracy, nodes, max(self.request.deadline.left, 5.0))
+        share = 1e-7 if self.request.minds_losses else GAP_FOR_LIMITS
+        return Effort(share, 3 * self.accuracy, nodes, max(self.request.deadline.left, 5.0))
 
     def model(
         self, scope: Scope, also: ActiveSet | None = None, *, at_best: bool = False, **changes: Any
