@@ -14,6 +14,7 @@ from feederplan.model.problem import LEAST_PRICE_PER_MWH
 from feederplan.partition.clusters import carry_over
 from feederplan.plan import EDGES, Plan, Round
 from feederplan.planning.expansion.sequential_lp import Deadline
+from feederplan.planning.expansion.trials import WIDE_GAP
 from feederplan.planning.lines.choice import choose_lines
 from feederplan.planning.lines.demand import forecast_demand, least_cost_without_lines
 from feederplan.planning.lower_layer import Candidate, LowerLayer
@@ -155,5 +156,11 @@ def _notes(best: Candidate, point: OperatingPoint, deadline: Deadline) -> Iterat
         )
     elif plan.holds and not plan.is_proved:
         yield "`upper_bound` is that of a proved plan; this cheaper one was only searched."
+    if plan.cost - plan.unbeaten_cost > WIDE_GAP * abs(plan.cost + best.request.other_cost):
+        yield (
+            f"A design that costs {plan.cost - plan.unbeaten_cost:,.0f} a year less held under the"
+            " worst errors that a search found, but only with a dispatch that follows those"
+            ' errors. It is not proved. `solve.worst_case = "search"` publishes it.'
+        )
     if (point.settings.size * units.is_site >= 0.999 * problem.ceiling_mw).any():
         yield "Only the planner's own ceiling limits one of the PV sites: set `pv.max_mw_per_bus`."

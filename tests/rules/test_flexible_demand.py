@@ -158,3 +158,17 @@ def test_chargers_and_heat_pumps_are_found_by_profile_or_type():
 def test_flexible_demand_needs_profiles():
     with pytest.raises(InputError, match=r"need \[profiles\]"):
         parse_study({"name": "x", "network": {"source": "x"}, "flexibility": {"dimming": [{}]}})
+
+
+def test_a_note_tells_of_a_cheaper_design_that_no_single_schedule_proves():
+    """At 121 kW a floor of 90 holds. A schedule for 99 kW as well takes off just 9."""
+    tables = {
+        "flexibility": {"dimming": [DIMMING | {"floor_kw": 90, "price_per_kwh": 0.001}]},
+        "uncertainty": {"load_deviation": 0.1, "budget_load_p": 1},
+    }
+    proved, searched = (
+        outcome_of(street(**tables, solve={"worst_case": way})) for way in ("auto", "search")
+    )
+    assert (kinds_built(proved), kinds_built(searched)) == (["trafo_upgrade"], [])
+    saving = proved.verification.total("worst") - searched.verification.total("worst")
+    assert [note for note in proved.plan.notes if f"{saving:,.0f} a year less" in note]

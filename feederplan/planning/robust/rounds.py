@@ -60,6 +60,7 @@ class RobustPlan:
     searched_cost: float = math.inf  # if the design is not proved: in the worst scenario found
     # A count of sites, and a closer lower bound for the designs that have at least so many.
     with_as_many_sites: tuple[int, float] | None = None
+    unbeaten_cost: float = math.inf  # of another design, that the search could not break
 
     @property
     def holds(self) -> bool:
@@ -180,6 +181,8 @@ def improved(plan: RobustPlan, request: SolveRequest, runner: Runner) -> RobustP
     takes_search = problem.study.solve.worst_case == "search" or not plan.holds
     if takes_search and progress.proved is None and (found := progress.unbeaten) is not None:
         return replace(plan, optimum=found.design, is_one_schedule=False, searched_cost=found.cost)
+    if progress.unbeaten and not rounds.has_given_up:
+        return replace(plan, unbeaten_cost=progress.unbeaten.cost)
     return plan
 
 
