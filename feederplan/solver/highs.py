@@ -157,10 +157,11 @@ class Solver:
         return self.program.cost - solution.duals @ self.program.matrix
 
     def fix(self, columns: Ints, values: Floats) -> None:
-        status = self._highs.changeColsBounds(
-            len(columns), columns.astype(np.int32), values, values
-        )
-        _require(status, "fix variables")
+        self.confine(columns, values, values)
+
+    def confine(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        status = self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+        _require(status, "change the bounds of variables")
 
     def add_cuts(self, cuts: sparse.csr_array) -> None:
         """Add the rows cuts @ x >= 0."""

@@ -6,6 +6,7 @@ tries both sides of each fraction by warm solves, takes a moment, and the relaxa
 
 import math
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -36,6 +37,14 @@ class Job:
         if not (relaxed := solver.relaxed()).optimal:
             raise SolverError("HiGHS could not solve a planning model")
         return solver, relaxed
+
+    def with_fixed(self, columns: Ints, values: Floats) -> Self:
+        lower, upper, present = (
+            each.copy() for each in (self.program.lower, self.program.upper, self.present)
+        )
+        lower[columns] = upper[columns] = present[columns] = values.round()
+        program = replace(self.program, lower=lower, upper=upper)
+        return replace(self, program=program, present=present)
 
 
 def solve_job(job: Job) -> tuple[Solution, Solution]:

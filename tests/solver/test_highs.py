@@ -58,7 +58,7 @@ def test_a_linear_program_has_a_time_limit(monkeypatch):
 
 
 def test_a_refused_call_is_an_error():
-    with pytest.raises(SolverError, match="fix variables"):
+    with pytest.raises(SolverError, match="change the bounds"):
         Solver(knapsack()).fix(np.array([5]), np.array([1.0]))
 
 

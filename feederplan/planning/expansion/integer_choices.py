@@ -12,6 +12,7 @@ from feederplan.model.decisions import Decisions
 from feederplan.model.measure import PricingRequest
 from feederplan.model.problem import Problem
 from feederplan.model.radial.duals import Duals
+from feederplan.planning.expansion.branch_and_price import branch_and_price
 from feederplan.planning.expansion.by_cluster import Outline, plan_alone
 from feederplan.planning.expansion.column_generation import Priced, price
 from feederplan.planning.expansion.sequential_lp import SequentialLp
@@ -94,23 +95,28 @@ def by_diving(search: SequentialLp) -> Decisions:
 
 
 def by_branch_and_cut(
-    search: SequentialLp, to_beat: float, certifies: bool, scale: int
+    search: SequentialLp, to_beat: float, wide_below: float, certifies: bool, scale: int
 ) -> Searched:
     """On a model with nothing left out that could pay, which also gives a bound.
 
-    Where that model would be too large, the point stays and the bound is the relaxation's.
+    Where that model would be too large, the bound is the relaxation's, and branch and price
+    raises it if it is under `wide_below`.
     Unless it `certifies`, an option's losses are those at the present flows, and inverters stay on
     the part of their curves where they are. That may bound only the plans near this one. `scale`
     multiplies the limits on size and work.
     """
     with_products = certifies and search.problem.has_products
-    priced, _ = relax(search, at_best=certifies, loss_products="least" if with_products else "none")
+    changes = {"at_best": certifies, "loss_products": "least" if with_products else "none"}
+    priced, _ = relax(search, **changes)
     room = to_beat - priced.bound
     full = ActiveSet.allowed(search.point, Scope.INTEGERS).mapped(
         lambda m, own: replace(own, units=own.units & (priced.by_measure[m].unit_cost < room))
     )
     if len(full) > FULL_MODEL * scale or room <= 0:
-        return Searched(search.point.decisions, priced.bound, is_cut_short=room > 0)
+        proposal, bound = search.point.decisions, priced.bound
+        if scale == 1 and bound < wide_below:
+            proposal, bound = branch_and_price(search, bound, to_beat, changes)
+        return Searched(proposal, bound, is_cut_short=room > 0)
     model = search.model(
         Scope.INTEGERS, full, at_best=certifies, loss_products="exact" if with_products else "none"
     )

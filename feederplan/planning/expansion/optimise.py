@@ -109,14 +109,17 @@ def _by_branch_and_cut(trials: "Trials", bound: float, *, certifies: bool) -> fl
 
     Returns the bound of the last model. An earlier one may stand at a much more expensive design.
     """
-    search, scale = trials.search, 1
+    search, scale, reached = trials.search, 1, -math.inf  # with less work, on the same model
     trials.return_to_best()
     # Unlike diving, branch and cut may find better taps and steps for a design that was tried.
     trials.is_exact = True
     trials.tried = {trials.key(trials.best.decisions)}
     for _ in range(MOST_PROPOSALS):
-        found = integer_choices.by_branch_and_cut(search, trials.merit, certifies, scale)
-        bound = found.bound if trials.is_near_best else bound
+        found = integer_choices.by_branch_and_cut(
+            search, trials.merit, trials.wide_below, certifies, scale
+        )
+        bound = max(found.bound, reached) if trials.is_near_best else bound
+        reached = bound if search.point.decisions is trials.best.decisions else -math.inf
         log.debug("BRANCH_AND_CUT: best %.1f, bound %.1f", trials.merit, bound)
         if trials.is_closed(bound, None):
             break
@@ -125,10 +128,12 @@ def _by_branch_and_cut(trials: "Trials", bound: float, *, certifies: bool) -> fl
             # The hopeful effects are nearest to the truth around the plan.
             trials.return_to_best()
             moves_on = False
-        if not moves_on:
-            if scale == MOST_SCALE or not (found.is_cut_short and trials.is_wide(bound)):
-                break
+        if moves_on:
+            reached = -math.inf
+        elif scale < MOST_SCALE and found.is_cut_short and bound < trials.wide_below:
             scale *= SCALE_STEP
+        else:
+            break
     return bound
 
 
