@@ -75,6 +75,7 @@ class Without:
     bus: int = -1  # at the lower end of a branch
     period: int = -1
     excess: float = 0.0  # for a loading, as a share of the limit
+    is_least: bool = False  # whether `more_cost` is only a lower bound, by the linear model
 
 
 @dataclass(frozen=True)

@@ -101,7 +101,7 @@ class _Plan:
         tried = self.plan.without.get((built.kind, built.element_index))
         broken = self.newly_broken(built, without)
         if tried and tried.more_cost < math.inf:
-            return self.economic(built, tried.more_cost, is_relied_on=broken is not None)
+            return self.economic(built, tried, is_relied_on=broken is not None)
         if broken or tried:
             broken = broken or (self.as_tried(tried, without) if tried else None)
             cause = broken or "a limit is violated under some forecast error"
@@ -144,13 +144,14 @@ class _Plan:
         )
         return self.limits.located(found, self.plan.periods)
 
-    def economic(self, built: Investment, saving: float, *, is_relied_on: bool) -> Reason:
+    def economic(self, built: Investment, tried: Without, *, is_relied_on: bool) -> Reason:
         """All works on one route were tried together."""
+        saving, at_least = tried.more_cost, "at least " if tried.is_least else ""
         route = sum(
             new.annual_cost for new in self.plan.investments if self.place(new) == self.place(built)
         )
         instead = "another dispatch would hold the limits" if is_relied_on else "every limit holds"
-        more = f"{abs(saving):,.0f} {'more' if saving >= 0 else 'less'}"
+        more = f"{at_least}{abs(saving):,.0f} {'more' if saving >= 0 else 'less'}"
         message = f"Without it {instead}, and a year would cost {more}, after its own {route:,.0f}."
         share = built.annual_cost / route if route else 1.0
         return Reason(built, "economic", message, annual_benefit=share * (saving + route))

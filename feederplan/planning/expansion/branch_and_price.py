@@ -12,10 +12,10 @@ from feederplan.solver.rounding import fractional, solve_job
 
 log = logging.getLogger(__name__)
 
-# A tree grows while, after a few branchings, its pace would close the gap within so many. More of
+# A search goes on while, after a few branchings, its pace would close the gap within so many. More of
 # either closes further gaps, at two linear programs for each.
 FREE_BRANCHINGS, MOST_BRANCHINGS = 3, 40
-MOST_TREES = 6
+MOST_STARTS = 6  # each with more decisions, and a cold solve
 
 
 def branch_and_price(
@@ -23,19 +23,19 @@ def branch_and_price(
 ) -> tuple[Decisions, float]:
     """Branch on the active model's branch options, and price each node for all that it leaves out.
 
-    Where that takes much from the lowest bound, the decisions enter and a new tree begins. Returns
+    Where that takes much from the lowest bound, the decisions enter and the search starts anew. Returns
     the design of a leaf without fractions, or else the present one, and the raised `bound`.
     """
     enough = min(to_beat - search.effort().absolute_gap, search.request.enough)
-    for _ in range(MOST_TREES):
-        proposal, reached, has_grown = _search_tree(search, enough, changes)
+    for _ in range(MOST_STARTS):
+        proposal, reached, has_grown = _branch(search, enough, changes)
         bound = max(bound, min(reached, to_beat))
         if not has_grown:
             break
     return proposal, bound
 
 
-def _search_tree(
+def _branch(
     search: SequentialLp, enough: float, changes: dict[str, Any]
 ) -> tuple[Decisions, float, bool]:
     model, present = search.model(Scope.INTEGERS, **changes), search.point.decisions

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from feederplan.arrays import Floats
-from feederplan.model.active_set import ActiveSet
+from feederplan.model.active_set import ActiveSet, Scope
 from feederplan.model.measure import Measure, Pricing, PricingRequest
 from feederplan.model.radial.duals import Duals
 from feederplan.model.radial.linear_model import LinearBlock
@@ -37,10 +37,15 @@ class Priced:
 
 
 def price(
-    model: LinearBlock, relaxed: Solution, accuracy: float, is_thorough: bool = True
+    model: LinearBlock,
+    relaxed: Solution,
+    accuracy: float,
+    is_thorough: bool = True,
+    scope: Scope = Scope.INTEGERS,
 ) -> Priced:
+    """For all decisions within both `scope` and the model's own."""
     duals, cost = Duals.of(model, relaxed), model.builder.money * relaxed.objective
-    request = PricingRequest(duals, model.active, model.builder.scope, accuracy)
+    request = PricingRequest(duals, model.active, min(scope, model.builder.scope), accuracy)
     found: dict[Measure[Any, Any], Pricing] = {}
     for measure in sorted(model.point.problem.measures, key=lambda m: m.traits.couples_periods):
         saving = sum(each.saving for each in found.values())

@@ -19,13 +19,15 @@ from feederplan.planning.expansion.optimise import optimise
 from feederplan.planning.expansion.sequential_lp import SequentialLp, SolveRequest
 from feederplan.planning.expansion.trials import Optimum
 from feederplan.planning.robust.rounds import RobustPlan, safe_plan, safe_snapshots
+from feederplan.planning.robust.upgrade_screen import needed_upgrades
 from feederplan.runner import Inline, Runner
 
 log = logging.getLogger(__name__)
 
 Place: TypeAlias = tuple[str, int]  # a measure's key, and a node
 # Tests times nodes times power flows: one for each snapshot and for each monitored limit's corner.
-# Beyond, only the most expensive investments are tested, as each test solves the whole network.
+# Beyond, a linear model settles the upgrades that it can, and the most expensive of the rest are
+# tested, as each test solves the whole network.
 TEST_WORK = 30_000_000
 SMALL_RUN = (
     5000  # nodes times power flows; up to here a test is quicker than sending it to a worker
@@ -55,7 +57,11 @@ def without_needless(
             own = replace(request, snapshots=safe_snapshots(request, decisions))
         flows = len(request.snapshots) + own.snapshots.safe * len(plan.optimum.monitored)
         cells = len(request.problem.grid) * flows
-        trials = dict(list(_trials(own, decisions, plan))[: TEST_WORK // cells])
+        every, affordable = dict(_trials(own, decisions, plan)), TEST_WORK // cells
+        settled = _settled(own, decisions, plan) if len(every) > affordable else {}
+        trials = {
+            place: every[place] for place in [p for p in every if p not in settled][:affordable]
+        }
         jobs = {f"without {key} at node {node}": trial for (key, node), trial in trials.items()}
         found = (runner if cells > SMALL_RUN else Inline()).fan_out(try_without, jobs)
         without, before = dict(zip(trials, found, strict=True)), plan
@@ -67,7 +73,16 @@ def without_needless(
                 log.debug("%s is needless: %.1f for %.1f", place, other.cost, plan.cost)
                 plan = other
         if plan is before:
-            return plan, without
+            return plan, settled | without
+
+
+def _settled(request: SolveRequest, decisions: Decisions, plan: RobustPlan) -> dict[Place, Without]:
+    """The upgrades that the linear model shows to be needed."""
+    keys = [each.key for each in request.problem.measures if each.traits.table == "upgrades"]
+    if not (keys and plan.is_one_schedule):  # otherwise its limits are those of other snapshots
+        return {}
+    found = needed_upgrades(request, decisions, plan.optimum.monitored)
+    return {(keys[0], node): without for node, without in found}
 
 
 def try_without(trial: Trial) -> Without:
