@@ -12,8 +12,8 @@ from feederplan.solver.rounding import fractional, solve_job
 
 log = logging.getLogger(__name__)
 
-# A search goes on while, after a few branchings, its pace would close the gap within so many. More of
-# either closes further gaps, at two linear programs for each.
+# A search goes on while, after a few branchings, its pace would close the gap within so many. More
+# of either closes further gaps, at two linear programs for each.
 FREE_BRANCHINGS, MOST_BRANCHINGS = 3, 40
 MOST_STARTS = 6  # each with more decisions, and a cold solve
 
@@ -23,8 +23,8 @@ def branch_and_price(
 ) -> tuple[Decisions, float]:
     """Branch on the active model's branch options, and price each node for all that it leaves out.
 
-    Where that takes much from the lowest bound, the decisions enter and the search starts anew. Returns
-    the design of a leaf without fractions, or else the present one, and the raised `bound`.
+    Where that takes much from the lowest bound, the decisions enter and the search starts anew.
+    Returns the design of a leaf without fractions, or else the present one, and the raised `bound`.
     """
     enough = min(to_beat - search.effort().absolute_gap, search.request.enough)
     for _ in range(MOST_STARTS):
