@@ -3,6 +3,7 @@
 from itertools import combinations, product
 
 import numpy as np
+import pandapower as pp
 import pytest
 
 from feederplan.grid.power_flow import power_flow
@@ -65,3 +66,24 @@ def test_no_corner_is_worse_for_a_limit_than_its_own(seed, sun, budget):
         (Kind.LOW_VOLTAGE, LOW - flow.vm_pu[1:].min(axis=1)),
     ):
         assert at_own_corners(point, kind) == pytest.approx(worst, abs=TOLERANCE[kind])
+
+
+def test_behind_a_loaded_transformer_less_sun_on_another_feeder_raises_the_voltage():
+    """The transformer's reactance takes more reactive power than its resistance gives back."""
+    net = pp.create_empty_network()
+    high, busbar, near, far = pp.create_buses(net, 4, [110, 20, 20, 20])
+    pp.create_ext_grid(net, high)
+    pp.create_transformer(net, high, busbar, "25 MVA 110/20 kV")
+    pp.create_lines(net, [busbar] * 2, [near, far], [0.1, 8], "NA2XS2Y 1x240 RM/25 12/20 kV")
+    pp.create_sgens(net, [near, far], [16.0, 5.0])
+    errors = {"pv_deviation": SHARE, "budget_pv": 2}
+    case = make_case(net, {"load": [1.0], "pv": [0.8]}, limits={"vm_max_pu": 1}, uncertainty=errors)
+    problem = problem_of(case)
+    point, reached = idle_point(problem, Snapshots.for_whole_set(problem)), {}
+    for signs in product((1, -1), repeat=2):
+        net.sgen["scaling"] = 0.8 * (1 + SHARE * np.array(signs))
+        pp.runpp(net, numba=False)
+        reached[signs] = net.res_bus.vm_pu[far]
+    assert reached[-1, 1] > reached[1, 1] + 5e-4
+    own = at_own_corners(point, Kind.HIGH_VOLTAGE)[point.grid.nodes([far])[0] - 1]
+    assert 1 + own == pytest.approx(max(reached.values()), abs=1e-6)

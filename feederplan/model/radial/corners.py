@@ -153,7 +153,7 @@ def _growth(
         below = _on_stretch(point, some, weight, rules.regulators.origins(grid)[some.node])
         on_path = below + BEHIND_REGULATOR * (on_path - below)
     turn = per_mvar * some.on_loading * reactive_side(point, some)
-    by_branch = on_path @ sparse.diags_array(grid.z) + flow_form(point, some)
+    by_branch = _times_impedance(point, on_path, when) + flow_form(point, some)
     by_branch += 1j * incidence(some.node, len(grid), turn).T
     growth = grid.tree.along(by_branch.T.toarray(order="C"))
     # Losses decide between elements that are otherwise alike, as all are for an export.
@@ -163,6 +163,18 @@ def _growth(
         by_lift = rules.feedback(vm_pu, rules.slope(point.at_rest, when), growth)
         growth = growth + grid.tree.along(grid.z[:, None] * by_lift / vm_pu)
     return growth, per_mvar
+
+
+def _times_impedance(point: OperatingPoint, form: sparse.csr_array, when: Ints) -> sparse.csr_array:
+    """How each drop answers its own flow. The square of the current counts too (Eq. 17).
+
+    So past some export, more of it lowers the voltage behind a transformer.
+    """
+    entries = form.tocoo()
+    row, branch = entries.coords
+    z, at = point.grid.z[branch], (branch, when[row])
+    slope = z + np.abs(z) ** 2 * point.flow.s_series[at] / point.flow.vm_pu[at] ** 2
+    return sparse.csr_array((entries.data * slope, (row, branch)), form.shape)
 
 
 def voltage_form(
