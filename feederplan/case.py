@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from typing import Any, Self
 
 import pandas as pd
@@ -14,6 +15,14 @@ from feederplan.series import Profiles
 from feederplan.study import Study
 
 LEAST_SECONDS = 1.0  # a study needs a positive time limit
+
+
+class BoundWork(IntEnum):
+    """How much of the planner's work may go into the lower bound, once a plan is proved."""
+
+    NONE = 0
+    SPARING = 1  # the rounds end as soon as the gap is not wide: for one plan among many
+    FULL = 2
 
 
 @dataclass(frozen=True)
@@ -53,7 +62,7 @@ class Case:
     input_hashes: Mapping[str, str] = field(default_factory=dict)
     futures: tuple[Future, ...] = ()
     commitments: Commitments = field(default_factory=Commitments)
-    wants_bound: bool = True  # otherwise the first plan that is proved will do
+    bound_work: BoundWork = BoundWork.FULL
 
     def with_study(self, seconds: float, **tables: Any) -> Self:
         """The case with another time limit, and with these tables in its study."""

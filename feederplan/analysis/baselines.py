@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 from feederplan.analysis.outcome import Outcome
 from feederplan.analysis.without_dispatch import central_controls, with_local_rules
-from feederplan.case import Case
+from feederplan.case import BoundWork, Case
 from feederplan.errors import InputError
 from feederplan.measures import MEASURES, FlexibleDemand, without_idle_tables
 from feederplan.plan import Plan
@@ -29,6 +29,8 @@ OPENINGS = {
 }
 # On a larger network, planning once more under local rules would take longer than all the rest.
 MOST_BUSES_FOR_LOCAL_RULES = 2000
+# On a larger one, the rounds after a safe plan take minutes, and are for a bound that no one reads.
+MOST_BUSES_FOR_ROUNDS = 300
 
 
 @dataclass(frozen=True)
@@ -131,11 +133,13 @@ def baselines(case: Case, outcome: Outcome, runner: Runner) -> tuple[Baseline, .
         rivals["local_rules"] = with_local_rules(case)
     seconds = max(LEAST_SECONDS, 2 * outcome.seconds["plan"])
     seconds = min(seconds, case.study.solve.time_limit_s)
+    bound_work = BoundWork.FULL if len(case.net.bus) <= MOST_BUSES_FOR_ROUNDS else BoundWork.NONE
     solved = {_question(case): own}
     jobs: dict[tuple[str, int], Job] = {}
     for name, rival in rivals.items():
         if _question(rival) not in solved:
-            job = Job(name, rival.with_study(seconds), plan.periods, plan.clusters)
+            asked = replace(rival.with_study(seconds), bound_work=bound_work)
+            job = Job(name, asked, plan.periods, plan.clusters)
             jobs.setdefault(_question(rival), job)
     named = {f"baseline {job.name}": job for job in jobs.values()}
     solved.update(zip(jobs, runner.fan_out(solve, named) if named else [], strict=True))

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from pandapower import pandapowerNet
 
-from feederplan.case import Case
+from feederplan.case import BoundWork, Case
 from feederplan.model.active_set import Scope
 from feederplan.model.constraints import Constraints
 from feederplan.model.decisions import Decisions
@@ -76,7 +76,7 @@ class LowerLayer:
             if bound >= enough:
                 return Evaluation(bound, math.inf, False, None)
         plan, relaxation_gap = first_plan(request, self.runner), None
-        is_enough = plan.holds and not self.case.wants_bound
+        is_enough = plan.holds and self.case.bound_work == BoundWork.NONE
         if not is_enough and (gap := _against_decision(request, plan)) < FINER * request.gap:
             request = replace(request, gap=gap)
             finer = first_plan(request, self.runner, plan.optimum.decisions)
@@ -103,7 +103,8 @@ class LowerLayer:
             request = replace(
                 request, enough=closing_bound(cutoff, request.gap, request.other_cost)
             )
-        candidate = replace(candidate, plan=improved(plan, request, self.runner))
+        is_sparing = self.case.bound_work < BoundWork.FULL
+        candidate = replace(candidate, plan=improved(plan, request, self.runner, is_sparing))
         _log_costs(candidate := self._with_fewer_sites(candidate))
         return self._noted(candidate, cutoff)
 

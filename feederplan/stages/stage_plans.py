@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
 
 from feederplan.analysis.outcome import Outcome
-from feederplan.case import Case
+from feederplan.case import BoundWork, Case
 from feederplan.errors import InputError
 from feederplan.future import Future
 from feederplan.planning.lines.choice import ALL_EVALUATED, MOST_LISTED
@@ -223,12 +223,13 @@ class StagePlans:
             case, standing = restricted(case, question.restriction)
             case = with_smaller(case, *question.units) if question.units else case
             # A search that cannot branch has a use only for the bounds of the stages by themselves.
-            if not self.allowed and question.restriction != self.unrestricted(node.stage):
-                case = replace(case, wants_bound=False)
+            if not self.allowed:
+                is_alone = question.restriction == self.unrestricted(node.stage)
+                case = replace(case, bound_work=BoundWork.SPARING if is_alone else BoundWork.NONE)
             if question.year:  # any plan will do
                 solve = case.study.solve.model_copy(update={"gap": 0.5})
                 study = case.study.model_copy(update={"solve": solve})
-                case = replace(case, study=study, wants_bound=False)
+                case = replace(case, study=study, bound_work=BoundWork.NONE)
             is_checked = bool(first) or (node in self._misled and not question.year)
             self.count += not first
             name = f"check {self.name(node)}" if first else f"plan {self.count}: {self.name(node)}"

@@ -30,7 +30,7 @@ from feederplan.model.uncertainty import (
 from feederplan.plan import Round
 from feederplan.planning.expansion.optimise import optimise
 from feederplan.planning.expansion.sequential_lp import SolveRequest
-from feederplan.planning.expansion.trials import Optimum
+from feederplan.planning.expansion.trials import WIDE_GAP, Optimum
 from feederplan.planning.robust import worst_cases
 from feederplan.planning.robust.subproblem import uses_dual, worst_cases_of
 from feederplan.runner import Runner
@@ -131,21 +131,27 @@ def safe_plan(
         upper, lossiest = schedule_bound(request.point(safe.decisions))
         found.append((safe, upper if safe.holds else math.inf, lossiest))
         log.debug("safe plan: cost %.1f, at most %.1f", safe.cost, upper)
-        if not safe.holds or abs(upper - safe.cost) < 2 * request.gap * abs(
-            upper + request.other_cost
-        ):
+        # A finer request comes after a first plan, and would only see the bound's own slack.
+        much = 2 * max(request.gap, request.problem.study.gap) * abs(upper + request.other_cost)
+        if not safe.holds or abs(upper - safe.cost) < much:
             break
         start = safe.decisions, safe.monitored
     return min(found, key=lambda each: each[1])
 
 
-def improved(plan: RobustPlan, request: SolveRequest, runner: Runner) -> RobustPlan:
-    """Generate scenarios until the gap closes, or the lower bound reaches `request.enough`."""
+def improved(
+    plan: RobustPlan, request: SolveRequest, runner: Runner, is_sparing: bool = False
+) -> RobustPlan:
+    """Generate scenarios until the gap closes, or the lower bound reaches `request.enough`.
+
+    A search that `is_sparing` ends with the first round that leaves no wide gap.
+    """
     problem, other_cost = request.problem, request.other_cost
     is_hopeless = not (plan.holds or problem.is_dispatched)
     if _shortfall(plan, request) <= 0 or is_hopeless or _is_safe_plan_exact(problem):
         return plan
-    rounds, history, is_polished = Rounds(request, runner, plan), list(plan.rounds), not plan.holds
+    rounds, history = Rounds(request, runner, plan, is_sparing), list(plan.rounds)
+    is_polished = is_sparing or not plan.holds
     began, known = time.monotonic() - history[-1].seconds, plan.lower_bound
     steps = generate(
         rounds.master, rounds.subproblem, plan.scenarios, request.gap, plan.upper_bound, other_cost
@@ -202,8 +208,10 @@ def _shortfall(plan: RobustPlan, request: SolveRequest) -> float:
 class Rounds:
     """The master and the subproblem of column-and-constraint generation."""
 
-    def __init__(self, request: SolveRequest, runner: Runner, plan: RobustPlan) -> None:
-        self.request, self.runner, self.number = request, runner, 0
+    def __init__(
+        self, request: SolveRequest, runner: Runner, plan: RobustPlan, is_sparing: bool
+    ) -> None:
+        self.request, self.runner, self.number, self.is_sparing = request, runner, 0, is_sparing
         self.last, self.snapshots, self.base = plan.optimum, request.snapshots, plan.scenarios[0]
         self.safe: Optimum | None = plan.optimum
         is_asked = request.problem.study.solve.worst_case != "auto"
@@ -217,7 +225,7 @@ class Rounds:
     @property
     def may_give_up(self) -> bool:
         """Whether the gap is so narrow already that slow rounds are not worth their time."""
-        near = NEARLY_CLOSED * self.request.problem.study.gap
+        near = max(NEARLY_CLOSED * self.request.problem.study.gap, WIDE_GAP * self.is_sparing)
         return self.has_safe_plan and self.lower_bound >= closing_bound(
             self.upper_bound, near, self.request.other_cost
         )
@@ -291,6 +299,9 @@ class Rounds:
         coupled = (m for m in problem.measures if m.traits.couples_periods)
         units = sum(m.in_use(design.decisions[m]).units.sum() for m in coupled)
         cells = (len(problem.generation.node) + units) * len(problem.periods)
+        if self.is_sparing and self.may_give_up:
+            self.has_given_up = True
+            return WorstCases([], -math.inf)
         if safe is not None and self.has_safe_plan and cells <= SUSPECTED_CELLS:
             # The safe plan's prices name the likely scenarios, and spare a first search.
             point = worst_cases.in_whole_set(problem, safe.decisions)
