@@ -99,8 +99,7 @@ def by_branch_and_cut(
 ) -> Searched:
     """On a model with nothing left out that could pay, which also gives a bound.
 
-    Where that model would be too large, the bound is the relaxation's, and branch and price
-    raises it if it is under `wide_below`.
+    Where that model would be too large, branch and price raises the relaxation's bound.
     Unless it `certifies`, an option's losses are those at the present flows, and inverters stay on
     the part of their curves where they are. That may bound only the plans near this one. `scale`
     multiplies the limits on size and work.
@@ -114,7 +113,8 @@ def by_branch_and_cut(
     )
     if len(full) > FULL_MODEL * scale or room <= 0:
         proposal, bound = search.point.decisions, priced.bound
-        if scale == 1 and bound < wide_below:
+        # A safe plan's own bound is rarely published, so only a wide gap is worth it there.
+        if scale == 1 and bound < (wide_below if search.request.snapshots.safe else to_beat):
             proposal, bound = branch_and_price(search, bound, to_beat, changes)
         return Searched(proposal, bound, is_cut_short=room > 0)
     model = search.model(
