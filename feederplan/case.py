@@ -21,7 +21,7 @@ class BoundWork(IntEnum):
     """How much of the planner's work may go into the lower bound, once a plan is proved."""
 
     NONE = 0
-    SPARING = 1  # the rounds end as soon as the gap is not wide: for one plan among many
+    SPARING = 1  # the rounds end at a wider gap: for one plan among many
     FULL = 2
 
 

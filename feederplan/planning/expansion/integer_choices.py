@@ -95,7 +95,7 @@ def by_diving(search: SequentialLp) -> Decisions:
 
 
 def by_branch_and_cut(
-    search: SequentialLp, to_beat: float, wide_below: float, certifies: bool, scale: int
+    search: SequentialLp, to_beat: float, certifies: bool, scale: int
 ) -> Searched:
     """On a model with nothing left out that could pay, which also gives a bound.
 
@@ -113,8 +113,7 @@ def by_branch_and_cut(
     )
     if len(full) > FULL_MODEL * scale or room <= 0:
         proposal, bound = search.point.decisions, priced.bound
-        # A safe plan's own bound is rarely published, so only a wide gap is worth it there.
-        if scale == 1 and bound < (wide_below if search.request.snapshots.safe else to_beat):
+        if scale == 1 and room > 0:
             proposal, bound = branch_and_price(search, bound, to_beat, changes)
         return Searched(proposal, bound, is_cut_short=room > 0)
     model = search.model(

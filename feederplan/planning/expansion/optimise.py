@@ -115,9 +115,7 @@ def _by_branch_and_cut(trials: "Trials", bound: float, *, certifies: bool) -> fl
     trials.is_exact = True
     trials.tried = {trials.key(trials.best.decisions)}
     for _ in range(MOST_PROPOSALS):
-        found = integer_choices.by_branch_and_cut(
-            search, trials.merit, trials.wide_below, certifies, scale
-        )
+        found = integer_choices.by_branch_and_cut(search, trials.merit, certifies, scale)
         bound = max(found.bound, reached) if trials.is_near_best else bound
         reached = bound if search.point.decisions is trials.best.decisions else -math.inf
         log.debug("BRANCH_AND_CUT: best %.1f, bound %.1f", trials.merit, bound)
@@ -130,7 +128,7 @@ def _by_branch_and_cut(trials: "Trials", bound: float, *, certifies: bool) -> fl
             moves_on = False
         if moves_on:
             reached = -math.inf
-        elif scale < MOST_SCALE and found.is_cut_short and bound < trials.wide_below:
+        elif scale < MOST_SCALE and found.is_cut_short and trials.is_wide(bound):
             scale *= SCALE_STEP
         else:
             break

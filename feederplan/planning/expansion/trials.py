@@ -1,6 +1,5 @@
 """The integer designs that a search has tried, and the best of them."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -100,11 +99,10 @@ class Trials:
         share = 0.5 if request.snapshots.safe else 1.0
         return best.cost - bound <= share * self.search.accuracy / SHARE_OF_GAP
 
-    @property
-    def wide_below(self) -> float:
-        """A bound below this leaves a gap that is worth a much longer search."""
+    def is_wide(self, bound: float) -> bool:
+        """Whether the gap is worth a much longer search."""
         wide = max(WIDE_GAP, self.search.request.gap) * self.search.cost_scale
-        return self.best.cost - wide if self.best.holds else -math.inf
+        return self.best.holds and self.best.cost - bound > wide
 
     def _try(self, proposal: Decisions) -> bool:
         self.tried.add(self.key(proposal))

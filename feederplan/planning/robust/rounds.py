@@ -30,7 +30,7 @@ from feederplan.model.uncertainty import (
 from feederplan.plan import Round
 from feederplan.planning.expansion.optimise import optimise
 from feederplan.planning.expansion.sequential_lp import SolveRequest
-from feederplan.planning.expansion.trials import WIDE_GAP, Optimum
+from feederplan.planning.expansion.trials import Optimum
 from feederplan.planning.robust import worst_cases
 from feederplan.planning.robust.subproblem import uses_dual, worst_cases_of
 from feederplan.runner import Runner
@@ -43,6 +43,7 @@ MOST_ROUNDS = 12
 MOST_SUSPECTS = 3  # scenarios that the safe plan's prices add at once
 POLISH = 0.3  # with less than this share of the gap missing, finer solves come before a round
 NEARLY_CLOSED = 2  # times the study's gap; within this, slow or stalling rounds end
+SPARING_GAP = 0.04  # enough for one plan among many, most of which come much closer in one round
 # Dispatched units times periods. Beyond these, the search and the suspects count as slow.
 SEARCHED_CELLS, SUSPECTED_CELLS = 12_000, 50_000
 
@@ -144,7 +145,7 @@ def improved(
 ) -> RobustPlan:
     """Generate scenarios until the gap closes, or the lower bound reaches `request.enough`.
 
-    A search that `is_sparing` ends with the first round that leaves no wide gap.
+    A search that `is_sparing` ends with the first round that comes within `SPARING_GAP`.
     """
     problem, other_cost = request.problem, request.other_cost
     is_hopeless = not (plan.holds or problem.is_dispatched)
@@ -225,7 +226,7 @@ class Rounds:
     @property
     def may_give_up(self) -> bool:
         """Whether the gap is so narrow already that slow rounds are not worth their time."""
-        near = max(NEARLY_CLOSED * self.request.problem.study.gap, WIDE_GAP * self.is_sparing)
+        near = max(NEARLY_CLOSED * self.request.problem.study.gap, SPARING_GAP * self.is_sparing)
         return self.has_safe_plan and self.lower_bound >= closing_bound(
             self.upper_bound, near, self.request.other_cost
         )
