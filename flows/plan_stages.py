@@ -54,7 +54,8 @@ def planner_of(clusters: Mapping[int, int], runner: Runner) -> Planner:
 def plan_stages(jobs: Mapping[str, Clustered], runner: Runner = INLINE) -> Results:
     """Several stages are a task each. One alone has the workers for its own jobs."""
     if len(jobs) > 1:
-        return runner.fan_out(plan_stage, jobs)
+        # The last have grown most and take longest, so they start first.
+        return runner.fan_out(plan_stage, dict(reversed(jobs.items())))[::-1]
     return [plan_stage(job, runner) for job in jobs.values()]
 
 
