@@ -55,7 +55,7 @@ def plan_stages(jobs: Mapping[str, Clustered], runner: Runner = INLINE) -> Resul
     """Several stages are a task each. One alone has the workers for its own jobs."""
     if len(jobs) > 1:
         # The last have grown most and take longest, so they start first.
-        return runner.fan_out(plan_stage, dict(reversed(jobs.items())))[::-1]
+        return runner.fan_out(plan_stage, dict([*jobs.items()][::-1]))[::-1]
     return [plan_stage(job, runner) for job in jobs.values()]
 
 

@@ -51,7 +51,7 @@ def _branch(
         is_in_the_way = unproved > max(2 * search.accuracy, (enough - leaf.bound) / 2)
         if is_in_the_way and search.activate(price(model, leaf.relaxed, search.accuracy).entering):
             return present, leaf.bound, True
-        if not len(fractional(leaf.relaxed, columns)):
+        if count and not len(fractional(leaf.relaxed, columns)):
             whole = job.with_fixed(columns, leaf.relaxed.values[columns])
             return model.decided(solve_job(whole)[1].values), leaf.bound, False
         if leaf.bound - first < (count - FREE_BRANCHINGS) / MOST_BRANCHINGS * (enough - first):
