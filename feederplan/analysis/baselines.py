@@ -29,8 +29,8 @@ OPENINGS = {
 }
 # On a larger network, planning once more under local rules would take longer than all the rest.
 MOST_BUSES_FOR_LOCAL_RULES = 2000
-# On a larger one, the rounds after a safe plan take minutes, and are for a bound that no one reads.
-MOST_BUSES_FOR_ROUNDS = 300
+# On a larger one, closing a baseline's gap takes minutes, and only moves its lower bound.
+MOST_BUSES_FOR_CLOSE_BOUNDS = 300
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,8 @@ def baselines(case: Case, outcome: Outcome, runner: Runner) -> tuple[Baseline, .
         rivals["local_rules"] = with_local_rules(case)
     seconds = max(LEAST_SECONDS, 2 * outcome.seconds["plan"])
     seconds = min(seconds, case.study.solve.time_limit_s)
-    bound_work = BoundWork.FULL if len(case.net.bus) <= MOST_BUSES_FOR_ROUNDS else BoundWork.NONE
+    is_large = len(case.net.bus) > MOST_BUSES_FOR_CLOSE_BOUNDS
+    bound_work = BoundWork.SPARING if is_large else BoundWork.FULL
     solved = {_question(case): own}
     jobs: dict[tuple[str, int], Job] = {}
     for name, rival in rivals.items():
