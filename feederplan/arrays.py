@@ -1,15 +1,20 @@
 """Array types and helpers. A matrix has a row per node or element and a column per period."""
 
-from typing import Any, TypeAlias
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+Table = TypeVar("Table", bound="DataclassInstance")
 
 
 def incidence(places: Ints, size: int, weights: ArrayLike = 1.0) -> sparse.csr_array:
@@ -21,6 +26,13 @@ def incidence(places: Ints, size: int, weights: ArrayLike = 1.0) -> sparse.csr_a
     kept, starts = kept[np.argsort(rows, kind="stable")], np.zeros(size + 1, int)
     np.cumsum(np.bincount(rows, minlength=size), out=starts[1:])
     return sparse.csr_array((weighted[kept], kept, starts), (size, places.size))
+
+
+def rows_of(table: Table, some: Ints | Bools, **changes: Any) -> Table:
+    """A dataclass with these rows of each of its arrays, but for `changes`."""
+    own = {f.name: getattr(table, f.name) for f in fields(table) if f.name not in changes}
+    taken = {name: each[some] for name, each in own.items() if isinstance(each, np.ndarray)}
+    return replace(table, **taken, **changes)
 
 
 def rank(group: Ints, values: Floats) -> Ints:

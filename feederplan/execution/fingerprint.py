@@ -28,6 +28,7 @@ _LIBRARIES = (
     "great-expectations",
     "highspy",
     "networkx",
+    "numba",
     "numpy",
     "pandapower",
     "pandas",

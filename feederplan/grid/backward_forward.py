@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats
+from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.compiled import compiled, plain
 from feederplan.grid.tree import Tree
 
 TOLERANCE_PU = 1e-9
@@ -42,7 +43,7 @@ class Ladder:
     tree: Tree
     source_vm_pu: Floats | Complexes
     z: Complexes
-    y: Complexes | None
+    y: Complexes
     demand: Complexes  # conjugated
     by_voltage: tuple[Complexes, Complexes] | None  # what 1 pu more of |v| and |v|^2 adds to it
     loops: Loops | None = None
@@ -54,26 +55,21 @@ class Ladder:
         return replace(
             self,
             z=cut(self.z),
-            y=None if self.y is None else cut(self.y),
-            demand=self.demand[:, periods],
+            y=cut(self.y),
+            demand=plain(self.demand[:, periods], complex),
             by_voltage=self.by_voltage and (cut(self.by_voltage[0]), cut(self.by_voltage[1])),
             loops=self.loops and Loops(*map(cut, vars(self.loops).values())),
         )
 
     def currents(self, voltage: Complexes) -> Complexes:
         """Backward: the current through each series impedance, with the loops open."""
-        square = voltage.real**2
-        square += voltage.imag**2
-        demand = self.demand
+        demand, current = self.demand, np.empty(voltage.shape, complex)
         if self.by_voltage is not None:
-            linear, quadratic = self.by_voltage
-            demand = demand + linear * (np.sqrt(square) - 1) + quadratic * (square - 1)
-        np.maximum(square, COLLAPSED_PU**2, out=square)
-        admittance = demand * np.reciprocal(square, out=square)
-        if self.y is not None:
-            admittance += self.y
-        admittance *= voltage
-        return self.tree.below(admittance)
+            (linear, quadratic), vm_pu = self.by_voltage, np.abs(voltage)
+            demand = demand + linear * (vm_pu - 1) + quadratic * (vm_pu**2 - 1)
+        y, demand, voltage = (plain(each, complex) for each in (self.y, demand, voltage))
+        _backward(self.tree.parent, y, demand, voltage, current)
+        return current
 
     def voltages(self, current: Complexes) -> Complexes:
         """Forward: the voltage at each node, with the loops closed."""
@@ -83,11 +79,58 @@ class Ladder:
         return voltage
 
     def open_voltages(self, current: Complexes) -> Complexes:
-        drop = self.tree.along(self.z * current)
-        return np.subtract(self.source_vm_pu, drop, out=drop)
+        voltage = np.empty(current.shape, complex)
+        source, z, current = (plain(each, complex) for each in (self.source_vm_pu, self.z, current))
+        _forward(self.tree.parent, source, z, current, voltage)
+        return voltage
 
     def flat(self) -> Complexes:
-        return np.broadcast_to(self.source_vm_pu, self.demand.shape).astype(complex)
+        return plain(np.broadcast_to(self.source_vm_pu, self.demand.shape), complex)
+
+
+@compiled
+def _backward(
+    parent: Ints, y: Complexes, demand: Complexes, voltage: Complexes, current: Complexes
+) -> None:
+    nodes, periods = voltage.shape
+    by_period = y.shape[1] > 1
+    for node in range(nodes):
+        for at in range(periods):
+            own, power = voltage[node, at], demand[node, at]
+            square = own.real * own.real + own.imag * own.imag
+            scale = 1 / (square if square > COLLAPSED_PU**2 else COLLAPSED_PU**2)
+            shunt = y[node, at] if by_period else y[node, 0]
+            current[node, at] = (complex(power.real * scale, power.imag * scale) + shunt) * own
+    for node in range(nodes - 1, 0, -1):
+        above = parent[node]
+        if above >= 0:
+            for at in range(periods):
+                current[above, at] += current[node, at]
+
+
+@compiled
+def _forward(
+    parent: Ints, source: Complexes, z: Complexes, current: Complexes, voltage: Complexes
+) -> None:
+    nodes, periods = voltage.shape
+    by_period = z.shape[1] > 1
+    for node in range(nodes):
+        above = parent[node]
+        if above < 0:
+            for at in range(periods):
+                voltage[node, at] = source[node, 0]
+        else:
+            for at in range(periods):
+                own = z[node, at] if by_period else z[node, 0]
+                voltage[node, at] = voltage[above, at] - own * current[node, at]
+
+
+@compiled
+def _is_settled(before: Complexes, voltage: Complexes, is_settled: Bools) -> None:
+    for node in range(voltage.shape[0]):
+        for at in range(voltage.shape[1]):
+            change = voltage[node, at] - before[node, at]
+            is_settled[node, at] = change.real**2 + change.imag**2 <= TOLERANCE_PU**2
 
 
 @np.errstate(all="ignore")
@@ -103,7 +146,7 @@ def sweep(ladder: Ladder) -> tuple[Floats, Complexes, Bools]:
         current = current + (ladder.loops.flows * around).sum(axis=1)
         at_lower_end = -(ladder.loops.draws.real.clip(max=0) * voltage[:, None]).sum(axis=0)
         closing = np.nan_to_num(at_lower_end * around.conj(), posinf=0.0, neginf=0.0)
-    vm_pu, power = np.abs(voltage), voltage * current.conj()
+    vm_pu, power = np.sqrt(voltage.real**2 + voltage.imag**2), voltage * current.conj()
     is_settled &= vm_pu > COLLAPSED_PU
     converged = np.asarray(is_settled.all(axis=0))
     if not converged.all():
@@ -117,18 +160,17 @@ def _iterate(ladder: Ladder, voltage: Complexes, sweeps: int) -> tuple[Complexes
     """Sweep until all has settled; slow periods go on alone once most are done."""
     while True:
         current = ladder.currents(voltage)
-        change, voltage = voltage, ladder.voltages(current)
-        change -= voltage
+        before, voltage = voltage, ladder.voltages(current)
         sweeps -= 1
         # One node tells cheaply that it is too early to look at all of them.
-        if sweeps and np.abs(change[-1]).min() > TOLERANCE_PU:
+        if sweeps and np.abs(voltage[-1] - before[-1]).min() > TOLERANCE_PU:
             continue
-        is_settled = np.abs(change) <= TOLERANCE_PU
+        _is_settled(before, voltage, is_settled := np.empty(voltage.shape, bool))
         slow = ~np.asarray(is_settled.all(axis=0))
         if not sweeps or not slow.any():
             return voltage, current, is_settled
         if slow.mean() < 0.3:
-            rest = _iterate(ladder.take(slow), voltage[:, slow], sweeps)
+            rest = _iterate(ladder.take(slow), plain(voltage[:, slow], complex), sweeps)
             voltage[:, slow], current[:, slow], is_settled[:, slow] = rest
             return voltage, current, is_settled
 

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
+from feederplan.compiled import compiled, plain
 from feederplan.grid.backward_forward import Ladder, Loops, sweep
 from feederplan.grid.branches import TRAFO
 from feederplan.grid.held_voltages import settled
 from feederplan.grid.radial import Grid
 from feederplan.grid.two_ports import TwoPorts
 
-BLOCK_CELLS = 16_000  # nodes times periods in one sweep, so that its arrays stay in the cache
-LEAST_BLOCK = 8
+BLOCK_CELLS = 32_000  # nodes times periods in one sweep, so that its arrays stay in the cache
+LEAST_BLOCK = 16
 
 
 @dataclass(frozen=True)
@@ -168,7 +169,7 @@ def _with_loops(
     return replace(
         ladder,
         source_vm_pu=ladder.source_vm_pu * np.exp(1j * grid.displaced.source_angle[:, None]),
-        y=y if ladder.y is None else y + ladder.y,
+        y=y + ladder.y,
         loops=Loops.through(grid.tree, ladder.z, draws, links.z),
     )
 
@@ -190,23 +191,45 @@ def _ladder(
         demand = demand + linear * (level - 1) + quadratic * (level**2 - 1)
         by_voltage = (linear * level, quadratic * level**2)
     source_vm_pu, z = grid.source_vm_pu[:, None], branch.z / level**2
-    return Ladder(grid.tree, source_vm_pu, z, y if y.any() else None, demand, by_voltage)
+    return Ladder(grid.tree, source_vm_pu, z, y, plain(demand, complex), by_voltage)
 
 
 def _terminals(
     ports: TwoPorts, vm_above: Floats, vm_pu: Floats, s_series: Complexes
 ) -> tuple[Complexes, Complexes, Floats]:
     """The power at both ends, and the loading."""
-    square = vm_pu**2
-    s_to = s_series - ports.y_to.conj() * square
-    s_from = ports.z * ((s_series.real**2 + s_series.imag**2) / square)
-    s_from += s_series
-    s_from += ports.y_from.conj() * (ports.ratio * vm_above) ** 2
-    loading = np.maximum(
-        np.abs(s_from) / vm_above * (100 / ports.rating_from),
-        np.abs(s_to) / vm_pu * (100 / ports.rating_to),
-    )
+    s_from, s_to = (np.empty(vm_pu.shape, complex) for _ in range(2))
+    loading = np.empty(vm_pu.shape)
+    elements = np.broadcast_arrays(ports.z, ports.y_from.conj() * ports.ratio**2, ports.y_to.conj())
+    ratings = np.broadcast_arrays(100 / ports.rating_from, 100 / ports.rating_to)
+    state = plain(vm_above), plain(vm_pu), plain(s_series, complex)
+    _at_ends(plain(elements, complex), plain(ratings), *state, s_from, s_to, loading)
     return s_from, s_to, loading
+
+
+@compiled
+def _at_ends(
+    elements: Complexes,
+    percent: Floats,
+    vm_above: Floats,
+    vm_pu: Floats,
+    s_series: Complexes,
+    s_from: Complexes,
+    s_to: Complexes,
+    loading: Floats,
+) -> None:
+    """`elements` are z and what each end draws at 1 pu; `percent` is each end's per current."""
+    for row in range(vm_pu.shape[0]):
+        for at in range(vm_pu.shape[1]):
+            own, rated = min(at, elements.shape[2] - 1), min(at, percent.shape[2] - 1)
+            power, upper, lower = s_series[row, at], vm_above[row, at] ** 2, vm_pu[row, at] ** 2
+            lost = elements[0, row, own] * ((power.real**2 + power.imag**2) / lower)
+            top = power + lost + elements[1, row, own] * upper
+            foot = power - elements[2, row, own] * lower
+            s_from[row, at], s_to[row, at] = top, foot
+            at_top = (top.real**2 + top.imag**2) / upper * percent[0, row, rated] ** 2
+            at_foot = (foot.real**2 + foot.imag**2) / lower * percent[1, row, rated] ** 2
+            loading[row, at] = np.sqrt(max(at_top, at_foot))
 
 
 def _parts_apart(grid: Grid) -> Ints:

@@ -1,7 +1,7 @@
 """A radial network as arrays, per unit on 1 MVA, so that a power in per unit is in MW."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -100,6 +100,22 @@ class Grid:
         for node in np.flatnonzero(~(is_busbar | is_busbar[parent])):
             feeder[node] = feeder[parent[node]]
         return feeder
+
+    def within(self, kept: Bools) -> "Grid":
+        """These nodes alone, which come with their paths. The grid must be plain."""
+        place, parent = np.cumsum(kept) - 1, self.tree.parent[kept]
+        buses, parts = kept[self.bus_node], kept[self.part_node]
+        by_node = ("source_vm_pu", "shunt", "stub_loss_mw", "fixed_injection")
+        return replace(
+            self,
+            tree=Tree(np.where(parent < 0, -1, place[parent])),
+            buses=self.buses[buses],
+            bus_node=place[self.bus_node[buses]],
+            parts=self.parts.take(parts),
+            part_node=place[self.part_node[parts]],
+            dependence=self.dependence[:, kept],
+            **{name: getattr(self, name)[kept] for name in by_node},
+        )
 
     def adjacent(self, node: int, others: Ints) -> Bools:
         return (others == self.tree.parent[node]) | (self.tree.parent[others] == node)

@@ -1,5 +1,6 @@
 """A forest in depth-first order, where sums below a node and along its path are cheap."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
@@ -9,7 +10,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, depth_first_order
 
-from feederplan.arrays import Bools, Ints
+from feederplan.arrays import Bools, Floats, Ints
+from feederplan.compiled import compiled, plain
 
 Values = TypeVar("Values", bound=NDArray[Any])
 
@@ -19,6 +21,9 @@ class Tree:
     """Node `n` and all below it are `n .. end[n] - 1`. A branch has its lower node's number."""
 
     parent: Ints  # -1 at a source
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "parent", plain(self.parent, int))
 
     def __len__(self) -> int:
         return len(self.parent)
@@ -46,14 +51,6 @@ class Tree:
         return np.array(end, dtype=int)
 
     @cached_property
-    def _enter_and_leave(self) -> sparse.csc_array:
-        """A node's value counts from the node on, and stops counting at its end."""
-        size = len(self)
-        rows = np.column_stack([np.arange(size), self.end]).ravel()
-        signs = np.tile([1.0, -1.0], size)
-        return sparse.csc_array((signs, rows, np.arange(0, 2 * size + 1, 2)), (size + 1, size))
-
-    @cached_property
     def paths(self) -> sparse.csr_array:
         """Row `n` marks the nodes on the way from the source to `n`."""
         counts = self.end - np.arange(len(self))
@@ -63,25 +60,39 @@ class Tree:
 
     def below(self, values: Values) -> Values:
         """For each node, the sum over itself and all nodes below it."""
-        running = np.empty((len(self) + 1, *values.shape[1:]), np.result_type(values, float))
-        running[0] = 0
-        np.cumsum(values, axis=0, out=running[1:])
-        sums = running.take(self.end, axis=0)
-        sums -= running[:-1]
-        return sums  # type: ignore[return-value]
+        return self._summed(_add_upward, values)
 
     def along(self, values: Values) -> Values:
         """For each node, the sum over its path from the source, both ends included."""
-        if values.ndim == 2 and values.dtype == complex:
-            # A real matrix takes the real and imaginary parts twice as fast side by side.
-            steps = (self._enter_and_leave @ np.ascontiguousarray(values).view(float)).view(complex)
-        else:
-            steps = self._enter_and_leave @ values
-        return np.cumsum(steps[:-1], axis=0, out=steps[:-1])
+        return self._summed(_add_downward, values)
+
+    def _summed(self, add: Callable[[Ints, Floats], None], values: Values) -> Values:
+        sums = np.array(values, np.result_type(values, float), order="C")
+        if sums.size:
+            add(self.parent, sums.reshape(len(self), -1).view(float))
+        return sums  # type: ignore[return-value]
 
     def holds(self, upper: Ints, lower: Ints) -> Bools:
         """Whether `lower` is `upper` or lies below it. The arguments broadcast."""
         return (upper <= lower) & (lower < self.end[upper])
+
+
+@compiled
+def _add_upward(parent: Ints, sums: Floats) -> None:
+    for node in range(len(parent) - 1, 0, -1):
+        if parent[node] >= 0:
+            own, above = sums[node], sums[parent[node]]
+            for column in range(len(own)):
+                above[column] += own[column]
+
+
+@compiled
+def _add_downward(parent: Ints, sums: Floats) -> None:
+    for node in range(1, len(parent)):
+        if parent[node] >= 0:
+            own, above = sums[node], sums[parent[node]]
+            for column in range(len(own)):
+                own[column] += above[column]
 
 
 def depth_first(size: int, edges: Ints, roots: Ints) -> tuple[Ints, Tree]:

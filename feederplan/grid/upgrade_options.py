@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.arrays import Bools, Complexes, Floats, Ints, rows_of
 from feederplan.case import Case
 from feederplan.commitments import TWIN
 from feederplan.grid.branches import ENDS, Branches
@@ -55,6 +55,19 @@ class UpgradeOptions:
     @property
     def annual_cost(self) -> Floats:
         return self.capex * self.annuity
+
+    def within(self, kept: Bools, place: Ints) -> "UpgradeOptions":
+        """These options, on a grid whose nodes have other places. They cannot be built."""
+        parts = kept[self.part_option]
+        return rows_of(
+            self,
+            kept,
+            node=place[self.node[kept]],
+            branch=self.branch.take(kept),
+            works=self.works.iloc[:0],
+            parts=self.parts.take(parts),
+            part_option=(np.cumsum(kept) - 1)[self.part_option[parts]],
+        )
 
 
 def upgrade_options(case: Case, net: pandapowerNet, grid: Grid) -> UpgradeOptions:

@@ -8,7 +8,7 @@ import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
-from feederplan.arrays import Bools, Floats, Ints, incidence, rank
+from feederplan.arrays import Bools, Floats, Ints, incidence, rank, rows_of
 from feederplan.case import Case
 from feederplan.grid.columns import flags
 from feederplan.grid.shunts import step_admittance
@@ -19,6 +19,7 @@ from feederplan.model.decisions import INTEGER
 from feederplan.model.measure import Hints, InjectionRange, Measure, Pricing, PricingRequest, Traits
 from feederplan.model.operating_point import Costs, GridSettings, OperatingPoint
 from feederplan.model.problem import Problem
+from feederplan.model.radial.areas import Area
 from feederplan.model.resources_at_best import Junctions, Resource
 from feederplan.model.snapshots import Snapshots
 from feederplan.plan import Investment
@@ -97,6 +98,12 @@ class Capacitors(Measure[CapacitorValues, Ints]):
         siting = Siting.of(setting, annuity, has_least_size=False)
         measure = cls(bus, node.clip(0), is_site, step_mvar, 1.0 * most, setting, annuity, siting)
         return problem.with_measure(measure) if len(bus) else problem
+
+    def within(self, area: Area, problem: Problem) -> tuple["Capacitors", Bools] | None:
+        if self.siting.has_count:
+            return None
+        units = area.owns[self.node]
+        return rows_of(self, units, node=area.place[self.node[units]]), units
 
     @property
     def traits(self) -> Traits:

@@ -7,13 +7,14 @@ import numpy as np
 from pandapower import pandapowerNet
 from scipy import sparse
 
-from feederplan.arrays import Bools, Floats, Ints, incidence
+from feederplan.arrays import Bools, Floats, Ints, incidence, rows_of
 from feederplan.case import Case
 from feederplan.model.active_set import Active, Scope
 from feederplan.model.builder import ACTIVE, Decision, ModelBuilder, OperationBlock
 from feederplan.model.measure import Hints, InjectionRange, Measure, Pricing, PricingRequest, Traits
 from feederplan.model.operating_point import Costs, GridSettings, OperatingPoint
 from feederplan.model.problem import LEAST_PRICE_PER_MWH, Problem
+from feederplan.model.radial.areas import Area
 from feederplan.model.radial.linearisation import Linearisation
 from feederplan.model.resources_at_best import Junctions, Resource
 from feederplan.model.snapshots import Snapshots
@@ -75,6 +76,11 @@ class FlexibleDemand(Measure[DemandValues, None]):
             return problem
         node = problem.load_node[loads.row]
         return problem.with_measure(cls(node, node < 0, loads), followed_loads=loads.row)
+
+    def within(self, area: Area, problem: Problem) -> tuple["FlexibleDemand", Bools] | None:
+        units = area.owns[self.node]
+        loads = rows_of(self.loads, units, row=problem.followed_loads)
+        return rows_of(self, units, node=area.place[self.node[units]], loads=loads), units
 
     @property
     def traits(self) -> Traits:

@@ -11,7 +11,7 @@ import pandapower as pp
 from pandapower import pandapowerNet
 from scipy import sparse
 
-from feederplan.arrays import Bools, Floats, Ints, incidence, rank
+from feederplan.arrays import Bools, Floats, Ints, incidence, rank, rows_of
 from feederplan.case import Case
 from feederplan.grid import losses
 from feederplan.measures.siting import (
@@ -28,6 +28,7 @@ from feederplan.model.builder import ACTIVE, REACTIVE, Decision, ModelBuilder, O
 from feederplan.model.measure import Hints, InjectionRange, Measure, Pricing, PricingRequest, Traits
 from feederplan.model.operating_point import Costs, GridSettings, OperatingPoint
 from feederplan.model.problem import LEAST_PRICE_PER_MWH, Generation, Problem
+from feederplan.model.radial.areas import Area
 from feederplan.model.radial.linearisation import Linearisation
 from feederplan.model.resources_at_best import Junctions, Resource
 from feederplan.model.snapshots import Snapshots
@@ -144,6 +145,13 @@ class Generators(Measure[GeneratorValues, None]):
         if not cls.is_allowed(study):
             return problem
         return problem.with_measure(measure, generation=units, inverters=inverters)
+
+    def within(self, area: Area, problem: Problem) -> tuple["Generators", Bools] | None:
+        if self.is_site.any():  # their revenue and their errors' budget depend on each other
+            return None
+        units, own = area.owns[self.node], problem.generation
+        given = {"units": own, "inverters": problem.inverters, "study": problem.study}
+        return rows_of(self, units, node=own.node, **given), units
 
     @property
     def traits(self) -> Traits:
@@ -387,7 +395,7 @@ class GeneratorHints(Hints[GeneratorValues]):
         branches = np.unique(grid.shift_factors[node].indices)
         shift, most = grid.shift_factors[node][:, branches], self.measure.most_mvar[free, None]
         most = most * self.measure.is_awake(point.snapshots)[free][:, snapshots]
-        slope = losses.marginal_losses(grid, flow).imag[node]
+        slope = point.marginal_losses_in(flow, snapshots).imag[node]
         bend = 2 * losses.curvature(grid, flow)[branches]
         step = most / np.maximum(shift @ (bend * (shift.T @ most)), 1e-12)
 

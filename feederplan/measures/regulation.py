@@ -18,6 +18,7 @@ from feederplan.model.decisions import INTEGER
 from feederplan.model.measure import Hints, InjectionRange, Measure, Pricing, PricingRequest, Traits
 from feederplan.model.operating_point import Costs, GridSettings, OperatingPoint
 from feederplan.model.problem import Problem
+from feederplan.model.radial.areas import Area
 from feederplan.model.resources_at_best import Junctions, Resource
 from feederplan.model.snapshots import Snapshots
 from feederplan.plan import Investment
@@ -99,6 +100,10 @@ class Regulation(Measure[RegulationValues, None]):
         moves[:, units.is_at_head] = moves[:, units.is_at_head].clip(*room)
         measure = cls(units.node, units.changer < 0, grid, units, moves, capex, annuity, setting)
         return problem.with_measure(measure, regulators=units) if len(units) else problem
+
+    def within(self, area: Area, problem: Problem) -> tuple["Regulation", Bools] | None:
+        """A regulator answers the voltage, so what its area draws depends on the others."""
+        return None
 
     @property
     def traits(self) -> Traits:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from pandapower import pandapowerNet
 
-from feederplan.arrays import Bools, Floats, Ints, incidence, rank
+from feederplan.arrays import Bools, Floats, Ints, incidence, rank, rows_of
 from feederplan.case import Case
 from feederplan.grid.upgrade_options import apply_upgrades, upgrade_options
 from feederplan.model.active_set import Active, Scope
@@ -15,6 +15,7 @@ from feederplan.model.decisions import INTEGER
 from feederplan.model.measure import Hints, InjectionRange, Measure, Pricing, PricingRequest, Traits
 from feederplan.model.operating_point import Costs, GridSettings, OperatingPoint
 from feederplan.model.problem import BranchOptions, Problem
+from feederplan.model.radial.areas import Area
 from feederplan.model.radial.branch_options import may_help
 from feederplan.model.resources_at_best import Junctions, Resource
 from feederplan.model.snapshots import Snapshots
@@ -70,6 +71,10 @@ class Reinforcement(Measure[ReinforcementValues, None]):
             options.node, is_site, options, upgrades.annual_cost[options.upgrade] * is_site
         )
         return problem.with_measure(measure, options=options)
+
+    def within(self, area: Area, problem: Problem) -> tuple["Reinforcement", Bools] | None:
+        units = (area.has if problem.relaxation else area.feeders)[self.node]
+        return rows_of(self, units, node=problem.options.node, options=problem.options), units
 
     @property
     def traits(self) -> Traits:

@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 from pandapower import pandapowerNet
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence, rank
+from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence, rank, rows_of
 from feederplan.case import Case
 from feederplan.grid.columns import flags, numbers
 from feederplan.measures.siting import (
@@ -24,6 +24,7 @@ from feederplan.model.builder import ACTIVE, REACTIVE, Decision, ModelBuilder, O
 from feederplan.model.measure import Hints, InjectionRange, Measure, Pricing, PricingRequest, Traits
 from feederplan.model.operating_point import Costs, GridSettings, OperatingPoint
 from feederplan.model.problem import Problem
+from feederplan.model.radial.areas import Area
 from feederplan.model.radial.duals import Duals
 from feederplan.model.resources_at_best import Junctions, Resource
 from feederplan.model.snapshots import Snapshots
@@ -126,6 +127,14 @@ class Storage(Measure[StorageValues, tuple[Ints, Ints]]):
         rules = setting, annuity, siting, least, room
         measure = cls(bus, node.clip(0), is_site, is_dispatched, given, *rules)
         return problem.with_measure(measure) if len(bus) else problem
+
+    def within(self, area: Area, problem: Problem) -> tuple["Storage", Bools] | None:
+        if self.siting.has_count:
+            return None
+        units = area.owns[self.node]
+        room = {size: most[units] for size, most in self.room.items()}
+        own = {"given": self.given[:, units], "room": room, "is_dispatched": self.is_dispatched}
+        return rows_of(self, units, node=area.place[self.node[units]], **own), units
 
     @property
     def traits(self) -> Traits:
@@ -359,13 +368,16 @@ class Earnings:
         days = np.split(following, np.flatnonzero(previous >= np.arange(len(hours)))[1:], axis=1)
         flat = np.hstack([np.broadcast_to(np.median(d, axis=1)[:, None], d.shape) for d in days])
         rises = self.measure.usable_share * (following - following[:, previous]).clip(0).sum(axis=1)
-        for share in (0.0, 0.1, 0.25, 0.45, 0.7, 1.0):
-            value = (share * flat + (1 - share) * following) * hours
+        for share in (1.0, 0.45, 0.25, 0.7, 0.1, 0.0):
+            some = np.flatnonzero(ceilings > 1)  # the others are cleared
+            value = (share * flat[some] + (1 - share) * following[some]) * hours
             cycling = np.maximum(
-                self.charging + value * efficiency, self.discharging - value / efficiency
+                self.charging[some] + value * efficiency,
+                self.discharging[some] - value / efficiency,
             )
-            power = (cycling.clip(0).sum(axis=1) + self.reactive) / self.prices[0]
-            ceilings = np.minimum(ceilings, np.maximum(power, (1 - share) * rises / self.prices[1]))
+            power = (cycling.clip(0).sum(axis=1) + self.reactive[some]) / self.prices[0]
+            energy = (1 - share) * rises[some] / self.prices[1]
+            ceilings[some] = np.minimum(ceilings[some], np.maximum(power, energy))
         return ceilings
 
     def returns(self, sites: Ints) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from pandapower import pandapowerNet
 
-from feederplan.arrays import Bools, Floats, Ints
+from feederplan.arrays import Bools, Floats, Ints, rows_of
 from feederplan.case import Case
 from feederplan.grid.radial import Grid, build_grid
 from feederplan.grid.tap_changers import activate_taps
@@ -16,6 +16,7 @@ from feederplan.model.decisions import INTEGER
 from feederplan.model.measure import Hints, InjectionRange, Measure, Pricing, PricingRequest, Traits
 from feederplan.model.operating_point import Costs, GridSettings, OperatingPoint
 from feederplan.model.problem import Problem
+from feederplan.model.radial.areas import Area
 from feederplan.model.resources_at_best import Junctions, Resource
 from feederplan.model.snapshots import Snapshots
 from feederplan.plan import Investment
@@ -78,6 +79,12 @@ class Taps(Measure[TapValues, tuple[Ints, Ints]]):
         return problem.with_measure(
             cls(node, node < 0, grid, on_load, set_once & ~on_load), grid=grid
         )
+
+    def within(self, area: Area, problem: Problem) -> tuple["Taps", Bools] | None:
+        if (self.moves_on_load | self.is_set_once)[area.path[self.node]].any():
+            return None
+        units = area.has[self.node]
+        return rows_of(self, units, node=area.place[self.node[units]], grid=problem.grid), units
 
     @property
     def traits(self) -> Traits:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from feederplan.arrays import Ints
+from feederplan.arrays import Bools, Ints
 from feederplan.model.problem import Problem
 from feederplan.model.snapshots import Snapshots
 
@@ -41,6 +41,9 @@ class Decisions:
         """The same design, with the dispatch of its first scenario as a start for these."""
         taken = self._merged(self, lambda _, a, __: a if a.ndim == 1 else a[:, snapshots.period])
         return type(self)({m.key: m.clipped(taken[m], snapshots) for m in problem.measures})
+
+    def during(self, snapshots: Bools) -> Self:
+        return self._merged(self, lambda _, a, __: a if a.ndim == 1 else a[:, snapshots])
 
     def halfway_to(self, other: "Decisions") -> Self:
         """Integers stay as they are here."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
 from pandapower import pandapowerNet
 
@@ -25,6 +25,7 @@ from feederplan.series import Realisation, Setpoints
 from feederplan.study import Study
 
 if TYPE_CHECKING:
+    from feederplan.model.radial.areas import Area
     from feederplan.model.radial.duals import Duals
     from feederplan.model.radial.linearisation import Linearisation
 
@@ -141,6 +142,13 @@ class Measure(ABC, Generic[Values, Variables]):
     @abstractmethod
     def added_to(cls, problem: Problem, net: pandapowerNet, case: Case | None) -> Problem:
         """The problem with this measure, if it applies. Without a case, nothing may be built."""
+
+    @abstractmethod
+    def within(self, area: Area, problem: Problem) -> tuple[Self, Bools] | None:
+        """The measure in the problem of one area, and which of the units that has.
+
+        None if it ties the areas together.
+        """
 
     @property
     @abstractmethod

@@ -1,7 +1,7 @@
 """A design with its dispatch under AC power flow, and what it costs."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -68,7 +68,9 @@ class OperatingPoint:
 
     @cached_property
     def grid(self) -> Grid:
-        return self.problem.options.applied_to(self.problem.grid, self.settings.options)
+        problem, chosen = self.problem, self.settings.options
+        upgraded = partial(problem.options.applied_to, problem.grid, chosen)
+        return problem.remembered("grid", chosen, upgraded)
 
     @cached_property
     def limits(self) -> NodeLimits:
@@ -142,10 +144,17 @@ class OperatingPoint:
     def costly_flow(self) -> PowerFlowResult:
         return self.costly.flow
 
+    def marginal_losses_in(self, flow: PowerFlowResult, snapshots: Bools | slice) -> Complexes:
+        """If no rule answers. Those of an area include what the rest of the network pays."""
+        if (edge := self.problem.boundary) is None:
+            return losses.marginal_losses(self.grid, flow)
+        price = self.problem.at_nodes(edge.path, edge.price[:, self.snapshots.period[snapshots]])
+        return losses.marginal_losses(self.grid, flow, price)
+
     @cached_property
     def _loss_slopes(self) -> tuple[Complexes, Floats | None]:
         """Per injection if no rule answers, and what rules add per pu of lift in each branch."""
-        marginal = losses.marginal_losses(self.grid, self.costly_flow)
+        marginal = self.marginal_losses_in(self.costly_flow, slice(None))
         if not self.problem.inverters.follows_voltage:
             return marginal, None
         vm_pu, slope = self.costly_flow.vm_pu, self.rules.slope(self.costly, slice(None))
@@ -191,11 +200,16 @@ class OperatingPoint:
 
     @cached_property
     def curvature(self) -> Floats:
-        return losses.curvature(self.grid, self.costly_flow)
+        curvature = losses.curvature(self.grid, self.costly_flow)
+        if (edge := self.problem.boundary) and edge.relaxation:
+            curvature[edge.path] = 0  # another area's change of flow may cancel this one's
+        return curvature
 
     @cached_property
     def uncertainty(self) -> UncertaintySet:
-        return UncertaintySet.of(self.problem, self.settings.size)
+        problem, size = self.problem, self.settings.size
+        # It gets a copy of the problem, since a cycle of references would hold on to the memory.
+        return problem.remembered("errors", size, lambda: UncertaintySet.of(replace(problem), size))
 
     @cached_property
     def measure_costs(self) -> Costs:
@@ -211,6 +225,9 @@ class OperatingPoint:
                 self.costly.offered_mw - self.costly.output.real
             )
         lost_mw = self.costly_flow.loss_mw + own.lost_mw
+        if edge := self.problem.boundary:
+            price = edge.price[:, self.snapshots.period].conj()
+            lost_mw -= (price * self.costly_flow.s_series[edge.path]).real.sum(axis=0)
         return self.problem.loss_price * lost_mw + own.hourly - revenue
 
     @cached_property

@@ -1,13 +1,13 @@
 """One network with its study, as the arrays that the models are built from."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
+from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence, rows_of
 from feederplan.grid.node_limits import NodeLimits
 from feederplan.grid.radial import Grid
 from feederplan.grid.upgrade_options import UpgradeOptions, upgraded_grid
@@ -18,6 +18,8 @@ from feederplan.study import Study
 
 if TYPE_CHECKING:
     from feederplan.model.measure import Measure, Traits
+
+Made = TypeVar("Made")
 
 # Even free energy keeps a price, so that one of many equally cheap dispatches is chosen: the one
 # that loses least. A higher price would steer investments; a lower one is lost in the tolerances.
@@ -82,9 +84,45 @@ class BranchOptions:
         at_node[self.node[chosen]] = np.flatnonzero(chosen)
         return at_node[self.node]
 
+    def within(self, kept: Bools, place: Ints) -> Self:
+        """These options, on a grid whose nodes have other places."""
+        if self.upgrades is None:
+            return self
+        is_kept = kept[self.upgrade >= 0]
+        upgrade = np.append(np.cumsum(is_kept) - 1, -1)[self.upgrade[kept]]
+        upgrades = self.upgrades.within(is_kept, place)
+        return rows_of(self, kept, node=place[self.node[kept]], upgrade=upgrade, upgrades=upgrades)
+
     def applied_to(self, grid: Grid, chosen: Bools) -> Grid:
         taken = self.upgrade[chosen & (self.upgrade >= 0)]
         return upgraded_grid(grid, self.upgrades, taken) if self.upgrades and len(taken) else grid
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """What an area is granted, so that the least costs of all areas add up to a lower bound.
+
+    Each may have its busbar at another voltage, and its own upgrade of the substation.
+    """
+
+    lift_pu: tuple[Floats, Floats]  # by period: the least and the most that the rest can add
+    lift_price: Floats  # by period: what the area earns in a year for a pu that it puts up with
+    option_cost: Floats  # of the path's branch options: the area's share, with their losses
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """What the problem of an area knows of the rest of the network, beside its forecast flows.
+
+    The matrices are the nodes of the path to the source by periods. The problem's last loads stand
+    for the rest at those nodes.
+    """
+
+    path: Ints
+    up: Complexes  # how far forecast errors can move what the rest injects
+    down: Complexes
+    price: Complexes  # of each branch's upward flow, as the MW lost that cost the rest as much
+    relaxation: Relaxation | None = None
 
 
 @dataclass(frozen=True)
@@ -107,6 +145,22 @@ class Problem:
     followed_loads: Ints = field(default_factory=lambda: np.empty(0, int))  # see `Snapshots`
     options: BranchOptions = field(default_factory=BranchOptions.none)
     measures: "tuple[Measure[Any, Any], ...]" = ()
+    boundary: Boundary | None = None  # if this is one area of a network
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out what is cached, which a worker makes sooner than it receives it."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    def remembered(self, name: str, design: np.ndarray, make: Callable[[], Made]) -> Made:
+        """What follows from a part of the design alone. The last one is kept for the next step."""
+        known = self._last.get(name)
+        if known is None or not np.array_equal(known[0], design):
+            known = self._last[name] = design.copy(), make()
+        return known[1]
+
+    @cached_property
+    def _last(self) -> dict[str, tuple[np.ndarray, Any]]:
+        return {}
 
     def with_measure(self, measure: "Measure[Any, Any]", **changes: Any) -> Self:
         return replace(self, measures=(*self.measures, measure), **changes)
@@ -114,6 +168,10 @@ class Problem:
     @property
     def traits(self) -> "Iterable[Traits]":
         return (measure.traits for measure in self.measures)
+
+    @property
+    def relaxation(self) -> Relaxation | None:
+        return self.boundary.relaxation if self.boundary else None
 
     @property
     def is_dispatched(self) -> bool:

@@ -3,15 +3,19 @@
 The worst case of anything linear is found by ranking the elements by their effect on it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.compiled import compiled, plain
 from feederplan.model.problem import Problem
 from feederplan.study.planning_tables import budget_count
 
+Part: TypeAlias = Callable[[Complexes], Floats]  # the active or the reactive one
 UNBUILT_SIZE = 1e-7  # ranks a site that is not built last, but still lets spare budget fall on it
 
 
@@ -58,17 +62,21 @@ class Family:
     def is_shared(self) -> bool:
         return np.ndim(self.shared_down) > 0
 
+    @property
+    def is_even(self) -> bool:
+        return self.up is self.down and self.shared_up is self.shared_down
+
     def worst(self, periods: Ints, gain: Floats, bonus: Floats | float = 0.0) -> Floats:
         """The deviations that maximise `gain` times each, plus `bonus` times its magnitude."""
-        up, down = self.up[periods], self.down[periods]
-        rising, falling = (bonus + gain) * up, (bonus - gain) * down
-        worth = np.maximum(rising, falling) * np.maximum(self.size, UNBUILT_SIZE)
-        is_off = worth > 0
+        worst, worth = np.empty((2, len(periods), len(self.node)))
+        gain, extra = plain(np.broadcast_to(gain, worst.shape)), np.atleast_2d(bonus)
+        extra = plain(np.broadcast_to(extra, (len(extra), len(self.node))))
+        widths, size = (plain(self.up), plain(self.down)), np.maximum(self.size, UNBUILT_SIZE)
+        _each_at_worst(*widths, size, plain(periods, int), gain, extra, worst, worth)
         for members, budget in self.budgets:
             if len(members) > budget:
-                own = slice(None) if len(members) == len(self.node) else members
-                is_off[:, own] &= _greatest(worth[:, own], budget)
-        worst = np.where(rising >= falling, up, -down) * is_off
+                own = slice(len(members)) if members[-1] < len(members) else members
+                worst[:, own] *= _greatest(worth[:, own], budget)
         if self.is_shared:
             up, down = (np.asarray(each)[periods] for each in (self.shared_up, self.shared_down))
             worst += np.where(np.where(worst != 0, worst, gain) > 0, up, -down)
@@ -79,9 +87,13 @@ class Family:
         widths = (
             self.up + self.shared_up if side > 0 else self.down + self.shared_down
         ) * self.size
-        everywhere = np.ones_like(widths) * side
-        in_all = np.abs(self.worst(np.arange(len(widths)), everywhere)) @ self.size
-        return np.minimum(problem.grid.flows(problem.at_nodes(self.node, widths.T)), in_all)
+        reach = problem.grid.flows(problem.at_nodes(self.node, widths.T))
+        in_all, own = widths.sum(axis=1), (self.up if side > 0 else self.down) * self.size
+        for members, budget in self.budgets:
+            if (spared := len(members) - budget) > 0:
+                some = own if len(members) == len(self.node) else own[:, members]
+                in_all -= np.partition(some, spared - 1, axis=1)[:, :spared].sum(axis=1)
+        return np.minimum(reach, in_all.clip(0), out=reach)
 
 
 @dataclass(frozen=True)
@@ -106,11 +118,14 @@ class UncertaintySet:
                 for members in groups
             )
 
-        def loads(power: Floats, cap: Floats | float, budget: int | str) -> Family:
+        def loads(power: Floats, cap: Floats | float, budget: int | str, part: Part) -> Family:
             shares = setting.load_deviation, setting.shared_load_deviation
             more, less, shared_more, shared_less = _widths(power, cap, np.inf, *shares)
-            ones = np.ones(len(power))
-            own = budgets(problem.load_node, ones > 0, budget)
+            ones, count = np.ones(len(power)), len(power)
+            if edge := problem.boundary:  # the rest of the network is off outside the budget
+                count, more = count - len(edge.path), more.copy()
+                less[:, count:], more[:, count:] = part(edge.up).T, part(edge.down).T
+            own = budgets(problem.load_node[:count], ones > 0, budget)
             return Family(problem.load_node, ones, less, more, own, shared_less, shared_more)
 
         shares = setting.pv_deviation, setting.shared_pv_deviation
@@ -118,8 +133,8 @@ class UncertaintySet:
         own = budgets(units.node, size > 0, setting.budget_pv)
         return cls(
             problem,
-            loads(problem.demand_mw, problem.load_cap_mw, setting.budget_load_p),
-            loads(problem.load_mva.imag, np.inf, setting.budget_load_q),
+            loads(problem.demand_mw, problem.load_cap_mw, setting.budget_load_p, np.real),
+            loads(problem.load_mva.imag, np.inf, setting.budget_load_q, np.imag),
             Family(units.node, size, up, down, own, *shared),
         )
 
@@ -152,8 +167,37 @@ class UncertaintySet:
 
     def reach(self, side: int) -> Complexes:
         """Branches by periods: how far active and reactive flow can move up (1) or down (-1)."""
-        load_p, load_q, generation = (each.reach(self.problem, side) for each in self.families)
+        load_p, load_q, generation = self.reaches[side]
         return load_p + generation + 1j * load_q
+
+    @cached_property
+    def reaches(self) -> dict[int, list[Floats]]:
+        """By side, that of each family."""
+        problem, up = self.problem, [each.reach(self.problem, 1) for each in self.families]
+        pairs = zip(self.families, up, strict=True)
+        return {1: up, -1: [own if f.is_even else f.reach(problem, -1) for f, own in pairs]}
+
+
+@compiled
+def _each_at_worst(
+    up: Floats,
+    down: Floats,
+    size: Floats,
+    periods: Ints,
+    gain: Floats,
+    bonus: Floats,
+    worst: Floats,
+    worth: Floats,
+) -> None:
+    """Each element's worse deviation if there were no budget, and what that adds."""
+    for case in range(len(periods)):
+        period, row = periods[case], min(case, len(bonus) - 1)
+        for at in range(len(size)):
+            rising = (bonus[row, at] + gain[case, at]) * up[period, at]
+            falling = (bonus[row, at] - gain[case, at]) * down[period, at]
+            worth[case, at] = (rising if rising >= falling else falling) * size[at]
+            worse = up[period, at] if rising >= falling else -down[period, at]
+            worst[case, at] = worse if worth[case, at] > 0 else 0.0
 
 
 def _greatest(values: Floats, count: int) -> Bools:

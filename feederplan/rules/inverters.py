@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.arrays import Bools, Complexes, Floats, Ints, rows_of
 from feederplan.grid.columns import flags, named, numbers
 from feederplan.grid.node_limits import at_level
 from feederplan.series import in_service
@@ -93,6 +93,11 @@ class Inverters:
 
     def sized(self, size: Floats) -> Self:
         return replace(self, rating_mw=self.rating_mw * size[:, None])
+
+    def within(self, units: Bools) -> Self:
+        place = np.cumsum(units) - 1
+        rules = (replace(each, units=place[each.units[units[each.units]]]) for each in self.rules)
+        return rows_of(self, units, rules=tuple(each for each in rules if len(each.units)))
 
     def take(self, periods: Ints | Bools) -> Self:
         is_alike = self.rating_mw.shape[1] == 1

@@ -154,6 +154,12 @@ def loss_cost_by_option(linear: Linearisation, some: Ints) -> Floats:
     lifted = 2 * np.abs(upward) ** 2 * upward * (upward.real > 0) / flow.vm_pu[nodes] ** 4
     cost -= LIFTS * (z.real * ((weights @ lifted.conj().T)[:, of_node] * z).real).clip(0)
     cost *= point.problem.loss_price
+    if (edge := point.problem.boundary) and edge.relaxation and options.upgrades:
+        is_shared = np.isin(options.node, edge.path)
+        own = np.zeros(len(options))
+        own[is_shared] = edge.relaxation.option_cost
+        own -= np.append(options.upgrades.annual_cost, 0.0)[options.upgrade]
+        cost[:, is_shared[some]] = own[some[is_shared[some]]]
     if linear.loss_products == "least":
         ratio, least, most = loss_changes(linear, some)
         cost += np.minimum(ratio * least, ratio * most)

@@ -14,9 +14,9 @@ from feederplan.model.measure import InjectionRange, Measure
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.radial.limit_rows import Rows
 
-# The share of a flow that is allowed for what an upgrade does to losses and voltages. More
-# weakens the relaxation; less could cut off a plan.
-SPARE = 0.03
+# The share of a flow that is left beyond the most that the model's decisions can make of it. It is
+# for rounding alone: an overload is often a few percent, so each percent widens the gap much.
+SPARE = 0.001
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,9 @@ class FlowRanges:
         real = released.real + np.where(cos > 0, self.up[at], -self.down[at])
         further = cos * real + sin * released.imag + np.abs(sin) * self.reactive[at]
         further += SPARE * np.abs(self.point.flow.s_series[at])
+        if self.point.problem.study.taps:
+            lowest, highest = map(self.point.problem.grid.changer_column, ("lowest", "highest"))
+            further += abs(rows.by_tap[tangents]) @ (highest - lowest)
         for measure, own in self.by_measure.items():
             unbounded[measure.node[active[measure].units & own.is_unbounded]] = 1
         is_open = self.point.grid.tree.below(unbounded)[node] > 0.5
@@ -87,10 +90,14 @@ class FlowRanges:
         needed = np.full(len(limits), np.inf)
         needed[tangents] = np.where(is_open, np.inf, rows.excess[tangents] + further)
 
-        entries = rows.by_option.tocoo()
+        entries = rows.by_option.tocoo(copy=True)
         row, branch = entries.row, self.point.problem.options.node[entries.col]
         is_own = branch == limits.node[row]
         harms = np.flatnonzero(~is_own & (entries.data > 0) & limits.on_loading[row])
+        if self.point.problem.is_dispatched:
+            # What other options add to a loading, by a lower voltage, is left out. It is little and
+            # a dispatch can make up for it, but room for it would let a fraction do a whole's work.
+            entries.data[harms], harms = 0.0, harms[:0]
         harms = harms[
             rank(row[harms] * np.int64(len(self.up)) + branch[harms], entries.data[harms]) == 0
         ]

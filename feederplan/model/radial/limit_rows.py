@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from feederplan.arrays import Floats, Ints, incidence
-from feederplan.model.constraints import SIDE, allowed_mva
+from feederplan.model.constraints import SIDE, Constraints, Kind, allowed_mva
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.radial.corners import Evaluated, flow_form, reactive_side, voltage_form
 from feederplan.model.radial.feedback import Feedback, per_drop
@@ -21,11 +21,13 @@ from feederplan.model.radial.regulator_rows import anchors, regulator_terms
 from feederplan.model.uncertainty import UncertaintySet
 
 # A branch's rating is a circle. These tangents, in radians from the present flow, stand for it.
-# More of them make each model larger; fewer take more steps.
-FAN = np.array([0.0, -0.03, 0.03, -0.1, 0.1, -0.3, 0.3, -0.8, 0.8])
+# More of them make each model larger; fewer take more steps. The last is that of
+# active power alone: no reactive power can loosen it, which keeps fractions of upgrades honest.
+FAN = np.array([0.0, -0.03, 0.03, -0.1, 0.1, -0.3, 0.3, -0.8, 0.8, np.nan])
 # The share of an option's effect by which a bound allows for the inverters' answer being linear.
 # More widens the gap; less could lift the bound above a plan that only just holds.
 HOPE = 0.01
+LEAST_Z = 1e-6  # of a path, which keeps the scale of its rows finite
 
 
 @dataclass(frozen=True)
@@ -76,12 +78,13 @@ def limit_rows(
         point, limits[limit], np.where(anchor < 0, grid.tree.source[node], origin)
     )
     whole = voltage_form(point, limits[limit]) if len(point.settings.regulators) else stretch
-    scale = np.where(on_voltage, 1 / np.maximum(abs(whole) @ np.abs(grid.z), 1e-6), 1.0)
+    scale = np.where(on_voltage, 1 / np.maximum(abs(whole) @ np.abs(grid.z), LEAST_Z), 1.0)
 
     # Eq. 22: a tangent to the circle of apparent power.
     power = -flow.s_to[node, column]
     allowed = allowed_mva(point, node, limits.snapshot[limit]) * flow.vm_pu[node, column]
     allowed = np.where(on_loading, allowed, 0.0)
+    turn = np.where(np.isnan(turn), -np.angle(np.where(power.real < 0, -power, power)), turn)
     normal = np.exp(1j * (np.angle(power) + turn)) * on_loading
     past = found.excess[limit] * np.where(on_loading, allowed, scale)
     past += np.abs(power) * (np.cos(turn) - 1)
@@ -123,6 +126,12 @@ def limit_rows(
         by_regulator=sparse.diags_array(per_pu) @ by_regulator,
         by_size=sparse.diags_array(weight) @ by_size[of_variant],
     )
+
+
+def per_lift(point: OperatingPoint, limits: Constraints) -> Floats:
+    """What a pu more on the whole network adds to the rows of these limits, with no regulator."""
+    path_z = point.grid.tree.along(np.abs(point.grid.z))[limits.node]
+    return SIDE[limits.kind] * (limits.kind <= Kind.LOW_VOLTAGE) / np.maximum(path_z, LEAST_Z)
 
 
 def _pruned(matrix: sparse.csr_array) -> sparse.csr_array:

@@ -7,7 +7,7 @@ how much may change, and which limits have a price.
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
 from feederplan.model.active_set import ActiveSet, Scope
 from feederplan.model.builder import ACTIVE, REACTIVE, ModelBuilder, OperationBlock
 from feederplan.model.radial.branch_flows import add_flows, add_losses
@@ -17,6 +17,7 @@ from feederplan.model.radial.branch_options import (
     add_voltage_products,
     loss_cost_by_option,
 )
+from feederplan.model.radial.limit_rows import per_lift
 from feederplan.model.radial.linearisation import Linearisation
 from feederplan.model.radial.regulator_rows import loss_cost_by_regulator, losses_below
 from feederplan.solver.algebra import Term
@@ -50,7 +51,8 @@ class LinearBlock(OperationBlock):
         taps = [self._add_tap_changers(*moved) for moved in self.taps]
         self.flows = add_flows(self, ACTIVE), add_flows(self, REACTIVE)
         self.losses = [add_losses(self, f, self.accuracy / 2, self.damping) for f in self.flows]
-        self._add_limits([*taps, *self._add_branch_options(), *self._add_regulators()])
+        others = [*self._add_branch_options(), *self._add_regulators(), *self._add_lift()]
+        self._add_limits([*taps, *others])
 
     def hourly_cost(self) -> Floats:
         return self.point.hourly_cost
@@ -114,6 +116,16 @@ class LinearBlock(OperationBlock):
         costs = sparse.csr_array(loss_cost_by_regulator(self.point)[:, listed])
         self.operating_costs.append((costs, variables))
         return [(self.linear.rows.by_regulator[:, listed], variables)]
+
+    def _add_lift(self) -> list[Term]:
+        """cost = -price lift, of an area's busbar by the rest. Returns the effect on the limits."""
+        if (granted := self.point.problem.relaxation) is None:
+            return []
+        linear, snapshots = self.linear, self.point.snapshots
+        lift = self.algebra.variables(len(snapshots), *granted.lift_pu)
+        self.costs(lift, np.arange(len(snapshots)), -granted.lift_price / snapshots.hours)
+        effect = per_lift(self.point, linear.constraints)[linear.rows.constraint]
+        return [(incidence(linear.row_snapshot, len(snapshots), effect).T, lift)]
 
     def _add_branch_options(self) -> list[Term]:
         """cost = the change in losses taken. Returns the effects on the limits."""

@@ -17,10 +17,7 @@ def schedule_bound(point: OperatingPoint) -> tuple[float, Deviation]:
     """
     problem, tree, uncertainty = point.problem, point.grid.tree, point.uncertainty
     bend, slope = problem.loss_price * point.curvature, problem.loss_price * point.marginal_losses
-    load_p, load_q, generation = (
-        np.maximum(family.reach(problem, 1), family.reach(problem, -1))
-        for family in uncertainty.families
-    )
+    load_p, load_q, generation = map(np.maximum, *uncertainty.reaches.values())
     periods, deviations, allowed = np.arange(len(point.snapshots)), [], 0.0
     by_rules, uneven = point.gain_by_rules(periods, slope) if problem.inverters.rules else (0, 0)
     by_generator = by_rules - problem.generation.tariff

@@ -46,11 +46,20 @@ def optimise(
     request: SolveRequest, runner: Runner, start: tuple[Decisions, Constraints] | None = None
 ) -> Optimum:
     """Without a `start`, the clusters propose one."""
-    problem, by_clusters = request.problem, request.problem.study.solve.method == "clustered"
-    first, monitored = start or (Decisions.initial(problem, request.snapshots), Constraints.none())
+    by_clusters = request.problem.study.solve.method == "clustered"
+    first, monitored = start or (
+        Decisions.initial(request.problem, request.snapshots),
+        Constraints.none(),
+    )
     search = SequentialLp(request, _by_continuation(request, first), monitored)
     if start is None and request.scope >= Scope.SIZES:
         integer_choices.first_proposal(search, runner if by_clusters else None)
+    return go_on(search, runner, is_fresh=start is None)
+
+
+def go_on(search: SequentialLp, runner: Runner, *, is_fresh: bool = False) -> Optimum:
+    """From where a search stands."""
+    request, problem = search.request, search.problem
     if request.scope < Scope.INTEGERS or not any(t.has_integer_design for t in problem.traits):
         found = optimum_of(search, priced := search.converge(enough=request.enough))
         trials = Trials(search, found)
@@ -61,11 +70,11 @@ def optimise(
         return replace(trials.best, bound=bound)
     # One step finds the limits and controls that matter. More would be spent on a design that is
     # about to change, unless it nearly holds as it is.
-    priced, _ = search.step(is_thorough=False)
-    if search.linear.nearly_holds:
+    priced = search.step(is_thorough=False)[0] if request.branches else search.converge()
+    if request.branches and search.linear.nearly_holds:
         search.restore_feasibility(priced.duals)
     trials = Trials(search, optimum_of(search, priced))
-    return _with_integer_design(trials, runner, is_fresh=start is None)
+    return _with_integer_design(trials, runner, is_fresh=is_fresh)
 
 
 def _with_integer_design(trials: "Trials", runner: Runner, *, is_fresh: bool) -> Optimum:
@@ -89,12 +98,15 @@ def _with_integer_design(trials: "Trials", runner: Runner, *, is_fresh: bool) ->
             proposal = plan_within(outline, search.active, search.effort(), runner)
         else:
             proposal = integer_choices.by_diving(search)
+        is_large = len(search.active) > LARGE or not request.branches
         if trials.moves_on(proposal):
             priced = None
-        elif proposer == Proposer.DIVING or (trials.best.holds and len(search.active) > LARGE):
+        elif proposer == Proposer.DIVING or (trials.best.holds and is_large):
             break
         else:
             proposer = Proposer.DIVING
+    if trials.best.holds and not request.branches:
+        return replace(trials.best, bound=bound)
     certifies = request.certifies and problem.needs_wider_model
     # Hopeful effects propose many designs that fail, so the search comes first without them.
     if (problem.has_bends or not certifies) and not trials.is_closed(bound, priced):

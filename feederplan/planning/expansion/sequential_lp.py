@@ -68,6 +68,7 @@ class SolveRequest:
     minds_losses: bool = True  # also where no limit is near
     opens_sites: bool = True  # otherwise only those in use may change their size
     certifies: bool = True  # otherwise the bound may hold only near the plan
+    branches: bool = True  # otherwise the search for integers ends with the clusters' proposals
 
     def point(self, decisions: Decisions) -> OperatingPoint:
         return OperatingPoint(self.problem, self.snapshots, decisions)

@@ -1,10 +1,12 @@
 """The integer designs that a search has tried, and the best of them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.model.active_set import Active
 from feederplan.model.constraints import Constraints
 from feederplan.model.decisions import Decisions
 from feederplan.model.problem import Problem
@@ -31,7 +33,9 @@ class Optimum:
     shortfall_mw: float
     violated: Ints  # the snapshots in which a limit is
     bound: float
+    active: Mapping[str, Active]  # by measure: the variables of its last model
     monitored: Constraints
+    excess: Floats  # of each of those
     limit_prices: Floats
     risk_prices: Floats  # by generator: of a MW at a site, for the revenue that it may forgo
     nodal_prices: Complexes  # nodes by snapshots: the cost of injecting a MW (real) and a Mvar
@@ -134,7 +138,9 @@ def optimum_of(search: SequentialLp, priced: Priced) -> Optimum:
         shortfall_mw=float(linear.shortfall_mw.sum()),
         violated=np.unique(search.monitored.snapshot[linear.is_violated]),
         bound=priced.bound,
+        active={measure.key: own for measure, own in search.active.by_measure.items()},
         monitored=search.monitored,
+        excess=linear.excess,
         limit_prices=limit_prices,
         risk_prices=duals.of_rows("revenue_at_risk", 0 * search.point.settings.size),
         nodal_prices=duals.active + 1j * duals.reactive,

@@ -2,8 +2,9 @@
 
 import logging
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,7 +16,8 @@ from feederplan.model.decisions import Decisions
 from feederplan.model.measure import Measure
 from feederplan.model.uncertainty import is_uncertain
 from feederplan.plan import Without
-from feederplan.planning.expansion.optimise import optimise
+from feederplan.planning.areas.coordination import Division, least_cost
+from feederplan.planning.areas.division import weakly_coupled_areas
 from feederplan.planning.expansion.sequential_lp import SequentialLp, SolveRequest
 from feederplan.planning.expansion.trials import Optimum
 from feederplan.planning.robust.rounds import RobustPlan, safe_plan, safe_snapshots
@@ -55,16 +57,10 @@ def without_needless(
         own = request
         if is_uncertain(request.problem):
             own = replace(request, snapshots=safe_snapshots(request, decisions))
-        flows = len(request.snapshots) + own.snapshots.safe * len(plan.optimum.monitored)
-        cells = len(request.problem.grid) * flows
-        every, affordable = dict(_trials(own, decisions, plan)), TEST_WORK // cells
-        settled = _settled(own, decisions, plan) if len(every) > affordable else {}
-        trials = {
-            place: every[place] for place in [p for p in every if p not in settled][:affordable]
-        }
-        jobs = {f"without {key} at node {node}": trial for (key, node), trial in trials.items()}
-        found = (runner if cells > SMALL_RUN else Inline()).fan_out(try_without, jobs)
-        without, before = dict(zip(trials, found, strict=True)), plan
+        without, before = (
+            _tested(own, replace(plan.optimum, decisions=decisions), plan, runner),
+            plan,
+        )
         savings = {place: each.more_cost for place, each in without.items()}
         for place in sorted((p for p in savings if savings[p] < 0), key=savings.__getitem__):
             measure = next(each for each in request.problem.measures if each.key == place[0])
@@ -73,16 +69,67 @@ def without_needless(
                 log.debug("%s is needless: %.1f for %.1f", place, other.cost, plan.cost)
                 plan = other
         if plan is before:
-            return plan, settled | without
+            return plan, without
 
 
-def _settled(request: SolveRequest, decisions: Decisions, plan: RobustPlan) -> dict[Place, Without]:
+def _tested(
+    request: SolveRequest, start: Optimum, plan: RobustPlan, runner: Runner
+) -> dict[Place, Without]:
+    """The most expensive first, and each within its area if the network has any."""
+    point, places = request.point(start.decisions), _places(request, start.decisions)
+    settled: dict[Place, Without] = {}
+    if len(places) * _cells(request, start.monitored) > TEST_WORK and plan.is_one_schedule:
+        settled = _settled(request, start, runner)
+    places = [place for place in places if place not in settled]
+    if places and plan.is_one_schedule and (areas := weakly_coupled_areas(point)):
+        trials = _in_areas(Division(request, runner, areas, point), start, places)
+    else:
+        cost, cells = (
+            point.cost if plan.is_one_schedule else plan.cost,
+            _cells(request, start.monitored),
+        )
+        trials = ((p, _trial(request, start.decisions, p, cost), cells) for p in places)
+    chosen, work = {}, 0
+    for place, trial, cells in trials:
+        if (work := work + cells) > TEST_WORK:
+            break
+        chosen[place] = trial
+    jobs = {f"without {key} at node {node}": trial for (key, node), trial in chosen.items()}
+    found = (runner if work > SMALL_RUN * len(jobs) else Inline()).fan_out(try_without, jobs)
+    # The other areas could have helped with a voltage.
+    return settled | {
+        place: own
+        for (place, trial), own in zip(chosen.items(), found, strict=True)
+        if not (
+            trial.request.problem.boundary
+            and own.limit in NAMES[:2]
+            and point.problem.is_dispatched
+        )
+    }
+
+
+def _cells(request: SolveRequest, monitored: Constraints) -> int:
+    flows = len(request.snapshots) + request.snapshots.safe * len(monitored)
+    return len(request.problem.grid) * flows
+
+
+def _in_areas(
+    division: Division, start: Optimum, places: Sequence[Place]
+) -> Iterator[tuple[Place, Trial, int]]:
+    jobs = division.jobs(start, start.monitored)
+    priced = cache(lambda at: jobs[at].priced())
+    for key, node in places:
+        at = next(at for at, area in enumerate(division.areas) if area.owns[node])
+        (request, cost), own = priced(at), (key, int(division.areas[at].place[node]))
+        cells = _cells(request, division.pieces[at].limits_here(start.monitored))
+        yield (key, node), _trial(request, jobs[at].start, own, cost), cells
+
+
+def _settled(request: SolveRequest, start: Optimum, runner: Runner) -> dict[Place, Without]:
     """The upgrades that the linear model shows to be needed."""
     keys = [each.key for each in request.problem.measures if each.traits.table == "upgrades"]
-    if not (keys and plan.is_one_schedule):  # otherwise its limits are those of other snapshots
-        return {}
-    found = needed_upgrades(request, decisions, plan.optimum.monitored)
-    return {(keys[0], node): without for node, without in found}
+    found = needed_upgrades(request, start, runner) if keys else {}
+    return {(keys[0], node): without for node, without in found.items()}
 
 
 def try_without(trial: Trial) -> Without:
@@ -102,20 +149,22 @@ def try_without(trial: Trial) -> Without:
     return Without(math.inf, NAMES[limits.kind[worst]], int(bus), int(period), float(excess[worst]))
 
 
-def _trials(
-    request: SolveRequest, decisions: Decisions, plan: RobustPlan
-) -> Iterator[tuple[Place, Trial]]:
-    """The most expensive first."""
-    found, cost = [], None
+def _places(request: SolveRequest, decisions: Decisions) -> list[Place]:
+    """Of all investments, the most expensive first."""
+    costs = {}
     for measure in request.problem.measures:
-        is_built = measure.in_use(decisions[measure]).units & measure.is_site
-        for node in np.unique(measure.node[is_built]).tolist():
-            fewer = _removed(request, decisions, measure, measure.node == node)
-            annual = measure.costs(decisions[measure]).annual - measure.costs(fewer[measure]).annual
-            if cost is None:
-                cost = request.point(decisions).cost if plan.is_one_schedule else plan.cost
-            found.append(((measure.key, node), Trial(request, fewer, cost, annual)))
-    yield from sorted(found, key=lambda pair: -pair[1].annual_cost)
+        own, idle = decisions[measure], measure.initial(request.snapshots)
+        for node in np.unique(measure.node[measure.in_use(own).units & measure.is_site]).tolist():
+            fewer = _reset(own, idle, measure.node == node)
+            costs[measure.key, node] = measure.costs(own).annual - measure.costs(fewer).annual
+    return sorted(costs, key=lambda place: -costs[place])
+
+
+def _trial(request: SolveRequest, decisions: Decisions, place: Place, cost: float) -> Trial:
+    measure = next(each for each in request.problem.measures if each.key == place[0])
+    fewer = _removed(request, decisions, measure, measure.node == place[1])
+    annual = measure.costs(decisions[measure]).annual - measure.costs(fewer[measure]).annual
+    return Trial(request, fewer, cost, annual)
 
 
 def _without_crumbs(request: SolveRequest, plan: RobustPlan) -> RobustPlan:
@@ -141,9 +190,13 @@ def _removed(
 ) -> Decisions:
     """With these units as they are in the network, and the dispatch of the first scenario."""
     decisions = decisions.spread_over(request.problem, request.snapshots)
-    own, idle = decisions[measure], measure.initial(request.snapshots)
+    fewer = _reset(decisions[measure], measure.initial(request.snapshots), units)
+    return decisions.with_values(measure, fewer)
+
+
+def _reset(own: Any, idle: Any, units: Bools) -> Any:
     arrays = {name: np.where(units, vars(idle)[name].T, a.T).T for name, a in vars(own).items()}
-    return decisions.with_values(measure, replace(own, **arrays))
+    return replace(own, **arrays)
 
 
 def _operated(request: SolveRequest, plan: RobustPlan, decisions: Decisions) -> RobustPlan:
@@ -153,7 +206,7 @@ def _operated(request: SolveRequest, plan: RobustPlan, decisions: Decisions) -> 
     if is_uncertain(request.problem):
         found, upper, _ = safe_plan(request, Inline(), start)
     else:
-        found = optimise(request, Inline(), start)
+        found = least_cost(request, Inline(), start)
         upper = found.cost if found.holds else math.inf
     return replace(
         plan, optimum=found, upper_bound=upper, is_one_schedule=True, searched_cost=math.inf

@@ -28,6 +28,8 @@ from feederplan.model.uncertainty import (
     within_budget,
 )
 from feederplan.plan import Round
+from feederplan.planning.areas.area_bound import bound_by_areas
+from feederplan.planning.areas.coordination import by_areas, least_cost
 from feederplan.planning.expansion.optimise import optimise
 from feederplan.planning.expansion.sequential_lp import SolveRequest
 from feederplan.planning.expansion.trials import Optimum
@@ -84,7 +86,7 @@ def first_plan(
     problem, began = request.problem, time.monotonic()
     start = None if design is None else (design, Constraints.none())
     if not is_uncertain(problem):
-        found = runner.step("plan for the forecast", optimise, request, runner, start)
+        found = runner.step("plan for the forecast", _with_bound, request, runner, start)
         upper = found.cost if found.holds else math.inf
         return RobustPlan(
             found, found.bound, upper, [_round("forecast", found.bound, upper, began)]
@@ -103,7 +105,24 @@ def first_plan(
     if safe.holds:
         log.info("Safe plan: at most %s a year", f"{upper + request.other_cost:,.0f}")
     lower = safe.bound if _is_safe_plan_exact(problem) else -math.inf
+    if math.isinf(safe.bound) and safe.holds:  # the areas have made it
+        own = replace(request, snapshots=Snapshots.of(problem, scenarios))
+        if _is_safe_plan_exact(problem):
+            own = replace(request, snapshots=safe_snapshots(request, safe.decisions))
+        lower = runner.step(
+            "bound each area", bound_by_areas, own, safe, _enough(request, upper), runner
+        )
     return RobustPlan(safe, lower, upper, [_round("safe plan", lower, upper, began)], scenarios)
+
+
+def _with_bound(
+    request: SolveRequest, runner: Runner, start: tuple[Decisions, Constraints] | None
+) -> Optimum:
+    if found := by_areas(request, runner, start):
+        return replace(
+            found, bound=bound_by_areas(request, found, _enough(request, found.cost), runner)
+        )
+    return optimise(request, runner, start)
 
 
 def safe_snapshots(request: SolveRequest, decisions: Decisions) -> Snapshots:
@@ -126,7 +145,7 @@ def safe_plan(
     found = []
     for _ in range(2):
         decisions = start[0] if start else Decisions.initial(request.problem, request.snapshots)
-        safe = optimise(
+        safe = least_cost(
             replace(request, snapshots=safe_snapshots(request, decisions)), runner, start
         )
         upper, lossiest = schedule_bound(request.point(safe.decisions))
@@ -198,9 +217,14 @@ def _is_safe_plan_exact(problem: Problem) -> bool:
     return not (problem.is_dispatched or any(revenue_at_risk(problem)) or counts_sites(problem))
 
 
+def _enough(request: SolveRequest, upper: float) -> float:
+    """The lower bound that ends the search."""
+    return min(request.enough, closing_bound(upper, request.gap, request.other_cost))
+
+
 def _shortfall(plan: RobustPlan, request: SolveRequest) -> float:
     """By how many gaps the lower bound is short of ending the search."""
-    enough = min(request.enough, closing_bound(plan.upper_bound, request.gap, request.other_cost))
+    enough = _enough(request, plan.upper_bound)
     if math.isinf(enough):
         return math.inf
     return (enough - plan.lower_bound) / max(request.gap * abs(enough + request.other_cost), 1e-9)

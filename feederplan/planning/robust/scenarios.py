@@ -1,15 +1,21 @@
 """The scenarios that a plan is published with."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from feederplan.model.decisions import Decisions
+from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.radial.worst_losses import schedule_bound
+from feederplan.model.snapshots import Snapshots
 from feederplan.model.uncertainty import Deviation, within_budget
+from feederplan.planning.areas.division import weakly_coupled_areas
 from feederplan.planning.expansion.sequential_lp import SolveRequest
 from feederplan.planning.expansion.trials import Optimum
 from feederplan.planning.robust import worst_cases
 from feederplan.planning.robust.rounds import RobustPlan
 from feederplan.runner import Runner
+
+SIDES = {"high": 1, "low": -1}
 
 
 class Dispatched(NamedTuple):
@@ -27,8 +33,13 @@ def published_scenarios(
     if not plan.scenarios:
         return dict.fromkeys(("nominal", "worst"), Dispatched(None, start.decisions))
     point = worst_cases.in_whole_set(problem, start.decisions)
-    linear = worst_cases.linearised(point)
-    sides = {"high": worst_cases.pressing(linear, 1), "low": worst_cases.pressing(linear, -1)}
+    limits, excess = start.monitored, start.excess
+    if not plan.is_one_schedule:  # its limits are those of other snapshots
+        linear = worst_cases.linearised(point)
+        limits, excess = linear.constraints, linear.excess
+    sides = {
+        name: worst_cases.pressing(point, limits, excess, side) for name, side in SIDES.items()
+    }
     scenarios = {name: Dispatched(deviation, point.decisions) for name, deviation in sides.items()}
 
     deviations: dict[str, Deviation | None] = {"nominal": None}
@@ -39,13 +50,26 @@ def published_scenarios(
     deviations["lossiest"] = schedule_bound(point)[1]
     if not (plan.is_one_schedule and plan.holds):
         deviations |= sides
+    by_areas = bool(weakly_coupled_areas(point))
+    if by_areas and plan.is_one_schedule and plan.holds:  # one worst case is dispatched
+        costs = {name: _cost_as_it_is(point, each) for name, each in deviations.items() if each}
+        deviations = {
+            name: deviations[name] for name in ("nominal", max(costs, key=costs.__getitem__))
+        }
     jobs = {name: (request, start, deviation) for name, deviation in deviations.items()}
-    found = dict(zip(jobs, runner.fan_out(_dispatch, jobs), strict=True))
+    if by_areas:  # these keep the workers busier than the scenarios do
+        found = {name: worst_cases.dispatch(*job, runner) for name, job in jobs.items()}
+    else:
+        found = dict(zip(jobs, runner.fan_out(_dispatch, jobs), strict=True))
     scenarios |= {name: Dispatched(deviations[name], found[name].decisions) for name in found}
     # A plan that holds may still leave a dispatch just past a limit, which is no higher cost.
     worth = {name: one.cost if plan.holds else one.merit(problem) for name, one in found.items()}
     scenarios["worst"] = scenarios[max(worth, key=worth.__getitem__)]
     return {name: scenarios[name] for name in ("nominal", "worst", "high", "low")}
+
+
+def _cost_as_it_is(point: OperatingPoint, deviation: Deviation) -> float:
+    return replace(point, snapshots=Snapshots.of(point.problem, [deviation])).cost
 
 
 def _dispatch(job: tuple[SolveRequest, Optimum, Deviation | None]) -> Optimum:

@@ -6,22 +6,36 @@ from collections.abc import Iterator
 import numpy as np
 
 from feederplan.model.active_set import Scope
-from feederplan.model.constraints import Constraints
-from feederplan.model.decisions import Decisions
 from feederplan.plan import Without
+from feederplan.planning.areas.area_bound import relaxed_jobs
+from feederplan.planning.areas.area_jobs import AreaJob
+from feederplan.planning.areas.division import weakly_coupled_areas
 from feederplan.planning.expansion.column_generation import price
 from feederplan.planning.expansion.sequential_lp import SequentialLp, SolveRequest
+from feederplan.planning.expansion.trials import Optimum
+from feederplan.runner import Runner
 
 
-def needed_upgrades(
-    request: SolveRequest, decisions: Decisions, monitored: Constraints
-) -> Iterator[tuple[int, Without]]:
+def needed_upgrades(request: SolveRequest, plan: Optimum, runner: Runner) -> dict[int, Without]:
     """The nodes whose upgrade no other dispatch can replace for less, with the least it costs more.
 
     Each takes a warm solve, where a test by AC power flow solves the whole network several times.
     """
-    search, options = SequentialLp(request, decisions, monitored), request.problem.options
-    chosen = search.point.settings.options
+    point = request.point(plan.decisions)
+    if not (areas := weakly_coupled_areas(point)):
+        return dict(_needed(SequentialLp(request, plan.decisions, plan.monitored)))
+    jobs = zip(areas, relaxed_jobs(request, point, areas, plan)[0], strict=True)
+    found = runner.fan_out(needed_in_area, {f"upgrades of {area.name}": job for area, job in jobs})
+    pairs = zip(areas, found, strict=True)
+    return {int(area.nodes[node]): without for area, own in pairs for node, without in own}
+
+
+def needed_in_area(job: AreaJob) -> list[tuple[int, Without]]:
+    return list(_needed(job.search(job.priced()[0])))
+
+
+def _needed(search: SequentialLp) -> Iterator[tuple[int, Without]]:
+    request, options, chosen = search.request, search.problem.options, search.point.settings.options
     search.activate_for(search.linear.rows_held_by(chosen.astype(float)))
     model = search.model(Scope.INTEGERS)
     job, column = model.builder.job(search.effort()), model.builder.option

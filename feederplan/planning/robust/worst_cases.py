@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feederplan.arrays import Complexes, rank
+from feederplan.arrays import Complexes, Floats, rank
 from feederplan.model.active_set import Scope
 from feederplan.model.constraints import NEAR, SIDE, Constraints
 from feederplan.model.decisions import Decisions
@@ -15,10 +15,10 @@ from feederplan.model.radial.linearisation import Linearisation
 from feederplan.model.radial.screening import near_limits
 from feederplan.model.snapshots import Snapshots
 from feederplan.model.uncertainty import Deviation, revenue_at_risk
-from feederplan.planning.expansion.optimise import optimise
+from feederplan.planning.areas.coordination import least_cost
 from feederplan.planning.expansion.sequential_lp import SolveRequest
 from feederplan.planning.expansion.trials import Optimum
-from feederplan.runner import Inline
+from feederplan.runner import INLINE, Runner
 
 MOST_CLIMBS = 3  # each costs a dispatch, and later ones rarely find worse
 # A day or zone with less than this share of the highest prices gets no scenario of its own. A lower
@@ -89,14 +89,13 @@ def binding(
     return deviations
 
 
-def pressing(linear: Linearisation, side: int) -> Deviation:
+def pressing(point: OperatingPoint, limits: Constraints, excess: Floats, side: int) -> Deviation:
     """In each period, the corner of the tightest limit that surplus (1) or scarcity (-1) presses.
 
     With no limit near, all inject most or least.
     """
-    point, limits = linear.point, linear.constraints
     counts = SIDE[limits.kind] == side
-    tightness = np.where(counts, linear.excess / NEAR[limits.kind], -np.inf)
+    tightness = np.where(counts, excess / NEAR[limits.kind], -np.inf)
     leads = counts & (rank(point.snapshots.period[limits.snapshot], tightness) == 0)
     everywhere = np.full((len(point.problem.periods), len(point.grid)), float(side))
     by_size = point.uncertainty.worst(np.arange(len(everywhere)), everywhere, everywhere)
@@ -113,7 +112,8 @@ def starts(linear: Linearisation, most: int) -> list[Deviation]:
         side, own = SIDE[limits.kind[lead]], zone == zone[lead]
         tight = np.where(own, tightness, -np.inf)
         aims = own & (rank(limits.snapshot, tight) == 0) & (tightness > -1)
-        deviations.append(aimed_at(linear.point, limits[aims], pressing(linear, side)))
+        otherwise = pressing(linear.point, limits, linear.excess, side)
+        deviations.append(aimed_at(linear.point, limits[aims], otherwise))
     return deviations
 
 
@@ -126,12 +126,14 @@ class Climb:
     deviation: Deviation
 
 
-def dispatch(request: SolveRequest, start: Optimum, deviation: Deviation | None) -> Optimum:
+def dispatch(
+    request: SolveRequest, start: Optimum, deviation: Deviation | None, runner: Runner = INLINE
+) -> Optimum:
     """The best dispatch of a design in one realisation."""
     snapshots = Snapshots.of(request.problem, [deviation])
     own = replace(request, snapshots=snapshots, scope=Scope.DISPATCH, enough=np.inf)
     decisions = start.decisions.spread_over(request.problem, snapshots)
-    return optimise(own, Inline(), (decisions, Constraints.none()))
+    return least_cost(own, runner, (decisions, Constraints.none()), start)
 
 
 def climb(job: Climb) -> tuple[Deviation, Optimum]:

@@ -1,0 +1,109 @@
+"""A network divided at its substations' busbars, where the coupling is weakest.
+
+An area is one feeder or a few small ones, with the path to their source. The rest of the network
+reaches it only through the voltage of its busbar.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from feederplan.arrays import Bools, Complexes, Ints, incidence
+from feederplan.grid.radial import Grid
+from feederplan.model.operating_point import OperatingPoint
+from feederplan.model.radial.margins import reach_of
+
+# Nodes of a network that is divided, and of an area. Below, the models' fixed costs eat the gain.
+LEAST_NETWORK, LEAST_AREA = 300, 100
+LARGEST_AREA = 0.7  # as a share of the network; one that is larger gains nothing from the others
+MAIN_SHARE = 0.2  # of the network, that a transformer of the substation feeds at least
+ROOM_FOR_VOLTAGE = 1.1  # on a change of flow, for the loads and cables that answer the voltage
+
+
+@dataclass(frozen=True)
+class Area:
+    """The marks are on the nodes of the whole network."""
+
+    name: str
+    busbar: int
+    feeders: Bools
+    path: Bools  # from the source to the busbar
+    owns: Bools  # the feeders, and the nodes of the path whose units no earlier area decides
+    place: Ints  # of each node in the area's own grid, or of the one that it hangs on; else -1
+
+    @cached_property
+    def has(self) -> Bools:
+        return self.feeders | self.path
+
+    @cached_property
+    def nodes(self) -> Ints:
+        """In the order of the area's own grid."""
+        return np.flatnonzero(self.has)
+
+    def summed(self, by_node: np.ndarray) -> np.ndarray:
+        """With the rest of the network at the nodes that it hangs on."""
+        return incidence(self.place, len(self.nodes)) @ by_node
+
+
+def areas_of(grid: Grid) -> list[Area]:
+    """The largest first. There are none if the network is better planned in one piece."""
+    tree, nodes = grid.tree, np.arange(len(grid))
+    size = tree.end - nodes
+    is_main = grid.is_source | (
+        tree.below(1.0 * grid.is_trafo * (size > MAIN_SHARE * len(grid))) > 0
+    )
+    groups: list[list[int]] = []
+    firsts = np.flatnonzero(~is_main & is_main[tree.parent])
+    for head in firsts[np.argsort(-size[firsts], kind="stable")].tolist():
+        beside = [each for each in groups if tree.parent[each[0]] == tree.parent[head]]
+        if beside and size[head] < LEAST_AREA and size[(least := beside[-1])].sum() < LEAST_AREA:
+            least.append(head)
+        else:
+            groups.append([head])
+    sizes = [size[each].sum() for each in groups]
+    if len(grid) < LEAST_NETWORK or len(groups) < 2 or max(sizes) > LARGEST_AREA * len(grid):
+        return []
+    areas, is_taken = [], np.zeros(len(grid), bool)
+    for heads in groups:
+        busbar = int(tree.parent[heads[0]])
+        feeders = tree.holds(np.array(heads)[:, None], nodes).sum(axis=0) > 0
+        has = feeders | (path := tree.holds(nodes, np.array(busbar)))
+        number = np.where(has, np.cumsum(has), 0)
+        place = tree.along(has * (number - number[tree.parent] * ~grid.is_source)).astype(int) - 1
+        name = f"feeder{'s' * (len(heads) > 1)} from bus {grid.bus[heads[0]]}"
+        areas.append(Area(name, busbar, feeders, path, has & ~is_taken, place))
+        is_taken |= has
+    return areas if is_taken.all() else []
+
+
+def injected_by_rest(point: OperatingPoint, area: Area) -> Complexes:
+    """The path's nodes by snapshots: what the rest of the network injects there."""
+    parent, flow, path = point.grid.tree.parent, point.flow, np.flatnonzero(area.path)
+    heads = np.flatnonzero(~area.has & area.path[parent] & (parent >= 0))
+    injection = -(incidence(np.searchsorted(path, parent[heads]), len(path)) @ flow.s_from[heads])
+    own = point.at_rest.injection[path]
+    if point.settings.shunt is not None:
+        own -= point.settings.shunt[path].conj() * flow.vm_pu[path] ** 2
+    return injection + own * ~area.owns[path, None]
+
+
+def swings(point: OperatingPoint, some: Ints) -> tuple[Complexes, Complexes]:
+    """Some branches by snapshots: how far errors can move their flows up and down, with losses."""
+    grid, flow = point.grid, point.flow
+    up, down = reach_of(point, 1), reach_of(point, -1)
+    more = np.zeros(flow.vm_pu.shape)
+    for part in (np.real, np.imag):
+        reach = np.maximum(part(up), part(down))
+        more += reach * (2 * np.abs(part(flow.s_series)) + reach)
+    z = np.abs(grid.z.real) + 1j * np.abs(grid.z.imag)
+    is_below = grid.tree.holds(some[:, None], grid.tree.above) & ~grid.is_source
+    lost = (is_below * z) @ (more / flow.vm_pu**2)
+    return ROOM_FOR_VOLTAGE * (up[some] + lost), ROOM_FOR_VOLTAGE * (down[some] + lost)
+
+
+def lift_per_injection(point: OperatingPoint, busbar: int, nodes: Ints) -> Complexes:
+    """Nodes by snapshots: the pu by which a MW (real) and a Mvar lift the busbar (Eq. 17)."""
+    tree = point.grid.tree
+    path = np.flatnonzero(tree.holds(np.arange(len(tree)), np.array(busbar)))
+    return tree.holds(path, nodes[:, None]) @ (point.grid.z[path, None] / point.flow.vm_pu[path])

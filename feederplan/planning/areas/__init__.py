@@ -1,0 +1,1 @@
+"""Planning a large network feeder by feeder, in parallel."""

@@ -1,0 +1,117 @@
+"""A lower bound to which each area brings its own integer decisions: a Lagrangian relaxation.
+
+The areas share only their busbars' voltages and the substation. Each may have these as it likes,
+at prices that cancel over all areas in any true plan. So the least costs of the areas add up to a
+bound, for any prices. Those of a good plan make it close.
+"""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from feederplan.arrays import Floats
+from feederplan.model.constraints import Constraints
+from feederplan.model.operating_point import OperatingPoint
+from feederplan.model.problem import Relaxation
+from feederplan.model.radial.areas import Area
+from feederplan.model.radial.branch_options import loss_cost_by_option
+from feederplan.model.radial.linearisation import Linearisation
+from feederplan.planning.areas.area_jobs import AreaJob
+from feederplan.planning.areas.division import Piece, weakly_coupled_areas
+from feederplan.planning.areas.pricing import lift_prices, path_prices
+from feederplan.planning.expansion.integer_choices import by_branch_and_cut, relax
+from feederplan.planning.expansion.sequential_lp import SolveRequest
+from feederplan.planning.expansion.trials import Optimum
+from feederplan.runner import Runner
+
+log = logging.getLogger(__name__)
+
+
+def bound_by_areas(request: SolveRequest, plan: Optimum, enough: float, runner: Runner) -> float:
+    """On the cost in the request's one scenario, from a plan with a snapshot for each period.
+
+    The areas branch on their integers if fractions leave the bound short of `enough`.
+    """
+    point = request.point(plan.decisions.spread_over(request.problem, request.snapshots))
+    if not (areas := weakly_coupled_areas(point)):
+        return -math.inf
+    jobs, gain = relaxed_jobs(request, point, areas, plan)
+    names = [f"bound of {area.name}" for area in areas]
+    savings = np.array(
+        runner.fan_out(most_saved, {n: (j, None) for n, j in zip(names, jobs, strict=True)})
+    )
+    room = point.cost - gain - enough
+    if 0 < room < savings.sum() and request.deadline.left:
+        targets = savings * room / savings.sum()
+        named = {n: (j, float(t)) for n, j, t in zip(names, jobs, targets, strict=True)}
+        savings = np.minimum(savings, runner.fan_out(most_saved, named))
+    log.debug("areas could save %s, the substation %.1f", np.round(savings, 1), gain)
+    return float(point.cost - savings.sum() - gain)
+
+
+def relaxed_jobs(
+    request: SolveRequest, point: OperatingPoint, areas: Sequence[Area], plan: Optimum
+) -> tuple[list[AreaJob], float]:
+    """Also returns the most that upgrades of the substation could save in losses.
+
+    No error outside an area counts, which leaves it a part of the uncertainty set.
+    """
+    options, by_lift = request.problem.options, lift_prices(point, areas, plan)
+    users = np.sum([area.path * area.feeders.sum() for area in areas], axis=0)
+    cost = _net_costs(point, np.flatnonzero(users[options.node]))
+    jobs = []
+    for area, own, prices in zip(areas, by_lift, path_prices(point, areas, by_lift), strict=True):
+        shared = np.flatnonzero(area.path[options.node])
+        share = cost[shared].clip(0) * area.feeders.sum() / users[options.node[shared]]
+        granted = Relaxation(_lift_range(point, area.busbar), own, share)
+        piece = Piece(request.problem, area, relaxation=granted)
+        start, monitored = piece.decisions(point.decisions), piece.limits_here(plan.monitored)
+        scale = float(area.owns.mean() * (point.cost + request.other_cost))
+        jobs.append(
+            AreaJob(
+                piece.request(request, point),
+                start,
+                monitored,
+                piece.active(plan.active),
+                prices,
+                scale,
+            )
+        )
+    best = np.zeros(len(users))
+    np.minimum.at(best, options.node, cost)
+    return jobs, float(-best.sum())
+
+
+def most_saved(job: tuple[AreaJob, float | None]) -> float:
+    """How much less than at its start an area could cost.
+
+    Without a target that comes from the linear relaxation. With one, branching goes on until then.
+    """
+    area, target = job
+    request, cost = area.priced()
+    if target is None:
+        return cost - relax(area.search(request))[0].bound
+    search = area.search(replace(request, enough=cost - target))
+    return cost - by_branch_and_cut(search, cost, certifies=False, scale=1).bound
+
+
+def _net_costs(point: OperatingPoint, some: np.ndarray) -> Floats:
+    """For each branch option among `some`, its annuity with what it changes in the losses."""
+    options, cost = point.problem.options, np.zeros(len(point.problem.options))
+    if len(some) and options.upgrades:
+        losses = loss_cost_by_option(Linearisation.of(point, Constraints.none()), some)[0]
+        cost[some] = np.append(options.upgrades.annual_cost, 0.0)[options.upgrade[some]] + losses
+    return cost
+
+
+def _lift_range(point: OperatingPoint, busbar: int) -> tuple[Floats, Floats]:
+    """Whatever the other areas inject, the busbar keeps within its own limits."""
+    limits, now = point.limits, point.flow.vm_pu[busbar]
+    may_move = point.problem.moves_flows and not point.grid.is_source[busbar]
+    least, most = (
+        np.clip(end[busbar] - now, -1, 1) * may_move for end in (limits.vm_min_pu, limits.vm_max_pu)
+    )
+    return least, most

@@ -1,0 +1,118 @@
+"""What a worker does for one area: propose a design, plan it, or mend its dispatch."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from feederplan.arrays import Bools, Complexes, Floats
+from feederplan.model.active_set import Active, Scope
+from feederplan.model.constraints import Constraints
+from feederplan.model.decisions import Decisions
+from feederplan.model.operating_point import OperatingPoint
+from feederplan.planning.expansion import integer_choices
+from feederplan.planning.expansion.by_cluster import plan_within
+from feederplan.planning.expansion.optimise import go_on, optimise
+from feederplan.planning.expansion.sequential_lp import SequentialLp, SolveRequest
+from feederplan.planning.expansion.some_periods import (
+    during,
+    optimum_during,
+    with_dispatch,
+    with_their_days,
+)
+from feederplan.planning.expansion.trials import Optimum, optimum_of
+from feederplan.runner import INLINE
+
+
+@dataclass(frozen=True)
+class AreaJob:
+    request: SolveRequest
+    start: Decisions
+    monitored: Constraints | None  # None: nothing is planned yet
+    active: Mapping[str, Active]
+    prices: Complexes  # see `path_prices`
+    cost: float  # the area's share of the whole, which its gap is counted on
+
+    def priced(self) -> tuple[SolveRequest, float]:
+        """With the boundary prices that give its path `prices`. Also returns the start's cost."""
+        point, edge = self.request.point(self.start), self.request.problem.boundary
+        assert edge is not None
+        price = np.diff(self.prices - point.marginal_losses[edge.path], axis=0, prepend=0)
+        paid = (price.conj() * point.costly_flow.s_series[edge.path]).real.sum(axis=0)
+        cost = point.cost - point.problem.loss_price * float(point.snapshots.hours @ paid)
+        problem = replace(point.problem, boundary=replace(edge, price=price))
+        return replace(self.request, problem=problem, other_cost=self.cost - cost), cost
+
+    def search(self, request: SolveRequest) -> SequentialLp:
+        search = SequentialLp(request, self.start, self.monitored or Constraints.none())
+        search.activate(
+            search.active.mapped(lambda measure, own: self.active.get(measure.key, own))
+        )
+        return search
+
+
+@dataclass(frozen=True)
+class AreaPlan:
+    optimum: Optimum
+    # Along the path, as the area expects them.
+    vm_pu: Floats
+    loading_percent: Floats
+
+    @classmethod
+    def of(cls, found: Optimum, point: OperatingPoint) -> "AreaPlan":
+        assert point.problem.boundary is not None
+        path = point.problem.boundary.path
+        return cls(found, point.flow.vm_pu[path], point.flow.loading_percent[path])
+
+    def during(self, some: Bools) -> "AreaPlan":
+        own = optimum_during(self.optimum, some)
+        return AreaPlan(own, self.vm_pu[:, some], self.loading_percent[:, some])
+
+
+@dataclass(frozen=True)
+class Mending:
+    request: SolveRequest
+    before: AreaPlan
+    periods: Bools  # in which the rest of the network is not as it expected
+
+
+def propose_for_area(job: AreaJob) -> AreaPlan:
+    """Integers from the clusters, by the linear model alone. The next round corrects them."""
+    request, _ = job.priced()
+    if request.scope < Scope.INTEGERS or not any(
+        t.has_integer_design for t in request.problem.traits
+    ):
+        return plan_area(job)
+    search = job.search(request)
+    integer_choices.first_proposal(search, None)
+    priced, outline = integer_choices.relax(search)
+    proposal = plan_within(outline, search.active, search.effort(), INLINE)
+    found = replace(optimum_of(search, priced), decisions=proposal, holds=True)
+    return AreaPlan.of(found, search.point)
+
+
+def plan_area(job: AreaJob) -> AreaPlan:
+    request, _ = job.priced()
+    if job.monitored is None:
+        found = optimise(request, INLINE)
+        return AreaPlan.of(found, request.point(found.decisions))
+    found = go_on(search := job.search(request), INLINE)
+    is_there = search.point.decisions is found.decisions
+    return AreaPlan.of(found, search.point if is_there else request.point(found.decisions))
+
+
+def mend_area(job: Mending) -> AreaPlan:
+    """The least change of dispatch that holds."""
+    before = job.before.optimum
+    some = with_their_days(job.request.point(before.decisions), job.periods)
+    request = replace(during(job.request, some), scope=Scope.DISPATCH, minds_losses=False)
+    start = optimum_during(before, some)
+    search = SequentialLp(request, start.decisions, start.monitored)
+    search.restore_feasibility()
+    found = with_dispatch(
+        before, some, search.point.decisions, search.monitored, search.linear.excess
+    )
+    mended = AreaPlan.of(replace(found, holds=search.holds), search.point)
+    vm_pu, loading = job.before.vm_pu.copy(), job.before.loading_percent.copy()
+    vm_pu[:, some], loading[:, some] = mended.vm_pu, mended.loading_percent
+    return AreaPlan(mended.optimum, vm_pu, loading)

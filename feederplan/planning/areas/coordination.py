@@ -1,0 +1,190 @@
+"""The least-cost plan of a network whose areas plan themselves.
+
+Each area holds its limits with a small margin, at the busbar voltage that it expects. After each
+round one power flow of the whole network gives the true voltage. When that is within the margin of
+what every area expected, all limits hold.
+"""
+
+import logging
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from feederplan.arrays import Bools
+from feederplan.model.active_set import Scope
+from feederplan.model.constraints import NEAR, Constraints, Kind, allowed_mva
+from feederplan.model.decisions import Decisions
+from feederplan.model.operating_point import OperatingPoint
+from feederplan.model.radial.areas import Area, swings
+from feederplan.model.radial.limit_rows import per_lift
+from feederplan.planning.areas.area_jobs import (
+    AreaJob,
+    AreaPlan,
+    Mending,
+    mend_area,
+    plan_area,
+    propose_for_area,
+)
+from feederplan.planning.areas.division import (
+    Piece,
+    as_one,
+    curtails_too_much,
+    joined,
+    weakly_coupled_areas,
+)
+from feederplan.planning.areas.pricing import lift_prices, path_prices
+from feederplan.planning.expansion.optimise import optimise
+from feederplan.planning.expansion.sequential_lp import SolveRequest
+from feederplan.planning.expansion.some_periods import during, with_dispatch, with_their_days
+from feederplan.planning.expansion.trials import Optimum
+from feederplan.runner import Job, Runner
+
+log = logging.getLogger(__name__)
+
+# The margin is as wide as this share of the study's gap pays for, within these pu. A wider one
+# saves rounds. Where nothing is dispatched it has no price, but could cost a whole upgrade.
+MARGIN_COST, MARGINS_PU = 0.01, (1e-4, 1e-3)
+MOST_MENDINGS = 8  # each takes about half off the drift, where the coupling is weak
+MOST_PLANS = 3  # a further one is for a design that no dispatch can mend
+
+Start = tuple[Decisions, Constraints]
+
+
+def least_cost(
+    request: SolveRequest, runner: Runner, start: Start | None = None, like: Optimum | None = None
+) -> Optimum:
+    """By areas where that succeeds, and else in one piece. Only the latter comes with a bound."""
+    return by_areas(request, runner, start, like) or optimise(request, runner, start)
+
+
+def by_areas(
+    request: SolveRequest, runner: Runner, start: Start | None = None, like: Optimum | None = None
+) -> Optimum | None:
+    """A plan that holds, or None. One `like` it tells what a margin costs."""
+    decisions, monitored = start or (Decisions.initial(request.problem, request.snapshots), None)
+    if not (areas := weakly_coupled_areas(point := request.point(decisions))):
+        return None
+    state, found = Division(request, runner, areas, point), None
+    rounds = [propose_for_area] * (request.scope > Scope.DISPATCH) + [plan_area] * MOST_PLANS
+    for work in rounds:
+        state = state.with_margin(_margin(request, state.point, found or like))
+        found = state.run(work, state.jobs(found, found.monitored if found else monitored))
+        if not found.holds or curtails_too_much(state.point) or _presses_substation(areas, found):
+            break
+        if work is plan_area and (settled := _settled(state, found)):
+            return settled
+    log.info("The feeders depend too much on each other, so the network is planned in one piece")
+    return None
+
+
+@dataclass
+class Division:
+    """A request shared out among the areas, and the point that their plans add up to."""
+
+    request: SolveRequest
+    runner: Runner
+    areas: Sequence[Area]
+    point: OperatingPoint
+    margin: float = 0.0
+    plans: dict[int, AreaPlan] = field(default_factory=dict)
+
+    @cached_property
+    def pieces(self) -> list[Piece]:
+        return [Piece(self.request.problem, area, self.margin) for area in self.areas]
+
+    def with_margin(self, margin: float) -> "Division":
+        return replace(self, margin=margin)
+
+    def during(self, some: Bools) -> "Division":
+        request = during(self.request, some)
+        plans = {at: plan.during(some) for at, plan in self.plans.items()}
+        point = request.point(self.point.decisions.during(some))
+        return replace(self, request=request, point=point, plans=plans)
+
+    def requests(self, some: Iterable[int]) -> dict[int, SolveRequest]:
+        """A safe plan allows for any errors in the rest of the network, beside the area's own."""
+        point, shared = self.point, np.flatnonzero(np.any([a.path for a in self.areas], axis=0))
+        both = swings(point, shared) if point.snapshots.safe else ()
+        own = {at: [each[self.areas[at].path[shared]] for each in both] for at in some}
+        return {
+            at: self.pieces[at].request(self.request, point, swing) for at, swing in own.items()
+        }
+
+    def jobs(self, found: Optimum | None, monitored: Constraints | None) -> dict[int, AreaJob]:
+        point, areas, jobs = self.point, self.areas, {}
+        prices = path_prices(point, areas, lift_prices(point, areas, found))
+        for at, request in self.requests(range(len(areas))).items():
+            piece = self.pieces[at]
+            jobs[at] = AreaJob(
+                request,
+                piece.decisions(point.decisions),
+                None if monitored is None else piece.limits_here(monitored),
+                piece.active(found.active) if found else {},
+                prices[at],
+                float(areas[at].owns.mean() * (point.cost + self.request.other_cost)),
+            )
+        return jobs
+
+    def run(self, work: Callable[[Job], AreaPlan], jobs: Mapping[int, Job]) -> Optimum:
+        named = {self.areas[at].name: job for at, job in jobs.items()}
+        self.plans.update(zip(jobs, self.runner.fan_out(work, named), strict=True))
+        made = [(self.pieces[at], self.plans[at].optimum.decisions) for at in jobs]
+        self.point = self.request.point(joined(self.point.decisions, made))
+        found = as_one(self.point, self.pieces, [plan.optimum for plan in self.plans.values()])
+        log.debug("%s, %d times: cost %.1f", work.__name__, len(jobs), found.cost)
+        return found
+
+    def drifted(self) -> dict[int, Bools]:
+        """By area, the periods in which its busbar is further off than it has allowed for."""
+        found = {at: self._drift(self.areas[at], plan) for at, plan in self.plans.items()}
+        return {at: periods for at, periods in found.items() if periods.any()}
+
+    def _drift(self, area: Area, plan: AreaPlan) -> Bools:
+        """A higher voltage harms only the upper limits of voltage, and a lower one all others."""
+        limits, flow = plan.optimum.monitored, self.point.flow
+        is_upper, lift = limits.kind == Kind.HIGH_VOLTAGE, flow.vm_pu[area.path] - plan.vm_pu
+        # A limit that is not monitored may be just behind one that is, and else is not near.
+        is_off = (np.abs(lift) > self.margin + NEAR[Kind.HIGH_VOLTAGE] / 2).any(axis=0)
+        harm = np.where(is_upper, 1, -1) * lift[-1, limits.snapshot]
+        is_off[limits.snapshot[harm > self.margin]] = True
+        more = flow.loading_percent[area.path] - plan.loading_percent
+        return is_off | (more > 100 * NEAR[Kind.INFLOW] / 4).any(axis=0)
+
+
+def _settled(state: Division, found: Optimum) -> Optimum | None:
+    """Mend the dispatch until no busbar drifts. That needs only the periods in which one did."""
+    if not (drifted := state.drifted()):
+        return found
+    some = with_their_days(state.point, np.any(list(drifted.values()), axis=0))
+    narrow, drifted = state.during(some), {at: periods[some] for at, periods in drifted.items()}
+    for _ in range(MOST_MENDINGS):
+        requests = narrow.requests(drifted).items()
+        own = narrow.run(
+            mend_area, {at: Mending(r, narrow.plans[at], drifted[at]) for at, r in requests}
+        )
+        if not own.holds or not (drifted := narrow.drifted()):
+            break
+    found = with_dispatch(found, some, own.decisions, own.monitored, own.excess)
+    state.point = point = state.request.point(found.decisions)
+    is_tied = curtails_too_much(point) or _presses_substation(state.areas, found)
+    return replace(found, cost=point.cost) if own.holds and not (drifted or is_tied) else None
+
+
+def _margin(request: SolveRequest, point: OperatingPoint, like: Optimum | None) -> float:
+    if like is None or not point.problem.is_dispatched:
+        return MARGINS_PU[0]
+    limits = like.monitored
+    limits = replace(limits, snapshot=limits.snapshot % len(point.snapshots))
+    allowed = np.where(limits.on_loading, allowed_mva(point, limits.node, limits.snapshot), 0)
+    per_pu = like.limit_prices @ (np.abs(per_lift(point, limits)) + allowed)
+    budget = MARGIN_COST * request.gap * abs(point.cost + request.other_cost)
+    return float(np.clip(budget / max(per_pu, 1e-9), *MARGINS_PU))
+
+
+def _presses_substation(areas: Sequence[Area], found: Optimum) -> bool:
+    """Each area would take such a limit on itself alone."""
+    limits = found.monitored
+    is_shared = np.any([area.path for area in areas], axis=0)[limits.node]
+    return bool((is_shared & (found.excess > -NEAR[limits.kind] / 2)).any())
