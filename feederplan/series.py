@@ -67,7 +67,8 @@ class Realisation:
     storage_q_mvar: Floats
 
     def take(self, periods: Ints | Bools) -> Self:
-        return type(self)(**{name: array[:, periods] for name, array in vars(self).items()})
+        some = np.flatnonzero(periods) if periods.dtype == bool else periods
+        return type(self)(**{name: array.take(some, axis=1) for name, array in vars(self).items()})
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ class Setpoints(Realisation):
 def in_service(net: pandapowerNet, element: str) -> pd.DataFrame:
     """The elements that take part, in the order of every array."""
     table = net[element]
-    return table[table.in_service.astype(bool)].sort_index()
+    return table[table.in_service.to_numpy().astype(bool)].sort_index()
 
 
 def mean_shapes(profiles: Profiles, periods: Periods) -> Floats:
@@ -103,24 +104,33 @@ def mean_shapes(profiles: Profiles, periods: Periods) -> Floats:
     return np.add.reduceat(profiles.shapes[steps], starts).T / periods.steps
 
 
+def followed(net: pandapowerNet, profiles: Profiles) -> dict[str, tuple[Floats, Ints]]:
+    """For each field of a `Realisation`, the elements' sizes and shapes. One past the last is 0."""
+    idle, tables = (
+        profiles.shapes.shape[1],
+        {e: in_service(net, e) for e in ("load", "sgen", "storage")},
+    )
+
+    def follow(element: str, column: str, shape: pd.Series, otherwise: int) -> tuple[Floats, Ints]:
+        table = tables[element]
+        size = (table[column] * table.scaling).to_numpy(float)
+        return size, shape.reindex(table.index).fillna(otherwise).to_numpy(int)
+
+    return {
+        "load_p_mw": follow("load", "p_mw", profiles.load_p, idle),
+        "load_q_mvar": follow("load", "q_mvar", profiles.load_q, idle),
+        "available_mw": follow("sgen", "p_mw", profiles.sgen, profiles.new_pv),
+        "sgen_q_mvar": follow("sgen", "q_mvar", profiles.sgen, idle),
+        "storage_p_mw": follow("storage", "p_mw", profiles.storage, idle),
+        "storage_q_mvar": follow("storage", "q_mvar", profiles.storage, idle),
+    }
+
+
 def forecast(net: pandapowerNet, profiles: Profiles, periods: Periods) -> Realisation:
     """What the profiles say for a network, as given or as planned."""
-    idle = profiles.shapes.shape[1]
     shapes = np.vstack([mean_shapes(profiles, periods), np.zeros(len(periods))])
-
-    def follow(element: str, column: str, shape: pd.Series, otherwise: int) -> Floats:
-        table = in_service(net, element)
-        size = (table[column] * table.scaling).to_numpy(float)
-        return size[:, None] * shapes[shape.reindex(table.index).fillna(otherwise).to_numpy(int)]
-
-    return Realisation(
-        load_p_mw=follow("load", "p_mw", profiles.load_p, idle),
-        load_q_mvar=follow("load", "q_mvar", profiles.load_q, idle),
-        available_mw=follow("sgen", "p_mw", profiles.sgen, profiles.new_pv),
-        sgen_q_mvar=follow("sgen", "q_mvar", profiles.sgen, idle),
-        storage_p_mw=follow("storage", "p_mw", profiles.storage, idle),
-        storage_q_mvar=follow("storage", "q_mvar", profiles.storage, idle),
-    )
+    powers = followed(net, profiles).items()
+    return Realisation(**{name: size[:, None] * shapes[shape] for name, (size, shape) in powers})
 
 
 def undispatched(net: pandapowerNet, realisation: Realisation) -> Setpoints:

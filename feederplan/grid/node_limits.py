@@ -10,6 +10,7 @@ from pandapower import pandapowerNet
 from feederplan.arrays import Bools, Floats, Ints
 from feederplan.grid.busbars import busbars_above
 from feederplan.grid.columns import flag_of
+from feederplan.grid.power_flow import PowerFlowResult
 from feederplan.grid.radial import Grid
 from feederplan.series import in_service
 from feederplan.study import Study
@@ -35,6 +36,16 @@ class NodeLimits:
         limits = (getattr(self, name) for name in (*BY_BUS, "loading_percent"))
         low, high, rise, drop, loading = (columns_of(limit, some) for limit in limits)
         return type(self)(low, high, rise, drop, loading, self.above)
+
+    def worst_excess(self, flow: PowerFlowResult, is_trafo: Bools) -> Floats:
+        """Kinds of limit by periods: how far the worst node is past it, in pu or in percent."""
+        vm_pu, loading = flow.vm_pu, flow.loading_percent - self.loading_percent
+        past = [vm_pu - self.vm_max_pu, self.vm_min_pu - vm_pu, loading[is_trafo]]
+        loading[is_trafo] = -np.inf
+        if np.isfinite(self.max_rise_pu).any() or np.isfinite(self.max_drop_pu).any():
+            rise = vm_pu - vm_pu[self.above]
+            past += [rise - self.max_rise_pu, -rise - self.max_drop_pu]
+        return np.array([each.max(axis=0, initial=-np.inf) for each in (loading, *past)])
 
 
 def columns_of(limit: Floats, some: Ints) -> Floats:

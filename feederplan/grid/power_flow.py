@@ -51,7 +51,7 @@ def power_flow(
     periods = injection.shape[1]
     if taps is not None:
         taps = np.broadcast_to(taps, (len(grid.changers), periods))
-    width = max(LEAST_BLOCK, BLOCK_CELLS // len(grid))
+    width = block_width(grid)
     if 0 < periods <= width:
         return _block(grid, injection, taps, shunt, boost)
     flow = _empty(len(grid), periods)
@@ -62,6 +62,11 @@ def power_flow(
         for name, values in vars(block).items():
             getattr(flow, name)[..., these] = values
     return flow
+
+
+def block_width(grid: Grid) -> int:
+    """So many periods are solved at once. More take longer each."""
+    return max(LEAST_BLOCK, BLOCK_CELLS // len(grid))
 
 
 def _empty(nodes: int, periods: int) -> PowerFlowResult:

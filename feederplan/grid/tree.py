@@ -66,6 +66,10 @@ class Tree:
         """For each node, the sum over its path from the source, both ends included."""
         return self._summed(_add_downward, values)
 
+    def most_along(self, values: Floats) -> Floats:
+        """For each node, the greatest value on its path from the source."""
+        return self._summed(_raise_downward, values)
+
     def _summed(self, add: Callable[[Ints, Floats], None], values: Values) -> Values:
         sums = np.array(values, np.result_type(values, float), order="C")
         if sums.size:
@@ -93,6 +97,15 @@ def _add_downward(parent: Ints, sums: Floats) -> None:
             own, above = sums[node], sums[parent[node]]
             for column in range(len(own)):
                 own[column] += above[column]
+
+
+@compiled
+def _raise_downward(parent: Ints, most: Floats) -> None:
+    for node in range(1, len(parent)):
+        if parent[node] >= 0:
+            own, above = most[node], most[parent[node]]
+            for column in range(len(own)):
+                own[column] = max(own[column], above[column])
 
 
 def depth_first(size: int, edges: Ints, roots: Ints) -> tuple[Ints, Tree]:

@@ -207,9 +207,7 @@ class OperatingPoint:
 
     @cached_property
     def uncertainty(self) -> UncertaintySet:
-        problem, size = self.problem, self.settings.size
-        # It gets a copy of the problem, since a cycle of references would hold on to the memory.
-        return problem.remembered("errors", size, lambda: UncertaintySet.of(replace(problem), size))
+        return UncertaintySet.last_of(self.problem, self.settings.size)
 
     @cached_property
     def measure_costs(self) -> Costs:

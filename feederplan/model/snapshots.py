@@ -63,15 +63,16 @@ class Snapshots:
             for day in days:
                 content = (
                     tuple(x[:, day].tobytes() for x in (own, weather, wanted))
-                    if shares
+                    if shares and len(scenarios) > 1
                     else scenario
                 )
                 if (key := (day[0], content)) not in known:
                     known[key], size = size + np.arange(len(day)), size + len(day)
                     period.append(day)
-                    passive.append(own[:, day])
-                    available.append(weather[:, day])
-                    demand.append(wanted[:, day])
+                    run = slice(day[0], day[-1] + 1)
+                    passive.append(own[:, run])
+                    available.append(weather[:, run])
+                    demand.append(wanted[:, run])
                 members.append((scenario, known[key], periods.hours_per_year[day]))
         weights = np.zeros((len(scenarios), size))
         for scenario, snapshots, hours in members:
@@ -97,7 +98,7 @@ class Snapshots:
         model counts, which is a realisation in the set too.
         """
         is_site, available = problem.generation.is_site, problem.generation.available
-        loads, _, family = UncertaintySet.of(problem, (~is_site).astype(float)).families
+        loads, _, family = UncertaintySet.last_of(problem, 1.0 * ~is_site).families
         lost = family.worst(np.arange(len(problem.periods)), -np.ones_like(family.down)).T
         assured = available + np.where(
             is_site[:, None], -(family.down + family.shared_down).T, lost
@@ -106,7 +107,8 @@ class Snapshots:
         for members, budget in loads.budgets:
             may_miss[members] = budget > 0
         least, most = (
-            problem.load_mva.real[some] + sign * (own * may_miss + shared).T[some]
+            problem.load_mva.real[some]
+            + sign * (own[:, some] * may_miss[some] + np.broadcast_to(shared, own.shape)[:, some]).T
             for sign, own, shared in (
                 (-1, loads.up, loads.shared_up),
                 (1, loads.down, loads.shared_down),

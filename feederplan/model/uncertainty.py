@@ -4,7 +4,7 @@ The worst case of anything linear is found by ranking the elements by their effe
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self, TypeAlias
 
@@ -12,8 +12,8 @@ import numpy as np
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.compiled import compiled, plain
-from feederplan.model.problem import Problem
-from feederplan.study.planning_tables import budget_count
+from feederplan.model.problem import Generation, Problem
+from feederplan.study.planning_tables import Uncertainty, budget_count
 
 Part: TypeAlias = Callable[[Complexes], Floats]  # the active or the reactive one
 UNBUILT_SIZE = 1e-7  # ranks a site that is not built last, but still lets spare budget fall on it
@@ -58,6 +58,15 @@ class Family:
     shared_up: Floats | float = 0.0  # how far all may be off as well, whatever the budget
     shared_down: Floats | float = 0.0
 
+    @classmethod
+    def of_generation(
+        cls, setting: Uncertainty, units: Generation, cluster: Ints, size: Floats
+    ) -> Self:
+        shares = setting.pv_deviation, setting.shared_pv_deviation
+        up, down, *shared = _widths(units.forecast, units.cap, units.rating[:, None], *shares)
+        own = _budgets(setting, cluster, size > 0, setting.budget_pv)
+        return cls(units.node, size, up, down, own, *shared)
+
     @property
     def is_shared(self) -> bool:
         return np.ndim(self.shared_down) > 0
@@ -82,18 +91,28 @@ class Family:
             worst += np.where(np.where(worst != 0, worst, gain) > 0, up, -down)
         return worst
 
+    def widths(self, side: int) -> Floats:
+        """Periods by elements: the MW or Mvar by which each may inject more (1) or less (-1)."""
+        own, shared = (self.up, self.shared_up) if side > 0 else (self.down, self.shared_down)
+        own = own + shared if self.is_shared else own
+        return own if (self.size == 1).all() else own * self.size
+
     def reach(self, problem: Problem, side: int) -> Floats:
         """Branches by periods: no realisation moves the flow further up (1) or down (-1)."""
-        widths = (
-            self.up + self.shared_up if side > 0 else self.down + self.shared_down
-        ) * self.size
-        reach = problem.grid.flows(problem.at_nodes(self.node, widths.T))
-        in_all, own = widths.sum(axis=1), (self.up if side > 0 else self.down) * self.size
+        reach = problem.grid.flows(problem.at_nodes(self.node, self.widths(side).T))
+        return np.minimum(reach, self.in_all(side), out=reach)
+
+    def in_all(self, side: int) -> Floats:
+        """By period: the most that all together may inject more (1) or less (-1)."""
+        in_all, own = (
+            self.widths(side).sum(axis=1),
+            (self.up if side > 0 else self.down) * self.size,
+        )
         for members, budget in self.budgets:
             if (spared := len(members) - budget) > 0:
                 some = own if len(members) == len(self.node) else own[:, members]
                 in_all -= np.partition(some, spared - 1, axis=1)[:, :spared].sum(axis=1)
-        return np.minimum(reach, in_all.clip(0), out=reach)
+        return in_all.clip(0)
 
 
 @dataclass(frozen=True)
@@ -109,15 +128,6 @@ class UncertaintySet:
     def of(cls, problem: Problem, size: Floats) -> Self:
         setting, units = problem.study.uncertainty, problem.generation
 
-        def budgets(node: Ints, exists: Bools, budget: int | str) -> tuple[tuple[Ints, int], ...]:
-            group = problem.cluster[node] * (setting.scope == "cluster")
-            groups = (np.flatnonzero(group == each) for each in np.unique(group))
-            is_share = isinstance(budget, str)
-            return tuple(
-                (members, budget_count(budget, exists[members].sum() if is_share else len(members)))
-                for members in groups
-            )
-
         def loads(power: Floats, cap: Floats | float, budget: int | str, part: Part) -> Family:
             shares = setting.load_deviation, setting.shared_load_deviation
             more, less, shared_more, shared_less = _widths(power, cap, np.inf, *shares)
@@ -125,18 +135,21 @@ class UncertaintySet:
             if edge := problem.boundary:  # the rest of the network is off outside the budget
                 count, more = count - len(edge.path), more.copy()
                 less[:, count:], more[:, count:] = part(edge.up).T, part(edge.down).T
-            own = budgets(problem.load_node[:count], ones > 0, budget)
+            own = _budgets(setting, problem.cluster[problem.load_node[:count]], ones > 0, budget)
             return Family(problem.load_node, ones, less, more, own, shared_less, shared_more)
 
-        shares = setting.pv_deviation, setting.shared_pv_deviation
-        up, down, *shared = _widths(units.forecast, units.cap, units.rating[:, None], *shares)
-        own = budgets(units.node, size > 0, setting.budget_pv)
         return cls(
             problem,
             loads(problem.demand_mw, problem.load_cap_mw, setting.budget_load_p, np.real),
             loads(problem.load_mva.imag, np.inf, setting.budget_load_q, np.imag),
-            Family(units.node, size, up, down, own, *shared),
+            Family.of_generation(setting, units, problem.cluster[units.node], size),
         )
+
+    @classmethod
+    def last_of(cls, problem: Problem, size: Floats) -> Self:
+        """The same, but made only once while the sizes stay as they are."""
+        # It gets a copy of the problem, since a cycle of references would hold on to the memory.
+        return problem.remembered("errors", size, lambda: cls.of(replace(problem), size))
 
     @property
     def families(self) -> tuple[Family, Family, Family]:
@@ -176,6 +189,17 @@ class UncertaintySet:
         problem, up = self.problem, [each.reach(self.problem, 1) for each in self.families]
         pairs = zip(self.families, up, strict=True)
         return {1: up, -1: [own if f.is_even else f.reach(problem, -1) for f, own in pairs]}
+
+
+def _budgets(
+    setting: Uncertainty, cluster: Ints, exists: Bools, budget: int | str
+) -> tuple[tuple[Ints, int], ...]:
+    group, is_share = cluster * (setting.scope == "cluster"), isinstance(budget, str)
+    groups = (np.flatnonzero(group == each) for each in np.unique(group))
+    return tuple(
+        (members, budget_count(budget, exists[members].sum() if is_share else len(members)))
+        for members in groups
+    )
 
 
 @compiled

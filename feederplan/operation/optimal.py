@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from feederplan.planning.dispatch import Dispatcher
-from feederplan.rules.flexible_loads import FlexibleLoads
 from feederplan.verification.control_policy import Operation
-from feederplan.verification.devices import dispatched_storage
+from feederplan.verification.devices import couples_periods
 from feederplan.verification.network_limits import NetworkLimits
 from feederplan.verification.network_results import overwritten
 
@@ -21,8 +20,7 @@ class CorrectiveDispatch:
     by_margins: bool = False  # see `Dispatcher.within_limits`
 
     def operate(self, operation: Operation) -> Operation:
-        net, study = self.limits.net, self.limits.study
-        is_coupled = dispatched_storage(net, study).any() or len(FlexibleLoads.of(study, net))
+        is_coupled = couples_periods(self.limits.net, self.limits.study)
         some = operation.whole_days() if is_coupled else operation.unconfirmed
         given, periods = operation.given.take(some), operation.periods.take(some)
         dispatched = dispatcher_of(self.limits).within_limits(

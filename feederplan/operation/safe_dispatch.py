@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from feederplan.arrays import Bools, Floats
+from feederplan.grid.node_limits import NodeLimits
 from feederplan.operation.optimal import CorrectiveDispatch, dispatcher_of
 from feederplan.operation.similar_period import SimilarPeriods
-from feederplan.series import Periods, Setpoints
+from feederplan.operation.trimming import Trimming
+from feederplan.series import Periods, Realisation, Setpoints
 from feederplan.verification.control_policy import ControlPolicy, InTurn, Operation
 from feederplan.verification.network_limits import NetworkLimits
 
@@ -45,6 +47,8 @@ class SafeOperation:
         policies: list[ControlPolicy] = [Confirmation(fails)]
         if self.similar:
             policies.append(replace(self.similar, tries=SAFE_TRIES, fails=fails))
+        if self.by_margins and self.limits.are_by_node:
+            policies = [Trimming(self.limits, self.similar, is_safe=True)]
         if self.by_margins:
             policies += [replace(dispatch, by_margins=True), Confirmation(dispatcher.fails)]
         return InTurn((*policies, dispatch)).operate(operation)
@@ -52,5 +56,8 @@ class SafeOperation:
     def at_worst(self, setpoints: Setpoints, periods: Periods) -> tuple[Bools, Setpoints]:
         return dispatcher_of(self.limits).at_worst(setpoints, periods)
 
-    def assured_mw(self, setpoints: Setpoints, periods: Periods) -> Floats:
-        return dispatcher_of(self.limits).assured_mw(setpoints, periods)
+    def tightened(self, peak: Realisation, periods: Periods) -> NodeLimits:
+        return dispatcher_of(self.limits).tightened(peak, periods, either_way=True)
+
+    def assured_mw(self, available_mw: Floats, periods: Periods) -> Floats:
+        return dispatcher_of(self.limits).assured_mw(available_mw, periods)

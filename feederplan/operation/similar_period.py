@@ -15,7 +15,7 @@ from feederplan.series import Periods, Realisation, Setpoints, in_service
 from feederplan.verification.control_policy import Operation
 from feederplan.verification.devices import on_load_taps
 from feederplan.verification.network_limits import NetworkLimits, is_new
-from feederplan.verification.network_results import concatenated, overwritten
+from feederplan.verification.network_results import overwritten
 
 # The rank of a period among the most similar, and the share of its reactive power that is used.
 # Each try costs a power flow, and each step that no try fixes costs a dispatch model.
@@ -40,10 +40,13 @@ class SimilarPeriods:
         moves = *on_load_taps(limits.net, limits.study), *is_new(in_service(limits.net, "shunt"))
         if not (limits.rules.inverters.is_dispatched.any() or any(moves)):
             return None
-        planned = concatenated(list(scenarios))
-        situation, first = np.unique(_situation(limits, planned), axis=1, return_index=True)
-        kept = planned.take(first)
-        return cls(limits, situation, kept.sgen_q_mvar, kept.tap_pos, kept.shunt_step)
+        columns = [
+            (_situation(limits, s), s.sgen_q_mvar, s.tap_pos, s.shunt_step) for s in scenarios
+        ]
+        situation, *controls = (np.hstack(each) for each in zip(*columns, strict=True))
+        situation, first = np.unique(situation, axis=1, return_index=True)
+        q_mvar, taps, shunts = (each[:, first] for each in controls)
+        return cls(limits, situation, q_mvar, taps, shunts)
 
     def operate(self, operation: Operation) -> Operation:
         setpoints, steps = operation.setpoints, np.flatnonzero(operation.unconfirmed)
@@ -51,13 +54,7 @@ class SimilarPeriods:
         for place, share in self.tries:
             if not len(steps) or place >= len(similar):
                 break
-            taps, shunts = self.tap_pos[:, similar[place]], self.shunt_step[:, similar[place]]
-            tried = replace(setpoints.take(steps), tap_pos=taps, shunt_step=shunts)
-            inverters = self.limits.rules.inverters
-            used = share * ((tried.available_mw > 0) | inverters.at_night)
-            asked = used * self.sgen_q_mvar[:, similar[place]]
-            q_mvar = np.where(inverters.is_dispatched[:, None], asked, tried.sgen_q_mvar)
-            tried = replace(tried, sgen_q_mvar=q_mvar)
+            tried = self._as_in(setpoints.take(steps), similar[place], share)
             if self.fails is None:
                 fails = self.limits.screened(tried, operation.periods.take(steps)).max(axis=0) > 0
             else:
@@ -66,6 +63,19 @@ class SimilarPeriods:
             steps, similar = steps[fails], similar[:, fails]
         unconfirmed = np.isin(np.arange(len(operation.periods)), steps)
         return replace(operation, setpoints=setpoints, unconfirmed=unconfirmed)
+
+    def as_most_similar(self, setpoints: Setpoints) -> Setpoints:
+        return self._as_in(
+            setpoints, self._by_similarity(_situation(self.limits, setpoints))[0], 1.0
+        )
+
+    def _as_in(self, setpoints: Setpoints, periods: Ints, share: float) -> Setpoints:
+        inverters = self.limits.rules.inverters
+        used = share * ((setpoints.available_mw > 0) | inverters.at_night)
+        asked = used * self.sgen_q_mvar[:, periods]
+        q_mvar = np.where(inverters.is_dispatched[:, None], asked, setpoints.sgen_q_mvar)
+        taps, shunts = self.tap_pos[:, periods], self.shunt_step[:, periods]
+        return replace(setpoints, sgen_q_mvar=q_mvar, tap_pos=taps, shunt_step=shunts)
 
     def _by_similarity(self, situations: Floats) -> Ints:
         """For each of these situations, a column of periods, the most similar first."""

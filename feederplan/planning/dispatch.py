@@ -7,6 +7,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from feederplan.arrays import Bools, Floats, Ints
+from feederplan.grid.node_limits import NodeLimits
 from feederplan.grid.radial import Grid
 from feederplan.model.active_set import Scope
 from feederplan.model.constraints import TOLERANCE, Constraints, excess, kinds_in
@@ -16,11 +17,13 @@ from feederplan.model.problem import Problem
 from feederplan.model.radial.margins import limits_with_margins
 from feederplan.model.radial.screening import lacks_margin, one_violated
 from feederplan.model.snapshots import Snapshots
-from feederplan.model.uncertainty import Deviation
+from feederplan.model.uncertainty import Deviation, Family
 from feederplan.planning.expansion.optimise import optimise
 from feederplan.planning.expansion.sequential_lp import SequentialLp, SolveRequest
 from feederplan.planning.robust.worst_cases import aimed_at
-from feederplan.planning.setup import deviated, problem_of, setpoints_of
+from feederplan.planning.setup import deviated, generation_of, problem_of, setpoints_of
+from feederplan.rules.caps import Caps
+from feederplan.rules.inverters import Inverters
 from feederplan.rules.network_rules import NetworkRules
 from feederplan.runner import Inline
 from feederplan.series import Periods, Realisation, Setpoints
@@ -97,11 +100,24 @@ class Dispatcher:
         fails = np.isin(np.arange(len(periods)), limits.snapshot)
         return fails, replace(worst, sgen_p_mw=output, held_back_mw=0 * output)
 
-    def assured_mw(self, setpoints: Setpoints, periods: Periods) -> Floats:
+    def tightened(
+        self, given: Realisation, periods: Periods, *, either_way: bool = False
+    ) -> NodeLimits:
+        """By period. Setpoints that keep within these limits hold under every forecast error."""
+        problem = replace(self._problem(self.study, given, periods), measures=())
+        idle = OperatingPoint(problem, Snapshots.of(problem), Decisions({}))
+        return limits_with_margins(idle, 1e-9, either_way=either_way)
+
+    def assured_mw(self, available_mw: Floats, periods: Periods) -> Floats:
         """By period: the least that all generators together have available."""
-        return Snapshots.for_whole_set(self._problem(self.study, setpoints, periods)).assured.sum(
-            axis=0
+        inverters = Inverters.of(self.study, self.net)
+        cap = Caps.of(self.study, self.net, inverters, periods).sgen_mw
+        units = generation_of(self.net, self.grid, self.study, available_mw, cap)
+        cluster = np.array(
+            [self.clusters.get(bus, 0) for bus in self.grid.bus[units.node].tolist()], int
         )
+        family = Family.of_generation(self.study.uncertainty, units, cluster, np.ones(len(cluster)))
+        return units.available.sum(axis=0) - family.in_all(-1)
 
     def _point(self, setpoints: Setpoints, periods: Periods) -> OperatingPoint:
         problem = replace(self._problem(self.study, setpoints, periods), measures=())

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 from pandapower import pandapowerNet
 
-from feederplan.arrays import incidence
+from feederplan.arrays import Floats, incidence
 from feederplan.case import Case
 from feederplan.grid.branches import ENDS
 from feederplan.grid.columns import flags, numbers
@@ -55,25 +55,13 @@ def problem_of(
     case: Case | None = None,
 ) -> Problem:
     """Without a case, of running the network as it stands."""
-    tables = {name: in_service(net, name) for name in ("load", "sgen", "storage")}
-    load, sgen, storage = (grid.nodes(table.bus) for table in tables.values())
+    load, sgen, storage = (grid.nodes(in_service(net, e).bus) for e in ("load", "sgen", "storage"))
     given = uncontrolled(study, net, realisation)
     inverters = Inverters.of(study, net)
     caps = Caps.of(study, net, inverters, periods)
     load_mva = np.minimum(given.load_p_mw, caps.load_mw) + 1j * given.load_q_mvar
-    passive = -(incidence(load, len(grid)) @ load_mva)
-    passive -= incidence(storage, len(grid)) @ (given.storage_p_mw + 1j * given.storage_q_mvar)
-    passive += 1j * (incidence(sgen, len(grid)) @ given.sgen_q_mvar)
-    # An element that nothing supplies stands idle at the first source.
-    generation = Generation(
-        bus=tables["sgen"].bus.to_numpy(int),
-        node=sgen.clip(0),
-        rating=numbers(tables["sgen"], "p_mw").clip(0) * (sgen >= 0),
-        tariff=flags(tables["sgen"], "planned") * (study.pv.revenue_per_mwh if study.pv else 0.0),
-        is_site=np.zeros(len(sgen), bool),
-        forecast=given.available_mw * (sgen >= 0)[:, None],
-        cap=caps.sgen_mw,
-    )
+    powers = load_mva, given.storage_p_mw + 1j * given.storage_q_mvar, -1j * given.sgen_q_mvar
+    passive = incidence(np.concatenate([load, storage, sgen]), len(grid), -1) @ np.vstack(powers)
     problem = Problem(
         study=study,
         grid=grid,
@@ -85,13 +73,30 @@ def problem_of(
         demand_mw=given.load_p_mw * (load >= 0)[:, None],
         load_cap_mw=caps.load_mw,
         passive=passive,
-        generation=generation,
+        generation=generation_of(net, grid, study, given.available_mw, caps.sgen_mw),
         inverters=inverters,
         regulators=Regulators.of(net, grid),
     )
     for kind in MEASURES:
         problem = kind.added_to(problem, net, case)
     return problem
+
+
+def generation_of(
+    net: pandapowerNet, grid: Grid, study: Study, available_mw: Floats, cap_mw: Floats
+) -> Generation:
+    """An element that nothing supplies stands idle at the first source."""
+    table = in_service(net, "sgen")
+    node = grid.nodes(table.bus)
+    return Generation(
+        bus=table.bus.to_numpy(int),
+        node=node.clip(0),
+        rating=numbers(table, "p_mw").clip(0) * (node >= 0),
+        tariff=flags(table, "planned") * (study.pv.revenue_per_mwh if study.pv else 0.0),
+        is_site=np.zeros(len(node), bool),
+        forecast=available_mw * (node >= 0)[:, None],
+        cap=cap_mw,
+    )
 
 
 def built(

@@ -6,6 +6,7 @@ from pandapower import pandapowerNet
 
 from feederplan.arrays import Bools, Floats
 from feederplan.grid.radial import build_grid
+from feederplan.rules.flexible_loads import FlexibleLoads
 from feederplan.rules.inverters import Inverters
 from feederplan.rules.regulators import bands_of
 from feederplan.series import Periods, Realisation, Setpoints, in_service
@@ -47,6 +48,11 @@ def realisation_checks(
             LimitCheck("realisation", element, in_service(net, element).index, outside, 0)
         )
     return checks
+
+
+def couples_periods(net: pandapowerNet, study: Study) -> bool:
+    """Whether a dispatch needs whole days."""
+    return bool(dispatched_storage(net, study).any() or len(FlexibleLoads.of(study, net)))
 
 
 def dispatched_storage(net: pandapowerNet, study: Study) -> Bools:

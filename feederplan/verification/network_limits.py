@@ -56,6 +56,14 @@ class NetworkLimits:
     def cluster_ids(self) -> Ints:
         return np.unique(np.array(list(self.clusters.values()), int))
 
+    @property
+    def are_by_node(self) -> bool:
+        """Whether `NodeLimits` on one power flow are all there is to check."""
+        limits = self.study.limits
+        return not (
+            self.rules or limits.max_export_mw is not None or limits.reverse_flow == "cluster"
+        )
+
     def checks(
         self, results: NetworkResults, setpoints: Setpoints, periods: Periods
     ) -> list[LimitCheck]:

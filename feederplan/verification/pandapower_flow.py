@@ -83,6 +83,11 @@ def _copies(net: pandapowerNet, count: int) -> pandapowerNet:
     for element, column in element_bus_tuples():
         bus_columns.setdefault(element, []).append(column)
     copies = copy.deepcopy(net)
+    # A closed switch at the end of a branch changes nothing, but has results that take time.
+    net = copy.copy(net)
+    net["switch"] = copies["switch"] = net.switch[
+        (net.switch.et == "b") | ~net.switch.closed.astype(bool)
+    ]
 
     def renumbered(ids: pd.Series, table: str) -> Ints:
         rows = net[table].index.get_indexer(ids)

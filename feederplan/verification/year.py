@@ -14,13 +14,13 @@ from feederplan.days.selection import every_step
 from feederplan.plan import Plan
 from feederplan.rules.flexible_loads import FlexibleLoads
 from feederplan.runner import Inline, Runner
-from feederplan.series import HOURS_PER_YEAR, Periods, Profiles, Setpoints, forecast
+from feederplan.series import HOURS_PER_YEAR, Periods, Profiles, Setpoints, forecast, undispatched
 from feederplan.study import Study
 from feederplan.verification.assessment import critical_periods
 from feederplan.verification.control_policy import ControlPolicy, Operation
 from feederplan.verification.costs import Energy, annual_energy, excess_curtailment
 from feederplan.verification.demand_checks import DIMMED_MW
-from feederplan.verification.devices import device_checks
+from feederplan.verification.devices import couples_periods, device_checks
 from feederplan.verification.network_limits import NetworkLimits
 from feederplan.verification.network_results import (
     concatenated,
@@ -30,6 +30,7 @@ from feederplan.verification.verify import Verification
 from feederplan.verification.violation import Violation, most_severe, worst_excess
 from feederplan.verification.year_proof import SCENARIO as ERRORS
 from feederplan.verification.year_proof import Proof, SafePolicy, prove
+from feederplan.verification.year_screen import screen, without_loads
 
 SCENARIO = "nominal"
 CHUNK = 600_000  # buses times steps in memory at once
@@ -88,7 +89,6 @@ class _Part:
     excess: Floats  # at the critical steps
     setpoints: Setpoints  # likewise
     unproved: tuple[Violation, ...]
-    assured_mwh: float
     put_off: pd.DataFrame
 
 
@@ -166,12 +166,19 @@ def check_series(
 
 
 def check_season(season: Season) -> YearCheck:
-    limits, periods = season.limits, season.periods
-    days_at_once = CHUNK // (len(limits.net.bus) * np.bincount(periods.day).max())
-    parts = [
-        _operated(season, days)
-        for days in _whole_days(periods, np.clip(days_at_once, 1, MOST_DAYS))
-    ]
+    limits, periods, safe = season.limits, season.periods, season.safe
+    found = screen(limits, season.profiles, periods, safe.tightened if safe else None, CONFIRMED)
+    is_pressed = ~found.is_clear
+    is_pressed[found.nearest] = True
+    if couples_periods(limits.net, limits.study):
+        is_pressed = np.isin(periods.day, periods.day[is_pressed])
+    at_once = np.minimum(CHUNK // len(limits.net.bus), MOST_DAYS * np.bincount(periods.day).max())
+    parts = [_operated(season, days) for days in _whole_days(periods.take(is_pressed), at_once)]
+
+    net = without_loads(limits.net)
+    given = forecast(net, season.profiles, periods)
+    clear = replace(periods, hours_per_year=periods.hours_per_year * ~is_pressed)
+    energy = annual_energy(net, limits.study, undispatched(net, given), found.loss_mw, clear)
     confirmed, confirmed_broken, also_found = _confirm(season, parts)
     violations = [*(found for part in parts for found in part.violations), *also_found]
     return YearCheck(
@@ -179,11 +186,13 @@ def check_season(season: Season) -> YearCheck:
         broken_steps=len({*confirmed_broken, *(step for part in parts for step in part.broken)}),
         confirmed_steps=confirmed,
         days_dispatched=sum(part.days_dispatched for part in parts),
-        energy=sum((part.energy for part in parts), Energy()),
+        energy=sum((part.energy for part in parts), energy),
         violations=most_severe(replace(found, period=None) for found in violations),
         curtailed_mwh=np.sum([part.curtailed_mwh for part in parts], axis=0),
         unproved=tuple(found for part in parts for found in part.unproved),
-        assured_mwh=sum(part.assured_mwh for part in parts),
+        assured_mwh=float(safe.assured_mw(given.available_mw, periods) @ periods.hours_per_year)
+        if safe
+        else 0.0,
         put_off=pd.concat(part.put_off for part in parts),
     )
 
@@ -202,10 +211,9 @@ def _put_off(net: pandapowerNet, study: Study, shift_mw: Floats, periods: Period
 
 
 def _whole_days(periods: Periods, count: int) -> Iterator[Periods]:
-    """The periods, so many days at a time."""
-    days = np.unique(periods.day)
-    for start in range(0, len(days), count):
-        yield periods.take(np.isin(periods.day, days[start : start + count]))
+    """The periods, about so many at a time. No day is split."""
+    batch = np.searchsorted(periods.day, periods.day) // max(count, 1)
+    return (periods.take(batch == each) for each in np.unique(batch))
 
 
 def _operated(season: Season, periods: Periods) -> _Part:
@@ -235,7 +243,7 @@ def _operated(season: Season, periods: Periods) -> _Part:
     if len(limits.rules.edges) > 1:  # a year's energy is that with the taps in the middle
         setpoints, results = limits.at_rest(setpoints, periods)
     curtailed = setpoints.curtailed_mw.sum(axis=0)
-    proof = Proof((), (), set(), curtailed, 0 * curtailed, setpoints.load_shift_mw)
+    proof = Proof((), (), set(), curtailed, setpoints.load_shift_mw)
     if season.safe is not None:
         planned = np.isin(periods.day, season.planned_days)
         proof = prove(limits, season.safe, season.policy, idle, planned)
@@ -250,7 +258,6 @@ def _operated(season: Season, periods: Periods) -> _Part:
         excess=excess[:, critical],
         setpoints=setpoints.take(critical),
         unproved=proof.unproved,
-        assured_mwh=float(proof.assured_mw @ periods.hours_per_year),
         put_off=_put_off(net, limits.study, proof.load_shift_mw, periods),
     )
 

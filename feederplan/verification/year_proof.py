@@ -6,7 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from feederplan.arrays import Bools, Floats
-from feederplan.series import Periods, Setpoints
+from feederplan.grid.node_limits import NodeLimits
+from feederplan.series import Periods, Realisation, Setpoints
 from feederplan.verification.control_policy import ControlPolicy, Operation
 from feederplan.verification.network_limits import NetworkLimits
 from feederplan.verification.network_results import overwritten
@@ -23,7 +24,10 @@ class SafePolicy(ControlPolicy, Protocol):
     def at_worst(self, setpoints: Setpoints, periods: Periods) -> tuple[Bools, Setpoints]:
         """The periods in which some errors violate a limit, and the setpoints under them."""
 
-    def assured_mw(self, setpoints: Setpoints, periods: Periods) -> Floats:
+    def tightened(self, peak: Realisation, periods: Periods) -> NodeLimits:
+        """By period: limits with room for the errors of any powers up to these."""
+
+    def assured_mw(self, available_mw: Floats, periods: Periods) -> Floats:
         """By period: the least that all generators together have available."""
 
 
@@ -33,7 +37,6 @@ class Proof:
     violations: tuple[Violation, ...]  # even with a dispatch that does
     broken_steps: set[int | None]
     curtailed_mw: Floats  # by period
-    assured_mw: Floats
     load_shift_mw: Floats  # by load too
 
 
@@ -59,9 +62,7 @@ def prove(
         operation.setpoints.load_shift_mw,
     )
     broken = set(periods.first_step[fails & bool(violations)].tolist())
-    return Proof(
-        unproved, violations, broken, curtailed, safe.assured_mw(idle.setpoints, periods), shift
-    )
+    return Proof(unproved, violations, broken, curtailed, shift)
 
 
 def _confirmed(

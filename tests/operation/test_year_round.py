@@ -127,7 +127,7 @@ def test_wide_margins_prove_a_year_unless_they_curtail_too_much(
     limits = {"vm_max_pu": 1.005, "curtailment_share": share}
     case = sunny_case([0.2, 0.9], limits=limits, uncertainty=ERRORS)
     exact = check_year(case, safe_plan(case), Inline())
-    monkeypatch.setattr(year_round, "BY_MARGINS_FROM", 0)
+    monkeypatch.setattr(year_round, "QUICK_FROM", 0)
     year = check_year(case, safe_plan(case), Inline())
     assert (year.holds, exact.holds, year.unproved) == (holds, holds, ())
     assert (year.curtailed_mwh.sum() == exact.curtailed_mwh.sum()) == is_exact

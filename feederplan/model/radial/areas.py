@@ -4,6 +4,7 @@ An area is one feeder or a few small ones, with the path to their source. The re
 reaches it only through the voltage of its busbar.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,7 +19,7 @@ from feederplan.model.radial.margins import reach_of
 LEAST_NETWORK, LEAST_AREA = 300, 100
 LARGEST_AREA = 0.7  # as a share of the network; one that is larger gains nothing from the others
 MAIN_SHARE = 0.2  # of the network, that a transformer of the substation feeds at least
-ROOM_FOR_VOLTAGE = 1.1  # on a change of flow, for the loads and cables that answer the voltage
+ROOM_FOR_VOLTAGE = 1.05  # on a change of flow, for the loads and cables that answer the voltage
 
 
 @dataclass(frozen=True)
@@ -88,18 +89,30 @@ def injected_by_rest(point: OperatingPoint, area: Area) -> Complexes:
     return injection + own * ~area.owns[path, None]
 
 
-def swings(point: OperatingPoint, some: Ints) -> tuple[Complexes, Complexes]:
-    """Some branches by snapshots: how far errors can move their flows up and down, with losses."""
-    grid, flow = point.grid, point.flow
-    up, down = reach_of(point, 1), reach_of(point, -1)
-    more = np.zeros(flow.vm_pu.shape)
+def swings(point: OperatingPoint, areas: Sequence[Area]) -> list[tuple[Complexes, Complexes]]:
+    """For each area, how far errors can move `injected_by_rest` up and down, with its losses."""
+    grid, flow, errors = point.grid, point.flow, point.uncertainty
+    reaches, more = (reach_of(point, 1), reach_of(point, -1)), np.zeros(flow.vm_pu.shape)
     for part in (np.real, np.imag):
-        reach = np.maximum(part(up), part(down))
+        reach = np.maximum(part(reaches[0]), part(reaches[1]))
         more += reach * (2 * np.abs(part(flow.s_series)) + reach)
-    z = np.abs(grid.z.real) + 1j * np.abs(grid.z.imag)
-    is_below = grid.tree.holds(some[:, None], grid.tree.above) & ~grid.is_source
-    lost = (is_below * z) @ (more / flow.vm_pu**2)
-    return ROOM_FOR_VOLTAGE * (up[some] + lost), ROOM_FOR_VOLTAGE * (down[some] + lost)
+    more /= flow.vm_pu**2
+    z, found = np.abs(grid.z.real) + 1j * np.abs(grid.z.imag), []
+    for area in areas:
+        path = np.flatnonzero(area.path)
+        hangs = area.place == area.place[path, None]
+        lost = (hangs * ~area.has * z.real) @ more + 1j * ((hangs * ~area.has * z.imag) @ more)
+        both = []
+        for side, reach in zip((1, -1), reaches, strict=True):
+            load_p, load_q, generation = (
+                (hangs * ~area.owns)[:, each.node] @ each.widths(side).T for each in errors.families
+            )
+            by_rules = reach[path].imag - errors.reaches[side][1][path]
+            active = np.minimum(load_p + generation, reach[path].real)
+            reactive = np.minimum(load_q + by_rules, reach[path].imag)
+            both.append(ROOM_FOR_VOLTAGE * (active + 1j * reactive + lost))
+        found.append((both[0], both[1]))
+    return found
 
 
 def lift_per_injection(point: OperatingPoint, busbar: int, nodes: Ints) -> Complexes:

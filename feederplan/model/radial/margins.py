@@ -16,22 +16,30 @@ SPARE = 1.05  # on margins that a dispatch keeps, since it moves the voltages th
 LEAST_LOADING = 0.1  # of its limit, that is left to a branch whatever the errors
 
 
-def limits_with_margins(point: OperatingPoint) -> NodeLimits:
-    """By snapshot. What keeps within these under the forecast needs no power flow at a corner."""
+def limits_with_margins(
+    point: OperatingPoint, least_loading: float = LEAST_LOADING, *, either_way: bool = False
+) -> NodeLimits:
+    """By snapshot. What keeps within these under the forecast needs no power flow at a corner.
+
+    That holds for a branch only without a `least_loading`. Margins for errors `either_way` also
+    serve where the elements have less power.
+    """
     limits, up, down = point.limits, reach_of(point, 1), reach_of(point, -1)
+    most = np.maximum(up.real, down.real) + 1j * np.maximum(up.imag, down.imag)
 
     def margin(kind: Kind, reach: Complexes) -> Floats:
         return SPARE * ALLOWANCE * box_margin(point, kind, reach)
 
-    rise, drop = margin(Kind.HIGH_VOLTAGE, up), margin(Kind.LOW_VOLTAGE, down)
-    more = margin(Kind.INFLOW, np.maximum(up.real, down.real) + 1j * np.maximum(up.imag, down.imag))
+    rise = margin(Kind.HIGH_VOLTAGE, most if either_way else up)
+    drop = rise if either_way else margin(Kind.LOW_VOLTAGE, down)
+    more = margin(Kind.INFLOW, most)
     return replace(
         limits,
         vm_min_pu=limits.vm_min_pu + drop,
         vm_max_pu=limits.vm_max_pu - rise,
         max_rise_pu=limits.max_rise_pu - rise,
         max_drop_pu=limits.max_drop_pu - drop,
-        loading_percent=limits.loading_percent * (1 - more).clip(LEAST_LOADING),
+        loading_percent=limits.loading_percent * (1 - more).clip(least_loading),
     )
 
 

@@ -75,7 +75,8 @@ def by_areas(
             break
         if work is plan_area and (settled := _settled(state, found)):
             return settled
-    log.info("The feeders depend too much on each other, so the network is planned in one piece")
+    level = logging.INFO if start is None else logging.DEBUG
+    log.log(level, "The feeders depend too much on each other, so they are planned in one piece")
     return None
 
 
@@ -105,11 +106,11 @@ class Division:
 
     def requests(self, some: Iterable[int]) -> dict[int, SolveRequest]:
         """A safe plan allows for any errors in the rest of the network, beside the area's own."""
-        point, shared = self.point, np.flatnonzero(np.any([a.path for a in self.areas], axis=0))
-        both = swings(point, shared) if point.snapshots.safe else ()
-        own = {at: [each[self.areas[at].path[shared]] for each in both] for at in some}
+        point, some = self.point, list(some)
+        found = swings(point, [self.areas[at] for at in some]) if point.snapshots.safe else None
         return {
-            at: self.pieces[at].request(self.request, point, swing) for at, swing in own.items()
+            at: self.pieces[at].request(self.request, point, found[number] if found else ())
+            for number, at in enumerate(some)
         }
 
     def jobs(self, found: Optimum | None, monitored: Constraints | None) -> dict[int, AreaJob]:

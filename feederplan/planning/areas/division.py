@@ -118,11 +118,7 @@ class Piece:
         assert self.measures is not None and edge is not None
         area, given, rest = self.area, point.snapshots, injected_by_rest(point, self.area)
         if swing:
-            nodes = np.append(
-                self.whole.load_node[~self.loads], self.whole.generation.node[~self.generators]
-            )
-            is_there = np.isin(edge.path, area.place[nodes])[:, None]
-            edge = replace(edge, up=swing[0] * is_there, down=swing[1] * is_there)
+            edge = replace(edge, up=swing[0], down=swing[1])
         passive = given.passive[area.has] * area.owns[area.has, None]
         passive[edge.path] += rest
         measures = tuple(measure for measure, _ in self.measures.values())
@@ -137,7 +133,13 @@ class Piece:
             costly=given.costly and self._errors(given.costly),
             limits=given.limits and self._limits(given.limits),
         )
-        return replace(whole, problem=problem, snapshots=snapshots, enough=np.inf, branches=False)
+        return replace(
+            whole,
+            problem=problem,
+            snapshots=snapshots,
+            enough=np.inf,
+            branches=not problem.is_dispatched,
+        )
 
     def decisions(self, whole: Decisions) -> Decisions:
         measures = self.measures or {}

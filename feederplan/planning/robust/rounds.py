@@ -131,7 +131,7 @@ def safe_snapshots(request: SolveRequest, decisions: Decisions) -> Snapshots:
     # New sites that earn take the generators' budget, which their revenue at risk accounts for.
     size = point.settings.size
     size = size * (not (revenue_at_risk(problem)[0] and size[problem.generation.is_site].any()))
-    costly = UncertaintySet.of(problem, size).errors(schedule_bound(point)[1])
+    costly = UncertaintySet.last_of(problem, size).errors(schedule_bound(point)[1])
     return Snapshots.for_whole_set(problem, costly)
 
 
