@@ -1,5 +1,6 @@
 """The same study with fewer measures, so that what the others save is a figure."""
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
@@ -8,14 +9,18 @@ from feederplan.analysis.outcome import Outcome
 from feederplan.analysis.without_dispatch import central_controls, with_local_rules
 from feederplan.case import BoundWork, Case
 from feederplan.errors import InputError
+from feederplan.grid.radial import build_grid
 from feederplan.measures import MEASURES, FlexibleDemand, without_idle_tables
+from feederplan.model.radial.areas import areas_of
 from feederplan.plan import Plan
-from feederplan.runner import Inline, Runner, timed
+from feederplan.runner import INLINE, Runner, timed
 from feederplan.security.secure_plan import plan_for_outages
 from feederplan.series import Periods
 from feederplan.study import Study
 from feederplan.verification.verify import Verification, verify
 from feederplan.verification.violation import Violation
+
+log = logging.getLogger(__name__)
 
 Name: TypeAlias = Literal["plan", "wires_only", "nothing_built", "no_flexibility", "local_rules"]
 LEAST_SECONDS = 120.0  # a baseline gets twice the plan's own time, and at least this
@@ -143,16 +148,29 @@ def baselines(case: Case, outcome: Outcome, runner: Runner) -> tuple[Baseline, .
             job = Job(name, asked, plan.periods, plan.clusters)
             jobs.setdefault(_question(rival), job)
     named = {f"baseline {job.name}": job for job in jobs.values()}
-    solved.update(zip(jobs, runner.fan_out(solve, named) if named else [], strict=True))
+    if is_large and _has_areas(case, plan):  # these fill the workers, in half the memory
+        found = [runner.step(name, _solve_aloud, job, runner) for name, job in named.items()]
+    else:
+        found = runner.fan_out(solve, named) if named else []
+    solved.update(zip(jobs, found, strict=True))
     return own, *(replace(solved[_question(rival)], name=name) for name, rival in rivals.items())
 
 
-def solve(job: Job) -> Baseline:
+def _has_areas(case: Case, plan: Plan) -> bool:
+    return case.study.solve.method == "clustered" and bool(areas_of(build_grid(plan.net)))
+
+
+def _solve_aloud(job: Job, runner: Runner) -> Baseline:
+    log.info("%s:", OPENINGS[job.name])
+    return solve(job, runner)
+
+
+def solve(job: Job, runner: Runner = INLINE) -> Baseline:
     try:
-        made = timed(plan_for_outages, job.case, job.periods, job.clusters, Inline())
+        made = timed(plan_for_outages, job.case, job.periods, job.clusters, runner)
     except InputError as error:  # without candidates, a load may have no way to a source
         return Baseline(job.name, holds=False, refusal=str(error).splitlines()[0])
-    summary = _summary(job.name, made.result, verify(job.case, made.result, Inline(), in_full=()))
+    summary = _summary(job.name, made.result, verify(job.case, made.result, runner, in_full=()))
     return replace(summary, cut_short=made.seconds >= job.case.study.solve.time_limit_s)
 
 

@@ -15,6 +15,7 @@ from feederplan.execution.cache import Cache, cache_folder, size_limit_bytes
 from feederplan.execution.faults import with_retries
 from feederplan.execution.fingerprint import is_runner
 from feederplan.execution.jobs import Workers, as_job
+from feederplan.execution.settings import release_memory
 from feederplan.execution.steps import Call
 from feederplan.runner import INLINE, Job, Result, Runner
 
@@ -61,7 +62,7 @@ class Executor:
             self._depth -= 1
         self._hits += not call.computed
         if not self._depth:
-            seconds = time.perf_counter() - start
+            release_memory(seconds := time.perf_counter() - start)
             self.timings.append(Timing(call.declaration.stage, seconds, self._hits > hits))
             if not call.computed:
                 log.info("%s (from the cache)", name)

@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import ctypes
 import gc
 import os
 from collections.abc import Iterator
@@ -84,6 +85,13 @@ def collect_garbage_seldom() -> None:
     """For processes of our own. Imports and models make many objects and little garbage."""
     gc.set_threshold(*_SELDOM)
     atexit.register(gc.freeze)  # the last collection would take a second, and free nothing in time
+
+
+def release_memory(after_seconds: float) -> None:
+    """After long work. The GNU C library would keep what large arrays have freed."""
+    if after_seconds > 2:
+        with contextlib.suppress(OSError, AttributeError, TypeError):  # another library
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 @contextmanager

@@ -25,15 +25,36 @@ class PowerFlowResult:
     """
 
     vm_pu: Floats
-    level: Floats  # the product of all ratios between the source and the node
+    ratios: Floats  # see `level`; one column stands for all
     s_series: Complexes  # leaving the series impedance at its lower end
     s_from: Complexes
     s_to: Complexes
     loading_percent: Floats  # of the branch's most loaded member
-    branch_loss_mw: Floats
     loss_mw: Floats  # by period: of all lines and transformers, open ones included
     export_mw: Floats
     converged: Bools
+
+    @property
+    def level(self) -> Floats:
+        """The product of all ratios between the source and each node."""
+        return np.broadcast_to(self.ratios, self.vm_pu.shape)
+
+    @property
+    def branch_loss_mw(self) -> Floats:
+        return self.s_from.real - self.s_to.real
+
+    def with_periods(self, periods: Ints | slice, other: "PowerFlowResult") -> "PowerFlowResult":
+        """With another flow in these periods. This one's arrays are overwritten."""
+        is_alike = np.array_equal(self.ratios, other.ratios) and self.ratios.shape[1] == 1
+        flow = (
+            self
+            if is_alike or self.ratios.shape == self.vm_pu.shape
+            else replace(self, ratios=self.level.copy())
+        )
+        for name, values in vars(other).items():
+            if not (is_alike and name == "ratios"):
+                getattr(flow, name)[..., periods] = values
+        return flow
 
 
 def power_flow(
@@ -59,8 +80,9 @@ def power_flow(
         these = slice(start, start + width)
         own: list[Any] = [None if a is None else a[:, these] for a in (taps, shunt, boost)]
         block = _block(grid, injection[:, these], *own)
-        for name, values in vars(block).items():
-            getattr(flow, name)[..., these] = values
+        flow = (flow if start else replace(flow, ratios=block.ratios[:, :1])).with_periods(
+            these, block
+        )
     return flow
 
 
@@ -73,12 +95,11 @@ def _empty(nodes: int, periods: int) -> PowerFlowResult:
     shape = (nodes, periods)
     return PowerFlowResult(
         vm_pu=np.empty(shape),
-        level=np.empty(shape),
+        ratios=np.ones((nodes, 1)),
         s_series=np.empty(shape, complex),
         s_from=np.empty(shape, complex),
         s_to=np.empty(shape, complex),
         loading_percent=np.empty(shape),
-        branch_loss_mw=np.empty(shape),
         loss_mw=np.empty(periods),
         export_mw=np.empty(periods),
         converged=np.empty(periods, bool),
@@ -144,12 +165,10 @@ def _solved(
         for whole, more in ((s_series, s_closing), (s_from, link_from), (s_to, link_to)):
             np.add.at(whole, grid.part_node[closing], more)
         np.maximum.at(loading, grid.part_node[closing], link_loading)
-    branch_loss_mw = s_from.real - s_to.real
-    loss_mw += branch_loss_mw.sum(axis=0)
+    loss_mw += (s_from.real - s_to.real).sum(axis=0)
     export_mw = -s_series[grid.tree.parent < 0].real.sum(axis=0)
-    level = np.broadcast_to(level, vm_pu.shape).copy()
     return PowerFlowResult(
-        vm_pu, level, s_series, s_from, s_to, loading, branch_loss_mw, loss_mw, export_mw, converged
+        vm_pu, level, s_series, s_from, s_to, loading, loss_mw, export_mw, converged
     )
 
 

@@ -4,6 +4,7 @@ A measure's values are a frozen dataclass of arrays with a row for each unit. A 
 the design. A matrix is part of the dispatch, and has a column for each snapshot.
 """
 
+import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import Field, dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
@@ -39,7 +40,9 @@ class Decisions:
 
     def spread_over(self, problem: Problem, snapshots: Snapshots) -> Self:
         """The same design, with the dispatch of its first scenario as a start for these."""
-        taken = self._merged(self, lambda _, a, __: a if a.ndim == 1 else a[:, snapshots.period])
+        taken = self._merged(
+            self, lambda _, a, __: a if a.ndim == 1 else a.take(snapshots.period, axis=1)
+        )
         return type(self)({m.key: m.clipped(taken[m], snapshots) for m in problem.measures})
 
     def during(self, snapshots: Bools) -> Self:
@@ -72,6 +75,14 @@ class Decisions:
                 arrays += [measure.in_use(values).units, *(a for a in marked if a.ndim == 1)]
             arrays += [a for a in marked if with_dispatch and a.ndim == 2]
         return b"".join(each.tobytes() for each in arrays)
+
+    def digest(self) -> np.ndarray:
+        """Equal for two exactly if all their decisions are."""
+        digest = hashlib.sha256()
+        for values in self.by_measure.values():
+            for array in vars(values).values():
+                digest.update(np.ascontiguousarray(array).data if array.size else b"")
+        return np.frombuffer(digest.digest(), np.uint8)
 
     def _merged(self, other: "Decisions", merge: Merge) -> Self:
         def merged(own: Any, theirs: Any) -> Any:

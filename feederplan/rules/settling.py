@@ -116,8 +116,7 @@ class LocalRules:
                 break
             output[:, left], positions[:, left] = new_output[:, moves], new_positions[:, moves]
             flow = self._flow(given.take(left), output[:, left], positions[:, left])
-            for name, values in vars(flow).items():
-                getattr(whole, name)[..., left] = values
+            whole = whole.with_periods(left, flow)
         whole.converged[left] = False
         is_restless = np.isin(np.arange(count), left)
         return Settled(

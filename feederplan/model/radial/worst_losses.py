@@ -15,6 +15,23 @@ def schedule_bound(point: OperatingPoint) -> tuple[float, Deviation]:
     its reach, so its square is at most the reach times the sum of the deviations below it. That
     bound is linear. It is added, where it exceeds the square, to the AC cost at its own worst case.
     """
+    worst, allowance = _ranked(point)
+    there = OperatingPoint(point.problem, Snapshots.of(point.problem, [worst]), point.decisions)
+    return there.cost + allowance, worst
+
+
+def lossiest(point: OperatingPoint) -> Deviation:
+    """The realisation of `schedule_bound` alone."""
+    return _ranked(point)[0]
+
+
+def _ranked(point: OperatingPoint) -> tuple[Deviation, float]:
+    return point.problem.remembered(
+        "lossiest", point.decisions.digest(), lambda: _by_ranking(point)
+    )
+
+
+def _by_ranking(point: OperatingPoint) -> tuple[Deviation, float]:
     problem, tree, uncertainty = point.problem, point.grid.tree, point.uncertainty
     bend, slope = problem.loss_price * point.curvature, problem.loss_price * point.marginal_losses
     load_p, load_q, generation = map(np.maximum, *uncertainty.reaches.values())
@@ -33,7 +50,4 @@ def schedule_bound(point: OperatingPoint) -> tuple[float, Deviation]:
         allowed += (bonus * np.abs(deviations[-1])) @ family.size
     worst = Deviation(*deviations)
     squares = (bend * np.abs(tree.below(uncertainty.errors(worst).injection)) ** 2).sum(axis=0)
-    there = OperatingPoint(problem, Snapshots.of(problem, [worst]), point.decisions)
-    return there.cost + ALLOWANCE * float(
-        point.snapshots.hours @ (allowed - squares).clip(0)
-    ), worst
+    return worst, ALLOWANCE * float(point.snapshots.hours @ (allowed - squares).clip(0))

@@ -44,8 +44,8 @@ from feederplan.runner import Job, Runner
 log = logging.getLogger(__name__)
 
 # The margin is as wide as this share of the study's gap pays for, within these pu. A wider one
-# saves rounds. Where nothing is dispatched it has no price, but could cost a whole upgrade.
-MARGIN_COST, MARGINS_PU = 0.01, (1e-4, 1e-3)
+# saves rounds. Where nothing is dispatched, any margin could cost a whole upgrade.
+MARGIN_COST, MARGINS_PU, ROUNDING_PU = 0.01, (1e-4, 1e-3), 1e-6
 MOST_MENDINGS = 8  # each takes about half off the drift, where the coupling is weak
 MOST_PLANS = 3  # a further one is for a design that no dispatch can mend
 
@@ -64,9 +64,9 @@ def by_areas(
 ) -> Optimum | None:
     """A plan that holds, or None. One `like` it tells what a margin costs."""
     decisions, monitored = start or (Decisions.initial(request.problem, request.snapshots), None)
-    if not (areas := weakly_coupled_areas(point := request.point(decisions))):
+    if not (state := Division.of(request, runner, decisions)):
         return None
-    state, found = Division(request, runner, areas, point), None
+    areas, found = state.areas, None
     rounds = [propose_for_area] * (request.scope > Scope.DISPATCH) + [plan_area] * MOST_PLANS
     for work in rounds:
         state = state.with_margin(_margin(request, state.point, found or like))
@@ -90,6 +90,11 @@ class Division:
     point: OperatingPoint
     margin: float = 0.0
     plans: dict[int, AreaPlan] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, request: SolveRequest, runner: Runner, decisions: Decisions) -> "Division | None":
+        areas = weakly_coupled_areas(point := request.point(decisions))
+        return cls(request, runner, areas, point) if areas else None
 
     @cached_property
     def pieces(self) -> list[Piece]:
@@ -130,6 +135,7 @@ class Division:
 
     def run(self, work: Callable[[Job], AreaPlan], jobs: Mapping[int, Job]) -> Optimum:
         named = {self.areas[at].name: job for at, job in jobs.items()}
+        self.point = self.request.point(self.point.decisions)  # which frees its power flows
         self.plans.update(zip(jobs, self.runner.fan_out(work, named), strict=True))
         made = [(self.pieces[at], self.plans[at].optimum.decisions) for at in jobs]
         self.point = self.request.point(joined(self.point.decisions, made))
@@ -160,6 +166,7 @@ def _settled(state: Division, found: Optimum) -> Optimum | None:
         return found
     some = with_their_days(state.point, np.any(list(drifted.values()), axis=0))
     narrow, drifted = state.during(some), {at: periods[some] for at, periods in drifted.items()}
+    state.point = state.request.point(found.decisions)
     for _ in range(MOST_MENDINGS):
         requests = narrow.requests(drifted).items()
         own = narrow.run(
@@ -174,7 +181,9 @@ def _settled(state: Division, found: Optimum) -> Optimum | None:
 
 
 def _margin(request: SolveRequest, point: OperatingPoint, like: Optimum | None) -> float:
-    if like is None or not point.problem.is_dispatched:
+    if not point.problem.is_dispatched:
+        return ROUNDING_PU
+    if like is None:
         return MARGINS_PU[0]
     limits = like.monitored
     limits = replace(limits, snapshot=limits.snapshot % len(point.snapshots))

@@ -17,7 +17,6 @@ from feederplan.model.measure import Measure
 from feederplan.model.uncertainty import is_uncertain
 from feederplan.plan import Without
 from feederplan.planning.areas.coordination import Division, least_cost
-from feederplan.planning.areas.division import weakly_coupled_areas
 from feederplan.planning.expansion.sequential_lp import SequentialLp, SolveRequest
 from feederplan.planning.expansion.trials import Optimum
 from feederplan.planning.robust.rounds import RobustPlan, safe_plan, safe_snapshots
@@ -81,11 +80,11 @@ def _tested(
     if len(places) * _cells(request, start.monitored) > TEST_WORK and plan.is_one_schedule:
         settled = _settled(request, start, runner)
     places = [place for place in places if place not in settled]
-    if places and plan.is_one_schedule and (areas := weakly_coupled_areas(point)):
-        trials = _in_areas(Division(request, runner, areas, point), start, places)
+    if places and plan.is_one_schedule and (parts := Division.of(request, runner, start.decisions)):
+        trials = _in_areas(parts, start, places)
     else:
         cost, cells = (
-            point.cost if plan.is_one_schedule else plan.cost,
+            point.cost if places and plan.is_one_schedule else plan.cost,
             _cells(request, start.monitored),
         )
         trials = ((p, _trial(request, start.decisions, p, cost), cells) for p in places)

@@ -16,7 +16,7 @@ import numpy as np
 from feederplan.model.constraints import Constraints
 from feederplan.model.decisions import Decisions
 from feederplan.model.problem import Problem
-from feederplan.model.radial.worst_losses import schedule_bound
+from feederplan.model.radial.worst_losses import lossiest, schedule_bound
 from feederplan.model.snapshots import Snapshots
 from feederplan.model.uncertainty import (
     Deviation,
@@ -93,12 +93,12 @@ def first_plan(
         )
 
     own = replace(request, certifies=_is_safe_plan_exact(problem))
-    safe, upper, lossiest = runner.step("plan safely", safe_plan, own, runner, start)
+    safe, upper, costly = runner.step("plan safely", safe_plan, own, runner, start)
     point = worst_cases.in_whole_set(problem, safe.decisions)
     scenarios = [worst_cases.costliest(point, safe.nodal_prices)]
     if (problem.generation.tariff * point.settings.size).any():
         # Forgone revenue takes less sun, where the limits are pressed by more.
-        leanest = worst_cases.least_revenue(request, safe, lossiest)
+        leanest = worst_cases.least_revenue(request, safe, costly)
         day = problem.periods.day
         worth = np.bincount(day[safe.monitored.snapshot], safe.limit_prices, day.max() + 1)[day]
         scenarios = [scenarios[0].where(worth > worst_cases.MINOR * worth.max(), leanest), leanest]
@@ -106,9 +106,13 @@ def first_plan(
         log.info("Safe plan: at most %s a year", f"{upper + request.other_cost:,.0f}")
     lower = safe.bound if _is_safe_plan_exact(problem) else -math.inf
     if math.isinf(safe.bound) and safe.holds:  # the areas have made it
-        own = replace(request, snapshots=Snapshots.of(problem, scenarios))
-        if _is_safe_plan_exact(problem):
-            own = replace(request, snapshots=safe_snapshots(request, safe.decisions))
+        is_exact = _is_safe_plan_exact(problem)
+        snapshots = (
+            safe_snapshots(request, safe.decisions)
+            if is_exact
+            else Snapshots.of(problem, scenarios)
+        )
+        own = replace(request, snapshots=snapshots)
         lower = runner.step(
             "bound each area", bound_by_areas, own, safe, _enough(request, upper), runner
         )
@@ -131,7 +135,7 @@ def safe_snapshots(request: SolveRequest, decisions: Decisions) -> Snapshots:
     # New sites that earn take the generators' budget, which their revenue at risk accounts for.
     size = point.settings.size
     size = size * (not (revenue_at_risk(problem)[0] and size[problem.generation.is_site].any()))
-    costly = UncertaintySet.last_of(problem, size).errors(schedule_bound(point)[1])
+    costly = UncertaintySet.last_of(problem, size).errors(lossiest(point))
     return Snapshots.for_whole_set(problem, costly)
 
 
@@ -148,8 +152,8 @@ def safe_plan(
         safe = least_cost(
             replace(request, snapshots=safe_snapshots(request, decisions)), runner, start
         )
-        upper, lossiest = schedule_bound(request.point(safe.decisions))
-        found.append((safe, upper if safe.holds else math.inf, lossiest))
+        upper, costly = schedule_bound(request.point(safe.decisions))
+        found.append((safe, upper if safe.holds else math.inf, costly))
         log.debug("safe plan: cost %.1f, at most %.1f", safe.cost, upper)
         # A finer request comes after a first plan, and would only see the bound's own slack.
         much = 2 * max(request.gap, request.problem.study.gap) * abs(upper + request.other_cost)

@@ -1,12 +1,9 @@
 """The scenarios that a plan is published with."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 from feederplan.model.decisions import Decisions
-from feederplan.model.operating_point import OperatingPoint
-from feederplan.model.radial.worst_losses import schedule_bound
-from feederplan.model.snapshots import Snapshots
+from feederplan.model.radial.worst_losses import lossiest
 from feederplan.model.uncertainty import Deviation, within_budget
 from feederplan.planning.areas.division import weakly_coupled_areas
 from feederplan.planning.expansion.sequential_lp import SolveRequest
@@ -47,15 +44,12 @@ def published_scenarios(
         f"scenario {number}": within_budget(problem, one, point.settings.size > 0)
         for number, one in enumerate(plan.scenarios, 1)
     }
-    deviations["lossiest"] = schedule_bound(point)[1]
+    # On a network so large, one more dispatch is not worth a slightly costlier case.
+    by_areas = bool(weakly_coupled_areas(point))
+    if not (by_areas and problem.is_dispatched):
+        deviations["lossiest"] = lossiest(point)
     if not (plan.is_one_schedule and plan.holds):
         deviations |= sides
-    by_areas = bool(weakly_coupled_areas(point))
-    if by_areas and plan.is_one_schedule and plan.holds:  # one worst case is dispatched
-        costs = {name: _cost_as_it_is(point, each) for name, each in deviations.items() if each}
-        deviations = {
-            name: deviations[name] for name in ("nominal", max(costs, key=costs.__getitem__))
-        }
     jobs = {name: (request, start, deviation) for name, deviation in deviations.items()}
     if by_areas:  # these keep the workers busier than the scenarios do
         found = {name: worst_cases.dispatch(*job, runner) for name, job in jobs.items()}
@@ -66,10 +60,6 @@ def published_scenarios(
     worth = {name: one.cost if plan.holds else one.merit(problem) for name, one in found.items()}
     scenarios["worst"] = scenarios[max(worth, key=worth.__getitem__)]
     return {name: scenarios[name] for name in ("nominal", "worst", "high", "low")}
-
-
-def _cost_as_it_is(point: OperatingPoint, deviation: Deviation) -> float:
-    return replace(point, snapshots=Snapshots.of(point.problem, [deviation])).cost
 
 
 def _dispatch(job: tuple[SolveRequest, Optimum, Deviation | None]) -> Optimum:

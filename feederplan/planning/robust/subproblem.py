@@ -6,7 +6,7 @@ import numpy as np
 
 from feederplan.model.decisions import Decisions
 from feederplan.model.problem import Problem
-from feederplan.model.radial.worst_losses import schedule_bound
+from feederplan.model.radial.worst_losses import lossiest
 from feederplan.model.uncertainty import Deviation
 from feederplan.planning.expansion.sequential_lp import SHARE_OF_GAP, SolveRequest
 from feederplan.planning.expansion.trials import WIDE_GAP, Optimum
@@ -33,7 +33,7 @@ def worst_cases_of(
     starts = worst_cases.starts(worst_cases.linearised(point), MOST_STARTS)
     jobs = {
         f"worst case {number}": worst_cases.Climb(request, design, deviation)
-        for number, deviation in enumerate([schedule_bound(point)[1], *starts], 1)
+        for number, deviation in enumerate([lossiest(point), *starts], 1)
     }
     found = sorted(runner.fan_out(worst_cases.climb, jobs), key=lambda one: -one[1].merit(problem))
     unproved, worst = math.inf, found[0][1]
