@@ -27,7 +27,12 @@ from feederplan.cli.stress_command import stress
 from feederplan.cli.terminal import complain, say, show_progress
 from feederplan.errors import InputError
 from feederplan.execution.faults import describe, is_explained
-from feederplan.execution.settings import ONE_THREAD, collect_garbage_seldom, debugging
+from feederplan.execution.settings import (
+    ONE_THREAD,
+    collect_garbage_seldom,
+    debugging,
+    reuse_memory,
+)
 
 _INTERRUPTED = 130  # Typer's status after Ctrl-C
 
@@ -83,6 +88,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     os.environ.update(ONE_THREAD)
     collect_garbage_seldom()
+    reuse_memory()
     try:
         app(arguments, prog_name="feederplan")
     except SystemExit as ending:

@@ -2,7 +2,6 @@
 
 import logging
 import pickle
-import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,7 +11,7 @@ from typing import Any, Protocol
 
 import cloudpickle
 
-from feederplan.execution.settings import background, release_memory
+from feederplan.execution.settings import background
 
 log = logging.getLogger("feederplan")
 
@@ -82,14 +81,11 @@ def answer(asked: bytes) -> bytes:
     collector = _Collector()
     log.handlers, log.propagate = [collector], False
     log.setLevel(logging.INFO)
-    began = time.monotonic()
     try:
         function, arguments = pickle.loads(asked)
         return cloudpickle.dumps(_Reply(function(*arguments), None, collector.messages))
     except Exception as error:
         return cloudpickle.dumps(_Reply(None, _portable(error), collector.messages))
-    finally:
-        release_memory(time.monotonic() - began)
 
 
 def result_of(answered: bytes) -> Any:

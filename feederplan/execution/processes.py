@@ -20,7 +20,12 @@ from typing import Any
 from feederplan.execution import jobs
 from feederplan.execution.children import when_orphaned
 from feederplan.execution.faults import Stopped, WorkerDied
-from feederplan.execution.settings import ONE_THREAD, collect_garbage_seldom, debugging
+from feederplan.execution.settings import (
+    ONE_THREAD,
+    collect_garbage_seldom,
+    debugging,
+    reuse_memory,
+)
 
 # loky reads this on import. It would take a worker that holds a large model for one that leaks.
 os.environ.setdefault("LOKY_MAX_MEMORY_LEAK_SIZE", "1e15")
@@ -34,6 +39,7 @@ def _prepare(parent: int, preload: Sequence[str]) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     when_orphaned(parent, lambda: os._exit(1))
     collect_garbage_seldom()
+    reuse_memory()
     if not debugging():
         warnings.simplefilter("ignore")
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)

@@ -20,6 +20,7 @@ ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 _MOST_WORKERS_UNASKED = 8
+_MALLOC_OPTIONS = ((-1, 2**30), (-4, 0), (-8, 1))  # M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX
 
 in_background: ContextVar[bool] = ContextVar("in_background", default=False)
 
@@ -87,11 +88,21 @@ def collect_garbage_seldom() -> None:
     atexit.register(gc.freeze)  # the last collection would take a second, and free nothing in time
 
 
+def reuse_memory() -> None:
+    """For processes of our own. A page that is handed back costs a fault at its next use."""
+    for option, value in _MALLOC_OPTIONS:
+        _in_glibc("mallopt", option, value)
+
+
 def release_memory(after_seconds: float) -> None:
-    """After long work. The GNU C library would keep what large arrays have freed."""
+    """After a long step, so that the next one starts from what is in use."""
     if after_seconds > 2:
-        with contextlib.suppress(OSError, AttributeError, TypeError):  # another library
-            ctypes.CDLL(None).malloc_trim(0)
+        _in_glibc("malloc_trim", 0)
+
+
+def _in_glibc(function: str, *arguments: int) -> None:
+    with contextlib.suppress(OSError, AttributeError, TypeError):  # with another C library
+        getattr(ctypes.CDLL(None), function)(*arguments)
 
 
 @contextmanager

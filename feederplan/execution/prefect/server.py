@@ -20,7 +20,13 @@ from pathlib import Path
 
 from feederplan.errors import input_error
 from feederplan.execution.children import start_python, when_orphaned
-from feederplan.execution.settings import ONE_THREAD, collect_garbage_seldom, home, importing
+from feederplan.execution.settings import (
+    ONE_THREAD,
+    collect_garbage_seldom,
+    home,
+    importing,
+    reuse_memory,
+)
 
 LOOPBACK = "127.0.0.1"
 _START_TIMEOUT_S = 300
@@ -160,6 +166,7 @@ def serve_api(descriptor: int, parent: int, full: bool, database: str) -> None:
     """The life of the server."""
     end_with(parent)
     collect_garbage_seldom()
+    reuse_memory()
     with importing():
         import uvicorn
         from prefect.server.api.server import create_app
