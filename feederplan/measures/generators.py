@@ -274,6 +274,8 @@ class Generators(Measure[GeneratorValues, None]):
         block.decisions.append(Decision(self, "curtailed_mw", (unit, when), curtailed))
         block.injects(ACTIVE, curtailed, self.node[unit], when, -1, most * usual)
         block.costs(curtailed, when, self.curtailment_price[unit])
+        if share >= 1:  # a row with so many entries is slow, also where it cannot bind
+            return
 
         allowed, is_sized = share * snapshots.weights @ snapshots.assured.T, builder.size >= 0
         block.priced_rows["curtailment_cap"] = block.algebra.changes(

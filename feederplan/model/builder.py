@@ -18,7 +18,7 @@ from feederplan.model.active_set import ActiveSet, Scope
 from feederplan.model.decisions import Decisions
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.uncertainty import revenue_at_risk
-from feederplan.solver.algebra import Algebra, Program
+from feederplan.solver.algebra import Algebra, Program, Term
 from feederplan.solver.highs import NEGLIGIBLE, Effort
 from feederplan.solver.rounding import Job
 
@@ -135,10 +135,21 @@ class ModelBuilder:
         Eq. 24 and 36b.
         """
         algebra, money = self.algebra, self.money
-        terms = [(np.divide(price, money), variables) for price, variables in self.annual_costs]
+        terms: list[Term] = [
+            (np.divide(price, money), variables) for price, variables in self.annual_costs
+        ]
         present = (self.point.measure_costs.annual + self.point.forgone_revenue) / money
+        # HiGHS takes no program without a row and a column.
+        algebra.rows((1, algebra.variables(1, 0, 0)), at_most=0)
         for block in blocks:
             now = block.point.snapshots.weights @ block.hourly_cost() / money
+            if len(now) == 1:  # a row with all costs would slow each step of the simplex method
+                block.scenario_rows, share = np.empty(0, int), block.weight / money
+                terms += [
+                    (matrix * share, variables) for matrix, variables in block.operating_costs
+                ]
+                present += block.weight * now[0]
+                continue
             cost = algebra.variables(len(now), -np.inf, value=now)
             scaled = ((matrix / -money, variables) for matrix, variables in block.operating_costs)
             block.scenario_rows = algebra.changes((1, cost), *scaled, equal=0)

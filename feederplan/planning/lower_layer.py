@@ -22,7 +22,7 @@ from feederplan.planning.expansion.conic_bound import conic_plan
 from feederplan.planning.expansion.optimise import optimise
 from feederplan.planning.expansion.sequential_lp import Deadline, SolveRequest
 from feederplan.planning.lines.choice import Evaluation
-from feederplan.planning.robust.rounds import RobustPlan, first_plan, improved
+from feederplan.planning.robust.rounds import NEARLY_CLOSED, RobustPlan, first_plan, improved
 from feederplan.planning.setup import planning_problem, with_most_sites
 from feederplan.runner import Inline, Runner
 from feederplan.series import Periods
@@ -75,11 +75,11 @@ class LowerLayer:
             bound = _quick_bound(replace(request, enough=enough), self.leader)
             if bound >= enough:
                 return Evaluation(bound, math.inf, False, None)
-        plan, relaxation_gap = first_plan(request, self.runner), None
+        (request, plan), relaxation_gap = self._first_plan(request), None
         is_enough = plan.holds and self.case.bound_work == BoundWork.NONE
         if not is_enough and (gap := _against_decision(request, plan)) < FINER * request.gap:
             request = replace(request, gap=gap)
-            finer = first_plan(request, self.runner, plan.optimum.decisions)
+            request, finer = self._first_plan(request, plan.optimum.decisions)
             bound = max(bound, plan.lower_bound, finer.lower_bound)
             plan = min(finer, plan, key=lambda each: each.cost)
         if study.solve.model == "conic" and plan.holds:
@@ -96,6 +96,28 @@ class LowerLayer:
             _log_costs(candidate)
             return evaluation
         return replace(evaluation, refine=partial(self._refine, candidate))
+
+    def _first_plan(
+        self, request: SolveRequest, design: Decisions | None = None
+    ) -> tuple[SolveRequest, RobustPlan]:
+        """Where the areas leave the gap open, all further work is on the network in one piece."""
+        plan, is_sparing = (
+            first_plan(request, self.runner, design),
+            self.case.bound_work < BoundWork.FULL,
+        )
+        gap = request.gap * (NEARLY_CLOSED if is_sparing else 1)
+        enough = min(request.enough, closing_bound(plan.cost, gap, request.other_cost))
+        if plan.optimum.is_by_areas and (plan.lower_bound >= enough or not self.deadline.left):
+            return request, plan
+        request = replace(request, divides=False)
+        if not plan.optimum.is_by_areas:
+            return request, plan
+        log.info("The feeders' own plans leave a gap, so the network is planned in one piece")
+        whole = first_plan(request, self.runner, plan.optimum.decisions)
+        lower, waited = max(plan.lower_bound, whole.lower_bound), plan.rounds[-1].seconds
+        rounds = [*plan.rounds, *(replace(r, seconds=waited + r.seconds) for r in whole.rounds)]
+        best = min(whole, plan, key=lambda each: each.cost)
+        return request, replace(best, lower_bound=lower, rounds=rounds)
 
     def _refine(self, candidate: Candidate, cutoff: float) -> Evaluation[Candidate | None]:
         request, plan = candidate.request, candidate.plan

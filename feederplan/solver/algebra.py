@@ -83,7 +83,7 @@ class Algebra:
             return self.rows(*terms, at_most=now + np.ravel(at_most))
         return self.rows(*terms, equal=now + np.ravel(equal))
 
-    def minimise(self, *terms: tuple[ArrayLike, Ints], at_present: float = 0.0) -> Program:
+    def minimise(self, *terms: Term, at_present: float = 0.0) -> Program:
         """The program whose objective is `at_present` plus the changes in these terms."""
         cost = np.zeros(len(self.present))
         for _, _, variables, values in map(_entries, terms):

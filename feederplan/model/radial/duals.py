@@ -71,6 +71,7 @@ class Duals:
         row = np.zeros(len(model.kept))
         row[model.kept] = (-duals[model.limit_rows]).clip(0)
         scenario = relaxed.duals[model.scenario_rows].clip(0)
+        scenario = scenario if len(scenario) else np.array([model.weight])
         on_flows, error = np.zeros((2, *point.injection.shape)), 0.0
         for power, (flows, pieces) in enumerate(zip(model.flows, model.losses, strict=True)):
             # A segment's marginal loss falls on its branches by their share of its resistance.

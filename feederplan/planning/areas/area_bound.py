@@ -29,6 +29,8 @@ from feederplan.runner import Runner
 
 log = logging.getLogger(__name__)
 
+WITHIN_REACH = 2  # times what may be saved; where areas could save more, their prices are at fault
+
 
 def bound_by_areas(request: SolveRequest, plan: Optimum, enough: float, runner: Runner) -> float:
     """On the cost in the request's one scenario, from a plan with a snapshot for each period.
@@ -36,7 +38,7 @@ def bound_by_areas(request: SolveRequest, plan: Optimum, enough: float, runner: 
     The areas branch on their integers if fractions leave the bound short of `enough`.
     """
     point = request.point(plan.decisions.spread_over(request.problem, request.snapshots))
-    if not (areas := weakly_coupled_areas(point)):
+    if not (areas := weakly_coupled_areas(request, point)):
         return -math.inf
     jobs, gain = relaxed_jobs(request, point, areas, plan)
     names = [f"bound of {area.name}" for area in areas]
@@ -44,7 +46,7 @@ def bound_by_areas(request: SolveRequest, plan: Optimum, enough: float, runner: 
         runner.fan_out(most_saved, {n: (j, None) for n, j in zip(names, jobs, strict=True)})
     )
     room = point.cost - gain - enough
-    if 0 < room < savings.sum() and request.deadline.left:
+    if 0 < room < savings.sum() < WITHIN_REACH * room and request.deadline.left:
         targets = savings * room / savings.sum()
         named = {n: (j, float(t)) for n, j, t in zip(names, jobs, targets, strict=True)}
         savings = np.minimum(savings, runner.fan_out(most_saved, named))

@@ -93,7 +93,7 @@ class Division:
 
     @classmethod
     def of(cls, request: SolveRequest, runner: Runner, decisions: Decisions) -> "Division | None":
-        areas = weakly_coupled_areas(point := request.point(decisions))
+        areas = weakly_coupled_areas(request, point := request.point(decisions))
         return cls(request, runner, areas, point) if areas else None
 
     @cached_property

@@ -23,12 +23,12 @@ from feederplan.study import Study
 from feederplan.study.planning_tables import budget_count
 
 
-def weakly_coupled_areas(point: OperatingPoint) -> list[Area]:
+def weakly_coupled_areas(request: SolveRequest, point: OperatingPoint) -> list[Area]:
     """None where a rule of the study, a measure or a limit of the substation ties them together."""
     problem, study = point.problem, point.problem.study
     is_tied = (
         study.solve.method != "clustered"
-        or problem.boundary is not None
+        or not request.divides
         or len(point.snapshots.weights) > 1
         or not problem.grid.is_plain
         or problem.inverters.follows_voltage
@@ -138,6 +138,7 @@ class Piece:
             problem=problem,
             snapshots=snapshots,
             enough=np.inf,
+            divides=False,
             branches=not problem.is_dispatched,
         )
 
@@ -218,6 +219,7 @@ def as_one(point: OperatingPoint, pieces: Sequence[Piece], found: Sequence[Optim
         limit_prices=np.concatenate([own.limit_prices for own in found])[first],
         risk_prices=0 * point.settings.size,
         nodal_prices=nodal_prices,
+        is_by_areas=True,
     )
 
 

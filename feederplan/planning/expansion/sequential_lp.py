@@ -69,6 +69,7 @@ class SolveRequest:
     opens_sites: bool = True  # otherwise only those in use may change their size
     certifies: bool = True  # otherwise the bound may hold only near the plan
     branches: bool = True  # otherwise the search for integers ends with the clusters' proposals
+    divides: bool = True  # whether a large network may be planned by areas
 
     def point(self, decisions: Decisions) -> OperatingPoint:
         return OperatingPoint(self.problem, self.snapshots, decisions)

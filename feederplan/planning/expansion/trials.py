@@ -39,6 +39,7 @@ class Optimum:
     limit_prices: Floats
     risk_prices: Floats  # by generator: of a MW at a site, for the revenue that it may forgo
     nodal_prices: Complexes  # nodes by snapshots: the cost of injecting a MW (real) and a Mvar
+    is_by_areas: bool = False
 
     def merit(self, problem: Problem) -> float:
         """The cost, with a penalty that ranks any plan that holds before any that does not."""

@@ -105,7 +105,7 @@ def first_plan(
     if safe.holds:
         log.info("Safe plan: at most %s a year", f"{upper + request.other_cost:,.0f}")
     lower = safe.bound if _is_safe_plan_exact(problem) else -math.inf
-    if math.isinf(safe.bound) and safe.holds:  # the areas have made it
+    if safe.is_by_areas:
         is_exact = _is_safe_plan_exact(problem)
         snapshots = (
             safe_snapshots(request, safe.decisions)
@@ -172,7 +172,8 @@ def improved(
     """
     problem, other_cost = request.problem, request.other_cost
     is_hopeless = not (plan.holds or problem.is_dispatched)
-    if _shortfall(plan, request) <= 0 or is_hopeless or _is_safe_plan_exact(problem):
+    is_near = _shortfall(plan, request) <= 0 or (is_sparing and plan.optimum.is_by_areas)
+    if is_near or is_hopeless or _is_safe_plan_exact(problem):
         return plan
     rounds, history = Rounds(request, runner, plan, is_sparing), list(plan.rounds)
     is_polished = is_sparing or not plan.holds

@@ -45,7 +45,7 @@ def published_scenarios(
         for number, one in enumerate(plan.scenarios, 1)
     }
     # On a network so large, one more dispatch is not worth a slightly costlier case.
-    by_areas = bool(weakly_coupled_areas(point))
+    by_areas = bool(weakly_coupled_areas(request, point))
     if not (by_areas and problem.is_dispatched):
         deviations["lossiest"] = lossiest(point)
     if not (plan.is_one_schedule and plan.holds):

@@ -22,7 +22,7 @@ def needed_upgrades(request: SolveRequest, plan: Optimum, runner: Runner) -> dic
     Each takes a warm solve, where a test by AC power flow solves the whole network several times.
     """
     point = request.point(plan.decisions)
-    if not (areas := weakly_coupled_areas(point)):
+    if not (areas := weakly_coupled_areas(request, point)):
         return dict(_needed(SequentialLp(request, plan.decisions, plan.monitored)))
     jobs = zip(areas, relaxed_jobs(request, point, areas, plan)[0], strict=True)
     found = runner.fan_out(needed_in_area, {f"upgrades of {area.name}": job for area, job in jobs})
