@@ -31,7 +31,7 @@ lint: $(VENV)/.installed-lint
 docs: $(VENV)/.installed
 	$(BIN)/python docs/generate.py
 
-benchmarks: PROJECT = .[benchmarks,simbench]
+benchmarks: PROJECT = .[benchmarks,dask,simbench]
 benchmarks: | $(BIN)/uv
 	$(install)
 	$(BIN)/python benchmarks/run.py --plot docs/performance.png

@@ -1,4 +1,4 @@
-"""The planning stage: clustered against centralized, against PyPSA, and at ten times the size."""
+"""The planning stage: against PyPSA, and at ten times the size."""
 
 import logging
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
@@ -22,10 +22,8 @@ from feederplan.reading.case_reader import read_case
 from feederplan.runner import Inline, Runner
 from feederplan.series import Periods, forecast, in_service
 from feederplan.study.loading import load_study
+from feederplan.verification.pandapower_flow import copies_of
 from feederplan.verification.verify import verify
-
-METHODS = ("clustered", "centralized")
-LOW_VOLTAGE_GRIDS = (8, 16)  # of SimBench's 90, which gives about 500 and 1,000 buses
 
 
 @dataclass(frozen=True)
@@ -49,8 +47,8 @@ class Prepared:
         )
         return make_plan(replace(self.case, study=study), self.periods, self.clusters, runner)
 
-    def confirmed(self, plan: Plan) -> Plan:
-        if not verify(self.case, plan, Inline()).holds:
+    def confirmed(self, plan: Plan, runner: Runner) -> Plan:
+        if not verify(self.case, plan, runner).holds:
             raise RuntimeError(f"pandapower does not confirm the plan for {self.case.study.name}")
         return plan
 
@@ -68,40 +66,31 @@ def with_low_voltage_grids(case: Case, count: int) -> Case:
     return replace(case, net=pp.toolbox.select_subnet(net, buses, keep_everything_else=True))
 
 
-def both_methods(case: Case, runner: Runner, repeats: int) -> dict[str, Any]:
-    prepared = Prepared.of(case)
-    runs = {method: [] for method in METHODS}
-    for _ in range(repeats):
-        for method in METHODS:
-            runs[method].append(timed(lambda method=method: prepared.plan(runner, method)))
-    seconds = {method: np.array([run[0] for run in runs[method]]) for method in METHODS}
-    plans = {method: prepared.confirmed(runs[method][0][1]) for method in METHODS}
-    return {
-        "buses": len(case.net.bus),
-        "seconds": {method: spread(seconds[method]) for method in METHODS},
-        "times_as_fast": spread(seconds["centralized"] / seconds["clustered"]),
-        "bounds": {method: (plan.lower_bound, plan.upper_bound) for method, plan in plans.items()},
-    }
+def tenfold(case: Case) -> Case:
+    """Ten copies of the network with their own sources, so that each is under the same stress."""
+    net, profiles = case.net, case.profiles
 
+    def repeated(name: str, element: str) -> pd.Series:
+        return pd.Series(np.tile(getattr(profiles, name).reindex(net[element].index), 10))
 
-def by_size(runner: Runner, repeats: int, *, largest: bool) -> list[dict[str, Any]]:
-    whole = example("simbench/rural-mvlv.toml")
-    cases = [example("solar-33/robust.toml"), example("simbench/rural-mv.toml")]
-    cases += [with_low_voltage_grids(whole, count) for count in LOW_VOLTAGE_GRIDS]
-    return [both_methods(case, runner, repeats) for case in cases + [whole] * largest]
+    elements = {"load_p": "load", "load_q": "load", "sgen": "sgen", "storage": "storage"}
+    shapes = {name: repeated(name, element) for name, element in elements.items()}
+    return replace(case, net=copies_of(net, 10), profiles=replace(profiles, **shapes))
 
 
 def against_pypsa(runner: Runner, repeats: int) -> dict[str, Any]:
     studies = {
         name: Prepared.of(example(f"solar-33/{name}.toml")) for name in ("forecast", "robust")
     }
+    pypsa_storage_mwh(studies["forecast"])  # neither side is timed on its imports
+    studies["robust"].plan(runner)
     seconds: dict[str, list[float]] = {"pypsa": [], "forecast": [], "robust": []}
     for _ in range(repeats):
         seconds["pypsa"].append(timed(lambda: pypsa_storage_mwh(studies["forecast"]))[0])
         for name, prepared in studies.items():
             elapsed, plan = timed(lambda prepared=prepared: prepared.plan(runner))
             seconds[name].append(elapsed)
-            prepared.confirmed(plan)
+            prepared.confirmed(plan, runner)
     shares = {name: spread(np.divide(seconds[name], seconds["pypsa"])) for name in studies}
     return {"seconds": {name: spread(times) for name, times in seconds.items()}, "share": shares}
 
@@ -155,7 +144,7 @@ def ten_times(repeats: int) -> dict[str, Any]:
     """Time and memory of the planning stage in one process, over those of the usual size."""
     sizes = {
         "usual": Prepared.of(example("simbench/rural-mv.toml")),
-        "buses": Prepared.of(with_low_voltage_grids(example("simbench/rural-mvlv.toml"), 16)),
+        "buses": Prepared.of(tenfold(example("simbench/rural-mv.toml"))),
         "days": Prepared.of(example("simbench/rural-mv.toml", "profiles.days=120")),
     }
     costs = {name: [] for name in sizes}
@@ -169,6 +158,7 @@ def ten_times(repeats: int) -> dict[str, Any]:
 
 def _seconds_and_growth(prepared: Prepared) -> tuple[float, float]:
     """The growth is that of the memory held, sampled, beyond the imports and the input."""
+    Prepared.of(example("solar-33/robust.toml")).plan(Inline())  # it loads the compiled loops
     process = psutil.Process()
     first = peak = process.memory_info().rss
     with ThreadPoolExecutor(1) as beside:

@@ -12,7 +12,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from feederplan.execution.settings import ONE_THREAD, Execution
+from feederplan.execution.settings import ONE_THREAD, Execution, reuse_memory
 
 PARTS = (
     "power-flow",
@@ -20,6 +20,7 @@ PARTS = (
     "modelling",
     "pypsa",
     "methods",
+    "workers",
     "scaling",
     "rural",
     "rural-mvlv",
@@ -32,13 +33,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--largest", action="store_true", help="compare methods on 5,481 buses too")
+    parser.add_argument("--largest", action="store_true", help="has no effect: all sizes are run")
     parser.add_argument("--plot", type=Path, help="draw the methods' times against grid size")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
     os.environ.update(ONE_THREAD)  # before NumPy is imported
 
+    reuse_memory()  # as the command does
+
+    import areas
     import modelling
     import outages
     import partition
@@ -57,10 +61,11 @@ def main() -> None:
             "partition": lambda: partition.measure(repeats),
             "modelling": modelling.measure,
             "pypsa": lambda: planning.against_pypsa(runner, repeats),
-            "methods": lambda: planning.by_size(runner, repeats, largest=arguments.largest),
+            "methods": lambda: areas.by_size(runner, repeats),
+            "workers": lambda: areas.by_workers(runner),
             "scaling": lambda: planning.ten_times(repeats),
             "rural": lambda: whole_job.measure("simbench/rural-mv.toml", repeats),
-            "rural-mvlv": lambda: whole_job.measure("simbench/rural-mvlv.toml", repeats),
+            "rural-mvlv": lambda: whole_job.measure("simbench/rural-mvlv.toml", 1),
             "outages": lambda: outages.measure(repeats),
             "stages": lambda: whole_job.against_one_plan(repeats),
         }
@@ -83,7 +88,7 @@ def plot(sizes: list[dict[str, Any]], file: Path) -> None:
         )
         axes.plot(buses, median, color=colour, marker=marker, label=method)
         axes.fill_between(buses, least, most, color=colour, alpha=0.2, linewidth=0)
-    axes.set(xscale="log", ylim=(0, None), xlabel="Buses", ylabel="Planning stage (s)")
+    axes.set(xscale="log", yscale="log", xlabel="Buses", ylabel="Seconds to a gap of 1 %")
     axes.set_xticks(buses, [f"{count:,}" for count in buses])
     axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
     axes.grid(alpha=0.3)

@@ -1,12 +1,15 @@
-"""`feederplan run` as a user starts it, beside a `runpp` loop that only simulates the same year."""
+"""`feederplan run` as a user starts it, beside an earlier release and a `runpp` loop."""
 
 import contextlib
+import io
 import json
+import os
 import resource
 import subprocess
 import sys
+import tarfile
 import tempfile
-import time
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,19 +23,27 @@ from feederplan.reading.case_reader import read_case
 from feederplan.series import forecast, undispatched
 from feederplan.study.loading import load_study
 
+RELEASE = "9f7c731"  # it plans alike, but proves only the planning days
+
 
 def measure(study: str, repeats: int) -> dict[str, Any]:
     case = read_case(load_study(EXAMPLES / study))
     net, year = case.net, every_step(case.profiles)
     sample = year.take(np.linspace(0, len(year) - 1, SAMPLED_STEPS).astype(int))
     grid, setpoints = build_grid(net), undispatched(net, forecast(net, case.profiles, sample))
-    loops, jobs = [], []
-    for _ in range(repeats):
-        loops.append(timed(lambda: runpp_loop(net, grid, setpoints))[0] * len(year) / len(sample))
-        jobs.append(timed(lambda: _job(study)))
+    loops, jobs, earlier = [], [], []
+    with _installed(RELEASE) as release:
+        for _ in range(repeats):
+            loop = timed(lambda: runpp_loop(net, grid, setpoints))[0]
+            loops.append(loop * len(year) / len(sample))
+            jobs.append(timed(lambda: _job(study)))
+            earlier.append(timed(lambda: _job(study, installed=release)))
     seconds, (manifest, _) = [job[0] for job in jobs], jobs[0][1]
     return {
         "seconds": spread(seconds),
+        "release_seconds": spread(job[0] for job in earlier),
+        "share_of_release": spread(np.divide(seconds, [job[0] for job in earlier])),
+        "release_peak_gb": max(job[1][1] for job in earlier) / 1e9,
         "loop_seconds": spread(loops),
         "share_of_loop": spread(np.divide(seconds, loops)),
         "peak_gb": max(job[1][1] for job in jobs) / 1e9,
@@ -60,19 +71,31 @@ def against_one_plan(repeats: int) -> dict[str, Any]:
     }
 
 
-def _job(study: str, *flags: str) -> tuple[dict[str, Any], int]:
+@contextlib.contextmanager
+def _installed(commit: str) -> Iterator[str]:
+    """A folder with that commit's package, which uses the libraries that are installed here."""
+    archive = subprocess.check_output(["git", "archive", commit], cwd=EXAMPLES.parent)
+    with tempfile.TemporaryDirectory() as source, tempfile.TemporaryDirectory() as target:
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(source, filter="data")
+        install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target"]
+        subprocess.run([*install, target, source], check=True, stdout=sys.stderr)
+        yield target
+
+
+def _job(study: str, *flags: str, installed: str | None = None) -> tuple[dict[str, Any], int]:
     """The manifest, and the most memory that all its processes held at once."""
     with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile() as printed:
         command = ["run", str(EXAMPLES / study), "--out", out, "--no-cache", "--json", *flags]
-        process, peak = (
-            psutil.Popen([sys.executable, "-m", "feederplan", *command], stdout=printed),
-            0,
-        )
+        command = [sys.executable, "-m", "feederplan", *command]
+        given = os.environ | {"PYTHONPATH": installed or ""}
+        process, peak = psutil.Popen(command, stdout=printed, cwd=out, env=given), 0
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(_held(each) for each in family))
-            time.sleep(1)
+            with contextlib.suppress(psutil.TimeoutExpired):
+                process.wait(1)
         if process.returncode:
             raise subprocess.CalledProcessError(process.returncode, command)
         printed.seek(0)

@@ -114,10 +114,11 @@ class LowerLayer:
             return request, plan
         log.info("The feeders' own plans leave a gap, so the network is planned in one piece")
         whole = first_plan(request, self.runner, plan.optimum.decisions)
-        lower, waited = max(plan.lower_bound, whole.lower_bound), plan.rounds[-1].seconds
-        rounds = [*plan.rounds, *(replace(r, seconds=waited + r.seconds) for r in whole.rounds)]
+        # A model that stands so far from the optimum gives no bound.
+        first = replace(plan.rounds[-1], lower_bound=None)
+        rounds = [first, *(replace(r, seconds=first.seconds + r.seconds) for r in whole.rounds)]
         best = min(whole, plan, key=lambda each: each.cost)
-        return request, replace(best, lower_bound=lower, rounds=rounds)
+        return request, replace(best, lower_bound=whole.lower_bound, rounds=rounds)
 
     def _refine(self, candidate: Candidate, cutoff: float) -> Evaluation[Candidate | None]:
         request, plan = candidate.request, candidate.plan

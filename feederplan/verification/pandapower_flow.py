@@ -63,7 +63,7 @@ def _in_batches(
         return results
     calls = -(-len(usable) // most)
     batches = np.resize(usable, (calls, -(-len(usable) // calls)))
-    copies = _copies(given, batches.shape[1])
+    copies = copies_of(given, batches.shape[1])
     positions = np.nan_to_num(np.vstack([setpoints.tap_pos, setpoints.shunt_step]))
     solved: Ints | None = None
     for batch in batches:
@@ -77,7 +77,7 @@ def _in_batches(
     return results
 
 
-def _copies(net: pandapowerNet, count: int) -> pandapowerNet:
+def copies_of(net: pandapowerNet, count: int) -> pandapowerNet:
     """So many of the network, with each table's rows numbered from 0 and scaling left out."""
     bus_columns: dict[str, list[str]] = {"bus": [], "switch": ["bus"]}
     for element, column in element_bus_tuples():

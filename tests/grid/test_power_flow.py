@@ -137,7 +137,8 @@ def test_a_long_series_equals_its_periods_one_by_one():
     assert 0 < together.converged.sum() < 1000
     for period in range(0, 1000, 111):
         for name, alone in vars(power_flow(grid, injection[:, [period]])).items():
-            assert getattr(together, name)[..., period] == pytest.approx(alone[..., 0], abs=1e-5)
+            whole = together.level if name == "ratios" else getattr(together, name)
+            assert whole[..., period] == pytest.approx(alone[..., 0], abs=1e-5)
     assert power_flow(grid, injection[:, :0]).vm_pu.shape == (40, 0)
 
 

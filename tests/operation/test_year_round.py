@@ -7,13 +7,17 @@ import pytest
 from feederplan.days.selection import every_step
 from feederplan.grid.radial import build_grid
 from feederplan.operation import year_round
+from feederplan.operation.safe_dispatch import SafeOperation
+from feederplan.operation.trimming import Trimming
 from feederplan.operation.year_round import check_year
 from feederplan.planning.dispatch import Dispatcher
 from feederplan.runner import Inline
 from feederplan.series import forecast
 from feederplan.verification import network_limits
 from feederplan.verification import year as year_module
+from feederplan.verification.control_policy import Operation
 from feederplan.verification.pandapower_flow import by_pandapower
+from feederplan.verification.year_screen import screen
 from tests.feeders import make_case, random_feeder
 from tests.plans import SUN, build_storage, hand_plan, sunny_case
 
@@ -151,3 +155,63 @@ def test_a_dispatch_by_margins_holds_with_every_element_off_at_once(seed):
     more = found.sgen_p_mw + 0.15 * given.available_mw
     results = by_pandapower(net, replace(found, sgen_p_mw=more, load_p_mw=0.9 * given.load_p_mw))
     assert results.vm_pu.max() <= 1.02 and results.line_loading_percent.max() <= 60
+
+
+def pressed_year(seed, **tables):
+    """Four days on a random feeder. The brightest break a voltage limit and a rating."""
+    random = np.random.default_rng(seed)
+    sun = np.concatenate([peak * np.asarray(SUN) for peak in (0.2, 0.5, 0.8, 1.0)])
+    shapes = {"load": random.uniform(0.3, 1.0, len(sun)), "pv": sun}
+    limits = {"vm_max_pu": 1.03, "loading_percent": 90, "curtailment_share": 0.9}
+    tables = {"limits": limits, "generators": {"min_power_factor": 0.95}} | tables
+    return make_case(random_feeder(9, seed, load_mw=2.0, pv_mw=9.0), shapes, **tables)
+
+
+ALL_OFF = {"pv_deviation": 0.15, "budget_pv": 3, "load_deviation": 0.1, "budget_load_p": 8}
+
+
+def holds_with_all_off(case, setpoints, given):
+    more = np.minimum(0.15 * given.available_mw, 3.0 - given.available_mw)
+    off = replace(setpoints, sgen_p_mw=setpoints.sgen_p_mw + more, load_p_mw=0.9 * given.load_p_mw)
+    results = by_pandapower(case.net, off)
+    return (results.vm_pu.max(axis=0) <= 1.03) & (results.line_loading_percent.max(axis=0) <= 90)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_skipping_the_quiet_steps_changes_no_figure(seed, monkeypatch):
+    case = pressed_year(seed, uncertainty=ALL_OFF)
+    year = check_year(case, safe_plan(case), Inline())
+    monkeypatch.setattr(network_limits.NetworkLimits, "are_by_node", False)
+    full = check_year(case, safe_plan(case), Inline())
+    assert year.days_dispatched == full.days_dispatched > 0 and year.holds and full.holds
+    assert vars(year.energy) == pytest.approx(vars(full.energy), rel=2e-3)
+    assert year.assured_mwh == pytest.approx(0.85 * year.energy.available)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_step_that_is_cleared_or_trimmed_holds_with_every_element_off(seed):
+    case = pressed_year(seed, uncertainty=ALL_OFF)
+    limits, steps = (
+        network_limits.NetworkLimits(case.net, case.study, {}),
+        every_step(case.profiles),
+    )
+    idle = Operation.uncontrolled(case.net, forecast(case.net, case.profiles, steps), steps)
+    holds = holds_with_all_off(case, idle.setpoints, idle.given)
+    is_clear = screen(
+        limits, case.profiles, steps, SafeOperation(limits, None).tightened, 1
+    ).is_clear
+    assert holds[is_clear].all() and not holds.all() and is_clear.mean() > 0.4
+    trimmed = Trimming(limits, None, is_safe=True).operate(idle)
+    assert holds_with_all_off(case, trimmed.setpoints, idle.given)[~trimmed.unconfirmed].all()
+    assert not trimmed.unconfirmed[~holds].all()
+
+
+def test_trimming_an_overload_curtails_about_what_a_dispatch_does(monkeypatch):
+    limits = {"vm_max_pu": 1.2, "loading_percent": 60, "curtailment_share": 0.9}
+    case = pressed_year(0, limits=limits, generators=None)
+    exact = check_year(case, hand_plan(case), Inline())
+    monkeypatch.setattr(year_round, "QUICK_FROM", 0)
+    quick = check_year(case, hand_plan(case), Inline())
+    assert quick.holds and exact.energy.curtailed > 0
+    assert quick.energy.curtailed == pytest.approx(exact.energy.curtailed, rel=0.05)
+    assert quick.energy.curtailed != exact.energy.curtailed

@@ -2,7 +2,8 @@
 
 The areas share only their busbars' voltages and the substation. Each may have these as it likes,
 at prices that cancel over all areas in any true plan. So the least costs of the areas add up to a
-bound, for any prices. Those of a good plan make it close.
+bound, for any prices. Those of a good plan make it close. The areas' models stay at that plan, and
+err in proportion to what they would change, so their savings count with an allowance.
 """
 
 import logging
@@ -19,6 +20,7 @@ from feederplan.model.problem import Relaxation
 from feederplan.model.radial.areas import Area
 from feederplan.model.radial.branch_options import loss_cost_by_option
 from feederplan.model.radial.linearisation import Linearisation
+from feederplan.model.radial.margins import ALLOWANCE
 from feederplan.planning.areas.area_jobs import AreaJob
 from feederplan.planning.areas.division import Piece, weakly_coupled_areas
 from feederplan.planning.areas.pricing import lift_prices, path_prices
@@ -45,13 +47,13 @@ def bound_by_areas(request: SolveRequest, plan: Optimum, enough: float, runner: 
     savings = np.array(
         runner.fan_out(most_saved, {n: (j, None) for n, j in zip(names, jobs, strict=True)})
     )
-    room = point.cost - gain - enough
+    room = (point.cost - gain - enough) / ALLOWANCE
     if 0 < room < savings.sum() < WITHIN_REACH * room and request.deadline.left:
         targets = savings * room / savings.sum()
         named = {n: (j, float(t)) for n, j, t in zip(names, jobs, targets, strict=True)}
         savings = np.minimum(savings, runner.fan_out(most_saved, named))
     log.debug("areas could save %s, the substation %.1f", np.round(savings, 1), gain)
-    return float(point.cost - savings.sum() - gain)
+    return float(point.cost - ALLOWANCE * savings.sum() - gain)
 
 
 def relaxed_jobs(
