@@ -22,7 +22,7 @@ from feederplan.planning.expansion.conic_bound import conic_plan
 from feederplan.planning.expansion.optimise import optimise
 from feederplan.planning.expansion.sequential_lp import Deadline, SolveRequest
 from feederplan.planning.lines.choice import Evaluation
-from feederplan.planning.robust.rounds import NEARLY_CLOSED, RobustPlan, first_plan, improved
+from feederplan.planning.robust.rounds import RobustPlan, first_plan, improved
 from feederplan.planning.setup import planning_problem, with_most_sites
 from feederplan.runner import Inline, Runner
 from feederplan.series import Periods
@@ -34,6 +34,7 @@ log = logging.getLogger(__name__)
 # A gap below this share of the study's is worth planning again for, and none is asked for below
 # this part of it: there the model's own errors are as large as the gap.
 FINER, FINEST = 0.7, 20
+SPARING_AREAS = 3  # times the gap, within which the areas' plan stands as one among many
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ class LowerLayer:
             first_plan(request, self.runner, design),
             self.case.bound_work < BoundWork.FULL,
         )
-        gap = request.gap * (NEARLY_CLOSED if is_sparing else 1)
+        gap = request.gap * (SPARING_AREAS if is_sparing else 1)
         enough = min(request.enough, closing_bound(plan.cost, gap, request.other_cost))
         if plan.optimum.is_by_areas and (plan.lower_bound >= enough or not self.deadline.left):
             return request, plan

@@ -12,7 +12,7 @@ from feederplan.model.decisions import Decisions
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.planning.expansion import integer_choices
 from feederplan.planning.expansion.by_cluster import plan_within
-from feederplan.planning.expansion.optimise import go_on, optimise
+from feederplan.planning.expansion.optimise import go_on
 from feederplan.planning.expansion.sequential_lp import SequentialLp, SolveRequest
 from feederplan.planning.expansion.some_periods import (
     during,
@@ -77,25 +77,21 @@ class Mending:
 
 
 def propose_for_area(job: AreaJob) -> AreaPlan:
-    """Integers from the clusters, by the linear model alone. The next round corrects them."""
-    request, _ = job.priced()
-    if request.scope < Scope.INTEGERS or not any(
-        t.has_integer_design for t in request.problem.traits
-    ):
-        return plan_area(job)
-    search = job.search(request)
+    """By the linear model alone, with integers from the clusters. The next round corrects it."""
+    search = job.search(job.priced()[0])
     integer_choices.first_proposal(search, None)
-    priced, outline = integer_choices.relax(search)
-    proposal = plan_within(outline, search.active, search.effort(), INLINE)
+    has_integers = any(each.has_integer_design for each in search.problem.traits)
+    if has_integers and search.request.scope >= Scope.INTEGERS:
+        priced, outline = integer_choices.relax(search)
+        proposal = plan_within(outline, search.active, search.effort(), INLINE)
+    else:
+        priced, proposal = search.step()[0], search.point.decisions
     found = replace(optimum_of(search, priced), decisions=proposal, holds=True)
     return AreaPlan.of(found, search.point)
 
 
 def plan_area(job: AreaJob) -> AreaPlan:
     request, _ = job.priced()
-    if job.monitored is None:
-        found = optimise(request, INLINE)
-        return AreaPlan.of(found, request.point(found.decisions))
     found = go_on(search := job.search(request), INLINE)
     is_there = search.point.decisions is found.decisions
     return AreaPlan.of(found, search.point if is_there else request.point(found.decisions))

@@ -47,7 +47,7 @@ log = logging.getLogger(__name__)
 # saves rounds. Where nothing is dispatched, any margin could cost a whole upgrade.
 MARGIN_COST, MARGINS_PU, ROUNDING_PU = 0.01, (1e-4, 1e-3), 1e-6
 MOST_MENDINGS = 8  # each takes about half off the drift, where the coupling is weak
-MOST_PLANS = 3  # a further one is for a design that no dispatch can mend
+MOST_PLANS = 5  # a further one is for a design that no dispatch can mend
 
 Start = tuple[Decisions, Constraints]
 
@@ -66,15 +66,18 @@ def by_areas(
     decisions, monitored = start or (Decisions.initial(request.problem, request.snapshots), None)
     if not (state := Division.of(request, runner, decisions)):
         return None
-    areas, found = state.areas, None
-    rounds = [propose_for_area] * (request.scope > Scope.DISPATCH) + [plan_area] * MOST_PLANS
-    for work in rounds:
-        state = state.with_margin(_margin(request, state.point, found or like))
-        found = state.run(work, state.jobs(found, found.monitored if found else monitored))
-        if not found.holds or curtails_too_much(state.point) or _presses_substation(areas, found):
+    found: Optimum | None = None
+    waiting = list(range(len(state.areas)))
+    for work in [propose_for_area] * (request.scope > Scope.DISPATCH) + [plan_area] * MOST_PLANS:
+        if len(waiting) == len(state.areas):  # the others keep the margin that they planned with
+            state = replace(state, margin=_margin(request, state.point, found or like))
+        found = state.run(work, state.jobs(found, found.monitored if found else monitored, waiting))
+        if not found.holds or _is_tied(state, found):
             break
-        if work is plan_area and (settled := _settled(state, found)):
-            return settled
+        if work is plan_area:
+            mended, waiting = _mended(state, found)
+            if not waiting:
+                return None if _is_tied(state, mended) else mended
     level = logging.INFO if start is None else logging.DEBUG
     log.log(level, "The feeders depend too much on each other, so they are planned in one piece")
     return None
@@ -100,9 +103,6 @@ class Division:
     def pieces(self) -> list[Piece]:
         return [Piece(self.request.problem, area, self.margin) for area in self.areas]
 
-    def with_margin(self, margin: float) -> "Division":
-        return replace(self, margin=margin)
-
     def during(self, some: Bools) -> "Division":
         request = during(self.request, some)
         plans = {at: plan.during(some) for at, plan in self.plans.items()}
@@ -118,10 +118,12 @@ class Division:
             for number, at in enumerate(some)
         }
 
-    def jobs(self, found: Optimum | None, monitored: Constraints | None) -> dict[int, AreaJob]:
+    def jobs(
+        self, found: Optimum | None, monitored: Constraints | None, some: Iterable[int]
+    ) -> dict[int, AreaJob]:
         point, areas, jobs = self.point, self.areas, {}
         prices = path_prices(point, areas, lift_prices(point, areas, found))
-        for at, request in self.requests(range(len(areas))).items():
+        for at, request in self.requests(some).items():
             piece = self.pieces[at]
             jobs[at] = AreaJob(
                 request,
@@ -160,10 +162,13 @@ class Division:
         return is_off | (more > 100 * NEAR[Kind.INFLOW] / 4).any(axis=0)
 
 
-def _settled(state: Division, found: Optimum) -> Optimum | None:
-    """Mend the dispatch until no busbar drifts. That needs only the periods in which one did."""
+def _mended(state: Division, found: Optimum) -> tuple[Optimum, list[int]]:
+    """Mend the dispatch until no busbar drifts. That needs only the periods in which one did.
+
+    Also returns the areas that have to be planned again, as this did not work for them.
+    """
     if not (drifted := state.drifted()):
-        return found
+        return found, []
     some = with_their_days(state.point, np.any(list(drifted.values()), axis=0))
     narrow, drifted = state.during(some), {at: periods[some] for at, periods in drifted.items()}
     state.point = state.request.point(found.decisions)
@@ -172,12 +177,13 @@ def _settled(state: Division, found: Optimum) -> Optimum | None:
         own = narrow.run(
             mend_area, {at: Mending(r, narrow.plans[at], drifted[at]) for at, r in requests}
         )
-        if not own.holds or not (drifted := narrow.drifted()):
-            break
-    found = with_dispatch(found, some, own.decisions, own.monitored, own.excess)
-    state.point = point = state.request.point(found.decisions)
-    is_tied = curtails_too_much(point) or _presses_substation(state.areas, found)
-    return replace(found, cost=point.cost) if own.holds and not (drifted or is_tied) else None
+        if failed := [at for at, plan in narrow.plans.items() if not plan.optimum.holds]:
+            return found, failed
+        if not (drifted := narrow.drifted()):
+            found = with_dispatch(found, some, own.decisions, own.monitored, own.excess)
+            state.point = state.request.point(found.decisions)
+            return replace(found, cost=state.point.cost), []
+    return found, list(state.plans)
 
 
 def _margin(request: SolveRequest, point: OperatingPoint, like: Optimum | None) -> float:
@@ -193,8 +199,9 @@ def _margin(request: SolveRequest, point: OperatingPoint, like: Optimum | None) 
     return float(np.clip(budget / max(per_pu, 1e-9), *MARGINS_PU))
 
 
-def _presses_substation(areas: Sequence[Area], found: Optimum) -> bool:
-    """Each area would take such a limit on itself alone."""
+def _is_tied(state: Division, found: Optimum) -> bool:
+    """By the cap on curtailment, or a limit of the substation, which each would hold alone."""
     limits = found.monitored
-    is_shared = np.any([area.path for area in areas], axis=0)[limits.node]
-    return bool((is_shared & (found.excess > -NEAR[limits.kind] / 2)).any())
+    is_shared = np.any([area.path for area in state.areas], axis=0)[limits.node]
+    is_pressed = is_shared & (found.excess > -NEAR[limits.kind] / 2)
+    return bool(is_pressed.any()) or curtails_too_much(state.point)

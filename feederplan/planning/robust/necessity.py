@@ -115,10 +115,10 @@ def _cells(request: SolveRequest, monitored: Constraints) -> int:
 def _in_areas(
     division: Division, start: Optimum, places: Sequence[Place]
 ) -> Iterator[tuple[Place, Trial, int]]:
-    jobs = division.jobs(start, start.monitored)
+    owners = [next(at for at, a in enumerate(division.areas) if a.owns[node]) for _, node in places]
+    jobs = division.jobs(start, start.monitored, sorted(set(owners)))
     priced = cache(lambda at: jobs[at].priced())
-    for key, node in places:
-        at = next(at for at, area in enumerate(division.areas) if area.owns[node])
+    for (key, node), at in zip(places, owners, strict=True):
         (request, cost), own = priced(at), (key, int(division.areas[at].place[node]))
         cells = _cells(request, division.pieces[at].limits_here(start.monitored))
         yield (key, node), _trial(request, jobs[at].start, own, cost), cells

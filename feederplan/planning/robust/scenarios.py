@@ -1,9 +1,11 @@
 """The scenarios that a plan is published with."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from feederplan.model.decisions import Decisions
 from feederplan.model.radial.worst_losses import lossiest
+from feederplan.model.snapshots import Snapshots
 from feederplan.model.uncertainty import Deviation, within_budget
 from feederplan.planning.areas.division import weakly_coupled_areas
 from feederplan.planning.expansion.sequential_lp import SolveRequest
@@ -51,16 +53,26 @@ def published_scenarios(
     if not (plan.is_one_schedule and plan.holds):
         deviations |= sides
     jobs = {name: (request, start, deviation) for name, deviation in deviations.items()}
-    if by_areas:  # these keep the workers busier than the scenarios do
-        found = {name: worst_cases.dispatch(*job, runner) for name, job in jobs.items()}
+    if plan.holds and not problem.is_dispatched:
+        found = [_as_it_is(*job) for job in jobs.values()]
+    elif by_areas:  # these keep the workers busier than the scenarios do
+        found = [worst_cases.dispatch(*job, runner) for job in jobs.values()]
     else:
-        found = dict(zip(jobs, runner.fan_out(_dispatch, jobs), strict=True))
-    scenarios |= {name: Dispatched(deviations[name], found[name].decisions) for name in found}
+        found = runner.fan_out(_dispatch, jobs)
+    by_name = dict(zip(jobs, found, strict=True))
+    scenarios |= {name: Dispatched(deviations[name], by_name[name].decisions) for name in jobs}
     # A plan that holds may still leave a dispatch just past a limit, which is no higher cost.
-    worth = {name: one.cost if plan.holds else one.merit(problem) for name, one in found.items()}
+    worth = {name: one.cost if plan.holds else one.merit(problem) for name, one in by_name.items()}
     scenarios["worst"] = scenarios[max(worth, key=worth.__getitem__)]
     return {name: scenarios[name] for name in ("nominal", "worst", "high", "low")}
 
 
 def _dispatch(job: tuple[SolveRequest, Optimum, Deviation | None]) -> Optimum:
     return worst_cases.dispatch(*job)
+
+
+def _as_it_is(request: SolveRequest, start: Optimum, deviation: Deviation | None) -> Optimum:
+    snapshots = Snapshots.of(request.problem, [deviation])
+    decisions = start.decisions.spread_over(request.problem, snapshots)
+    cost = replace(request, snapshots=snapshots).point(decisions).cost
+    return replace(start, decisions=decisions, cost=cost)

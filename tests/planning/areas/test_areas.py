@@ -28,7 +28,11 @@ from tests.planning.plans import idle_point, plan_of, problem_of
 
 SHAPES = {"load": [0.4, 0.3, 1.0, 0.7], "pv": [0.3, 1.0, 0.2, 0.0]}
 CABLE = {"name": "c", "vn_kv": 10, "r_ohm_per_km": 0.15, "x_ohm_per_km": 0.1, "max_i_ka": 0.4}
-UPGRADES = {"lines": "all", "line_types": [CABLE | {"capex_per_km": 60_000}], "options": ["replace"]}
+UPGRADES = {
+    "lines": "all",
+    "line_types": [CABLE | {"capex_per_km": 60_000}],
+    "options": ["replace"],
+}
 ERRORS = {"pv_deviation": 0.15, "budget_pv": 3, "load_deviation": 0.1}
 ERRORS |= {"budget_load_p": "40%", "budget_load_q": "40%"}
 CURTAILS = {"vm_max_pu": 1.04, "curtailment_share": 0.9}
@@ -100,7 +104,7 @@ def test_an_area_has_the_whole_networks_voltages_and_marginal_losses(study):
     request = safe_request(case_of(study))
     point = idle_point(request.problem, request.snapshots)
     division = Division.of(request, Inline(), point.decisions)
-    for at, job in division.jobs(None, None).items():
+    for at, job in division.jobs(None, None, range(3)).items():
         own, has = job.priced()[0].point(job.start), division.areas[at].has
         assert own.flow.vm_pu == pytest.approx(point.flow.vm_pu[has], abs=1e-8)
         assert own.marginal_losses == pytest.approx(point.marginal_losses[has], abs=1e-4)
