@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from typing import Any, Protocol
 
 import cloudpickle
 
-from feederplan.execution.settings import background
+from feederplan.execution.settings import background, release_memory
 
 log = logging.getLogger("feederplan")
 
@@ -81,11 +82,14 @@ def answer(asked: bytes) -> bytes:
     collector = _Collector()
     log.handlers, log.propagate = [collector], False
     log.setLevel(logging.INFO)
+    began = time.monotonic()
     try:
         function, arguments = pickle.loads(asked)
         return cloudpickle.dumps(_Reply(function(*arguments), None, collector.messages))
     except Exception as error:
         return cloudpickle.dumps(_Reply(None, _portable(error), collector.messages))
+    finally:
+        release_memory(time.monotonic() - began)
 
 
 def result_of(answered: bytes) -> Any:

@@ -95,8 +95,8 @@ def reuse_memory() -> None:
 
 
 def release_memory(after_seconds: float) -> None:
-    """After a long step, so that the next one starts from what is in use."""
-    if after_seconds > 2:
+    """After long work, beside which the faults of the next hardly count."""
+    if after_seconds > 8:
         _in_glibc("malloc_trim", 0)
 
 

@@ -278,13 +278,14 @@ class Generators(Measure[GeneratorValues, None]):
             return
 
         allowed, is_sized = share * snapshots.weights @ snapshots.assured.T, builder.size >= 0
-        block.priced_rows["curtailment_cap"] = block.algebra.changes(
+        rows = block.priced_rows["curtailment_cap"] = block.algebra.changes(
             (sparse.coo_array(snapshots.weights[:, when]), curtailed),
             (sparse.csr_array(-allowed[:, is_sized]), builder.size[is_sized]),
             (-1, builder.slack(len(allowed), CAP_PENALTIES)),
             *by_weather,
             at_most=allowed @ size - snapshots.weights @ present.sum(axis=0),
         )
+        builder.loose_rows = np.append(builder.loose_rows, rows)
 
     def _controlled(self, block: OperationBlock, control: int) -> tuple[Ints, Ints, Floats]:
         """The unit and snapshot of each active control, and about the most size of that unit."""

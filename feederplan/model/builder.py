@@ -72,6 +72,7 @@ class ModelBuilder:
         self.basis: list[tuple[Ints, Ints]] = []  # variables, and the rows that define them
         self.exclusive = np.empty((2, 0), int)  # see `Job`
         self.independent, self.indicators = np.empty(0, int), np.empty((2, 0), int)
+        self.loose_rows: Ints = np.empty(0, int)
         self.integer_nodes: list[tuple[Ints, Ints]] = []
         self._penalties: list[tuple[ArrayLike, Ints]] = []
 
@@ -104,7 +105,7 @@ class ModelBuilder:
         )
         present = self.algebra.present
         special = self.exclusive, self.independent, self.indicators
-        return Job(self.program, present, (columns, rows), *special, scaled)
+        return Job(self.program, present, (columns, rows), *special, scaled, self.loose_rows)
 
     def _add_revenue_at_risk(self) -> None:
         """forgone = at_risk (budget threshold + sum of above), above >= size - threshold

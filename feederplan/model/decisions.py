@@ -40,9 +40,14 @@ class Decisions:
 
     def spread_over(self, problem: Problem, snapshots: Snapshots) -> Self:
         """The same design, with the dispatch of its first scenario as a start for these."""
-        taken = self._merged(
-            self, lambda _, a, __: a if a.ndim == 1 else a.take(snapshots.period, axis=1)
-        )
+        period = snapshots.period
+        is_in_order = np.array_equal(period, np.arange(len(period)))
+
+        def spread(_: Field, own: np.ndarray, __: np.ndarray) -> np.ndarray:
+            is_same = own.ndim == 1 or (is_in_order and own.shape[1] == len(period))
+            return own if is_same else own.take(period, axis=1)
+
+        taken = self._merged(self, spread)
         return type(self)({m.key: m.clipped(taken[m], snapshots) for m in problem.measures})
 
     def during(self, snapshots: Bools) -> Self:

@@ -77,17 +77,19 @@ class Snapshots:
         weights = np.zeros((len(scenarios), size))
         for scenario, snapshots, hours in members:
             weights[scenario, snapshots] = hours
-        weather, of_snapshot = np.hstack(available), np.concatenate(period)
+        of_snapshot = np.concatenate(period)
+        if len(scenarios) > 1:
+            own, weather, wanted = np.hstack(passive), np.hstack(available), np.hstack(demand)
         return cls(
             weights,
             of_snapshot,
             np.concatenate([np.roll(snapshots, 1) for snapshots in known.values()]),
             periods.hours_per_year[of_snapshot],
             periods.duration_h[of_snapshot],
-            np.hstack(passive),
+            own,
             weather,
             assured=weather,
-            demand_mw=(np.hstack(demand), np.hstack(demand)),
+            demand_mw=(wanted, wanted),
         )
 
     @classmethod

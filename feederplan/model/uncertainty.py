@@ -77,7 +77,7 @@ class Family:
 
     def worst(self, periods: Ints, gain: Floats, bonus: Floats | float = 0.0) -> Floats:
         """The deviations that maximise `gain` times each, plus `bonus` times its magnitude."""
-        worst, worth = np.empty((2, len(periods), len(self.node)))
+        worst, worth = (np.empty((len(periods), len(self.node))) for _ in range(2))
         gain, extra = plain(np.broadcast_to(gain, worst.shape)), np.atleast_2d(bonus)
         extra = plain(np.broadcast_to(extra, (len(extra), len(self.node))))
         widths, size = (plain(self.up), plain(self.down)), np.maximum(self.size, UNBUILT_SIZE)

@@ -51,8 +51,8 @@ def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner:
     point = request.point(found.optimum.decisions.spread_over(problem, request.snapshots))
     net, investments = built(best.net, problem, point.decisions)
     places = places_of(net, problem, investments)
-    expected = forecast(net, case.profiles, periods)
     dispatched = runner.step("plan the dispatch", published_scenarios, request, found, runner)
+    expected = forecast(net, case.profiles, periods)
     rules, scenarios = NetworkRules(net, case.study), {}
     for name, (deviation, decisions) in dispatched.items():
         asked = setpoints_of(net, problem, decisions, deviated(expected, point, deviation))

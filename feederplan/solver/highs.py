@@ -14,7 +14,8 @@ from feederplan.solver.algebra import Program
 
 NEGLIGIBLE = 1e-7  # HiGHS's own feasibility tolerance
 DECIDED = (Status.kOptimal, Status.kInfeasible, Status.kObjectiveBound)
-DEVEX = 1  # up to four times as fast here as steepest-edge pricing
+DEVEX = 1  # up to four times as fast here as steepest-edge pricing,
+STEEPEST_EDGE, STEEPEST_FROM = 2, 20_000  # which wins from so many rows with integer columns
 # A plan needs its linear programs solved even after the study's time limit. This one is far above
 # any that was measured: it only ends a solve that hangs.
 LP_SECONDS = 1800.0
@@ -80,6 +81,8 @@ class Solver:
         self._highs.silent()
         self._set(**base_options() | options)
         rows, columns = program.matrix.shape
+        if rows >= STEEPEST_FROM and program.integer.any():
+            self._set(simplex_dual_edge_weight_strategy=STEEPEST_EDGE)
         status = self._highs.passModel(
             *(columns, rows, program.matrix.nnz),
             *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), program.offset),

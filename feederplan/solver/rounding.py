@@ -5,13 +5,14 @@ tries both sides of each fraction by warm solves, takes a moment, and the relaxa
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from feederplan.arrays import Floats, Ints
 from feederplan.solver.algebra import Program
+from feederplan.solver.blocks import Block, as_whole, blocks_of
 from feederplan.solver.highs import FAVOUR_PROOF, NEGLIGIBLE, Effort, Solution, Solver, SolverError
 
 FRACTION = 1e-6  # HiGHS's own integrality tolerance
@@ -30,6 +31,7 @@ class Job:
     independent: Ints  # integers that hardly affect each other, and are rounded together
     indicators: Ints  # two rows: a binary with no cost, and the column that needs it to be above 0
     effort: Effort  # with no nodes, diving alone
+    loose: Ints = field(default_factory=lambda: np.empty(0, int))  # long rows that seldom bind
 
     def relaxed(self) -> tuple[Solver, Solution]:
         solver = Solver(self.program)
@@ -37,6 +39,29 @@ class Job:
         if not (relaxed := solver.relaxed()).optimal:
             raise SolverError("HiGHS could not solve a planning model")
         return solver, relaxed
+
+    def relaxation(self) -> Solution:
+        """Where no further solve is to start from it."""
+        blocks = self.blocks()
+        found = [self.within(block).relaxed()[1] for block in blocks]
+        return (as_whole(self.program, blocks, found) if blocks else None) or self.relaxed()[1]
+
+    def blocks(self) -> list[Block]:
+        return [] if self.program.integer.any() else blocks_of(self.program, self.loose)
+
+    def within(self, block: Block) -> Self:
+        def kept(*places: Ints) -> Ints:
+            return np.array(places)[:, (np.array(places) >= 0).all(axis=0)]
+
+        columns, rows = kept(block.places(self.basis[0]), block.row_places(self.basis[1]))
+        return replace(
+            self,
+            program=block.program,
+            present=self.present[block.columns],
+            basis=(columns, rows),
+            exclusive=kept(*map(block.places, self.exclusive)),
+            loose=self.loose[:0],
+        )
 
     def with_fixed(self, columns: Ints, values: Floats) -> Self:
         lower, upper, present = (
@@ -49,6 +74,11 @@ class Job:
 
 def solve_job(job: Job) -> tuple[Solution, Solution]:
     """The relaxation, which has the duals, and then an integer solution."""
+    if blocks := job.blocks():
+        pairs = [solve_job(job.within(block)) for block in blocks]
+        first, last = (as_whole(job.program, blocks, each) for each in zip(*pairs, strict=True))
+        if first and last:
+            return first, last
     solver, relaxed = job.relaxed()
     integer = np.flatnonzero(job.program.integer)
     found = replace(

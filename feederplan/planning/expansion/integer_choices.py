@@ -66,7 +66,7 @@ def relax(search: SequentialLp, **changes: Any) -> tuple[Priced, Outline]:
     search.activate_for(search.linear.rows_held_by(taken))
     for _ in range(MOST_PRICING_ROUNDS):
         model = search.model(Scope.INTEGERS, **changes)
-        _, relaxed = model.builder.job(search.effort()).relaxed()
+        relaxed = model.builder.job(search.effort()).relaxation()
         priced, size = price(model, relaxed, search.accuracy), len(search.active)
         log.debug(
             "relaxed: bound %.1f, unproved %.1f, %d decisions", priced.bound, priced.unproved, size

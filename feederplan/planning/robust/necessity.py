@@ -75,7 +75,7 @@ def _tested(
     request: SolveRequest, start: Optimum, plan: RobustPlan, runner: Runner
 ) -> dict[Place, Without]:
     """The most expensive first, and each within its area if the network has any."""
-    point, places = request.point(start.decisions), _places(request, start.decisions)
+    places = _places(request, start.decisions)
     settled: dict[Place, Without] = {}
     if len(places) * _cells(request, start.monitored) > TEST_WORK and plan.is_one_schedule:
         settled = _settled(request, start, runner)
@@ -84,7 +84,7 @@ def _tested(
         trials = _in_areas(parts, start, places)
     else:
         cost, cells = (
-            point.cost if places and plan.is_one_schedule else plan.cost,
+            request.point(start.decisions).cost if places and plan.is_one_schedule else plan.cost,
             _cells(request, start.monitored),
         )
         trials = ((p, _trial(request, start.decisions, p, cost), cells) for p in places)
@@ -102,7 +102,7 @@ def _tested(
         if not (
             trial.request.problem.boundary
             and own.limit in NAMES[:2]
-            and point.problem.is_dispatched
+            and request.problem.is_dispatched
         )
     }
 

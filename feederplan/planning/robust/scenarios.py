@@ -7,7 +7,6 @@ from feederplan.model.decisions import Decisions
 from feederplan.model.radial.worst_losses import lossiest
 from feederplan.model.snapshots import Snapshots
 from feederplan.model.uncertainty import Deviation, within_budget
-from feederplan.planning.areas.division import weakly_coupled_areas
 from feederplan.planning.expansion.sequential_lp import SolveRequest
 from feederplan.planning.expansion.trials import Optimum
 from feederplan.planning.robust import worst_cases
@@ -47,7 +46,7 @@ def published_scenarios(
         for number, one in enumerate(plan.scenarios, 1)
     }
     # On a network so large, one more dispatch is not worth a slightly costlier case.
-    by_areas = bool(weakly_coupled_areas(request, point))
+    by_areas = start.is_by_areas and request.divides
     if not (by_areas and problem.is_dispatched):
         deviations["lossiest"] = lossiest(point)
     if not (plan.is_one_schedule and plan.holds):

@@ -25,6 +25,7 @@ def needed_upgrades(request: SolveRequest, plan: Optimum, runner: Runner) -> dic
     if not (areas := weakly_coupled_areas(request, point)):
         return dict(_needed(SequentialLp(request, plan.decisions, plan.monitored)))
     jobs = zip(areas, relaxed_jobs(request, point, areas, plan)[0], strict=True)
+    del point  # with its power flows
     found = runner.fan_out(needed_in_area, {f"upgrades of {area.name}": job for area, job in jobs})
     pairs = zip(areas, found, strict=True)
     return {int(area.nodes[node]): without for area, own in pairs for node, without in own}
