@@ -34,7 +34,7 @@ class Block:
 
 
 def blocks_of(program: Program, loose: Ints) -> list[Block]:
-    """An empty list unless there are several. The `loose` rows are in none, and have to be checked."""
+    """Empty unless there are several. The `loose` rows are in none, and have to be checked."""
     count, size = program.matrix.shape
     if count < 2 * BLOCK_ROWS:
         return []

@@ -71,7 +71,7 @@ def relaxed_jobs(
         shared = np.flatnonzero(area.path[options.node])
         share = cost[shared].clip(0) * area.feeders.sum() / users[options.node[shared]]
         granted = Relaxation(_lift_range(point, area.busbar), own, share)
-        piece = Piece(request.problem, area, relaxation=granted)
+        piece = Piece(request.problem, area, relaxation=granted, is_safe=request.snapshots.safe)
         start, monitored = piece.decisions(point.decisions), piece.limits_here(plan.monitored)
         scale = float(area.owns.mean() * (point.cost + request.other_cost))
         jobs.append(

@@ -101,7 +101,8 @@ class Division:
 
     @cached_property
     def pieces(self) -> list[Piece]:
-        return [Piece(self.request.problem, area, self.margin) for area in self.areas]
+        problem, is_safe = self.request.problem, self.request.snapshots.safe
+        return [Piece(problem, area, self.margin, is_safe=is_safe) for area in self.areas]
 
     def during(self, some: Bools) -> "Division":
         request = during(self.request, some)
@@ -136,12 +137,15 @@ class Division:
         return jobs
 
     def run(self, work: Callable[[Job], AreaPlan], jobs: Mapping[int, Job]) -> Optimum:
-        named = {self.areas[at].name: job for at, job in jobs.items()}
+        order = sorted(jobs, key=lambda at: -self._work(at))
+        named = {self.areas[at].name: jobs[at] for at in order}
         self.point = self.request.point(self.point.decisions)  # which frees its power flows
-        self.plans.update(zip(jobs, self.runner.fan_out(work, named), strict=True))
+        self.plans.update(zip(order, self.runner.fan_out(work, named), strict=True))
         made = [(self.pieces[at], self.plans[at].optimum.decisions) for at in jobs]
         self.point = self.request.point(joined(self.point.decisions, made))
-        found = as_one(self.point, self.pieces, [plan.optimum for plan in self.plans.values()])
+        found = as_one(
+            self.point, self.pieces, [self.plans[at].optimum for at in sorted(self.plans)]
+        )
         log.debug("%s, %d times: cost %.1f", work.__name__, len(jobs), found.cost)
         return found
 
@@ -149,6 +153,11 @@ class Division:
         """By area, the periods in which its busbar is further off than it has allowed for."""
         found = {at: self._drift(self.areas[at], plan) for at, plan in self.plans.items()}
         return {at: periods for at, periods in found.items() if periods.any()}
+
+    def _work(self, at: int) -> int:
+        """A guess, so that the longest jobs start first. A limit takes about as long as a node."""
+        limits = len(self.plans[at].optimum.monitored) if at in self.plans else 0
+        return len(self.areas[at].nodes) + limits
 
     def _drift(self, area: Area, plan: AreaPlan) -> Bools:
         """A higher voltage harms only the upper limits of voltage, and a lower one all others."""
@@ -183,7 +192,7 @@ def _mended(state: Division, found: Optimum) -> tuple[Optimum, list[int]]:
             found = with_dispatch(found, some, own.decisions, own.monitored, own.excess)
             state.point = state.request.point(found.decisions)
             return replace(found, cost=state.point.cost), []
-    return found, list(state.plans)
+    return found, sorted(state.plans)
 
 
 def _margin(request: SolveRequest, point: OperatingPoint, like: Optimum | None) -> float:

@@ -57,10 +57,12 @@ class Piece:
     area: Area
     margin: float = 0.0
     relaxation: Relaxation | None = None
+    is_safe: bool = True  # otherwise single loads do not matter, and they are most of its data
 
     @cached_property
     def loads(self) -> Bools:
-        return self.area.owns[self.whole.load_node]
+        is_followed = np.isin(np.arange(len(self.whole.load_node)), self.whole.followed_loads)
+        return self.area.owns[self.whole.load_node] & (self.is_safe | is_followed)
 
     @cached_property
     def generators(self) -> Bools:
