@@ -83,6 +83,7 @@ def _with_cpu_time(function: Callable[[Job], Result], job: Job) -> tuple[float, 
 def by_workers(runner: Runner) -> dict[str, Any]:
     """The whole planning stage of the largest grid, on one worker, on two, and on Dask's two."""
     prepared = Prepared.of(example("simbench/rural-mvlv.toml"))
+    prepared.plan(runner)  # memory is slow at its first use, which would count against the first
     two, plan = timed(lambda: prepared.plan(runner))
     alone, began = Stopwatch(Inline()), time.process_time()
     one, _ = timed(lambda: prepared.plan(alone))

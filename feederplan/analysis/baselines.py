@@ -142,7 +142,8 @@ def baselines(case: Case, outcome: Outcome, runner: Runner) -> tuple[Baseline, .
     bound_work = BoundWork.SPARING if is_large else BoundWork.FULL
     solved = {_question(case): own}
     jobs: dict[tuple[str, int], Job] = {}
-    for name, rival in rivals.items():
+    # The one with no integers is the quickest, so it starts last.
+    for name, rival in sorted(rivals.items(), key=lambda pair: pair[0] == "nothing_built"):
         if _question(rival) not in solved:
             asked = replace(rival.with_study(seconds), bound_work=bound_work)
             job = Job(name, asked, plan.periods, plan.clusters)

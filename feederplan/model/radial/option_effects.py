@@ -32,12 +32,16 @@ class OptionEffects:
 
         `by_lift` is rows by branches: the growth per pu by which a branch lifts the voltage.
         """
+        if not len(self.point.problem.options):
+            return sparse.csr_array((len(self.node), 0))
         both = 2 * self.flow.vm_pu[self.node, self.column] + distance_pu
         return sparse.diags_array(1 / both) @ self._on_square(by_lift)
 
     def on_loading(self, allowed_mva: Floats) -> sparse.csr_array:
         """Rows by options: the MVA that each takes off what may pass, by rating and by voltage."""
         options, grid = self.point.problem.options, self.point.grid
+        if not len(options):
+            return sparse.csr_array((len(self.node), 0))
         present = options.rating[options.in_place(self.point.settings.options)]
         is_rated = np.isfinite(options.rating) & np.isfinite(present)
         ratio = np.divide(options.rating, present, np.ones(len(options)), where=is_rated)
