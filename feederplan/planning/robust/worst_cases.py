@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from feederplan.arrays import Complexes, Floats, rank
+from feederplan.grid.losses import through_losses
 from feederplan.model.active_set import Scope
 from feederplan.model.constraints import NEAR, SIDE, Constraints
 from feederplan.model.decisions import Decisions
@@ -27,8 +28,14 @@ MINOR = 0.03
 
 
 def costliest(point: OperatingPoint, prices: Complexes) -> Deviation:
-    """The realisation that costs most, if an injection has these prices by node and period."""
+    """The realisation that costs most, if an injection has these prices by node and period.
+
+    The prices are those of lossless rows. What an error adds to the losses is a demand too.
+    """
     problem, hours = point.problem, point.problem.periods.hours_per_year
+    if problem.study.limits.reverse_flow != "cluster":  # a cluster's balance has no losses
+        flow = point.flow
+        prices = through_losses(point.grid, flow.s_series, flow.vm_pu, prices, 0.0, sweeps=1)
     forgone = -np.outer(hours, problem.generation.tariff)
     return point.uncertainty.worst(np.arange(len(hours)), prices.real.T, prices.imag.T, forgone)
 
