@@ -1,39 +1,38 @@
-"""The backward and forward sweep, on a tree without transformers."""
+"""The backward and forward sweep, on a tree without transformers.
+
+It takes a block of periods at a time, with real and imaginary parts in rows of their own. So the
+block stays in the cache, and the processor does several periods with one instruction.
+"""
 
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.compiled import compiled, plain
 from feederplan.grid.tree import Tree
+from feederplan.lanes import WIDTH, filled, greater, load, store
 
 TOLERANCE_PU = 1e-9
-MOST_SWEEPS = 100
+USUAL_SWEEPS, MOST_SWEEPS = 20, 100  # the periods that need more than usual are solved again alone
 COLLAPSED_PU = 0.3  # below it a load draws no more current, which keeps every sweep finite
 SHOWN_PU = (0.1, 2.0)  # the range of the voltages given for a period without a solution
 
 
-@dataclass(frozen=True)
-class Loops:
+class Loops(NamedTuple):
     """Branches that close loops in the tree. The last axis is that of the periods, or has one."""
 
     draws: Complexes  # nodes by branches: the current drawn per unit of each one's
     flows: Complexes  # what that adds to the current of each branch of the tree
-    drops: Complexes  # and to each node's fall in voltage
     admittance: Complexes  # branches by branches: the inverse of the loops' impedances
 
     @staticmethod
     def through(tree: Tree, tree_z: Complexes, draws: Complexes, z: Complexes) -> "Loops":
         flows = tree.below(draws)
-        drops = tree.along((tree_z[:, None] * flows).reshape(len(tree), -1)).reshape(flows.shape)
-        impedance = np.einsum("nip,njp->pij", draws, drops) + z.T[:, None] * np.eye(len(z))
-        return Loops(draws, flows, drops, np.linalg.inv(impedance).transpose(1, 2, 0))
-
-    def currents(self, open_voltage: Complexes) -> Complexes:
-        """From the voltages that the tree has while they are open."""
-        across = (self.draws * open_voltage[:, None]).sum(axis=0)
-        return (self.admittance * across).sum(axis=1)
+        impedance = np.einsum("nip,njp->pij", flows, tree_z[:, None] * flows)
+        impedance += z.T[:, None] * np.eye(len(z))
+        return Loops(draws, flows, np.linalg.inv(impedance).transpose(1, 2, 0))
 
 
 @dataclass(frozen=True)
@@ -44,8 +43,8 @@ class Ladder:
     source_vm_pu: Floats | Complexes
     z: Complexes
     y: Complexes
-    demand: Complexes  # conjugated
-    by_voltage: tuple[Complexes, Complexes] | None  # what 1 pu more of |v| and |v|^2 adds to it
+    injection: Complexes
+    by_voltage: Complexes | None  # two matrices: what 1 pu more of |v| and of |v|^2 adds to it
     loops: Loops | None = None
 
     def take(self, periods: Bools) -> "Ladder":
@@ -56,81 +55,16 @@ class Ladder:
             self,
             z=cut(self.z),
             y=cut(self.y),
-            demand=plain(self.demand[:, periods], complex),
-            by_voltage=self.by_voltage and (cut(self.by_voltage[0]), cut(self.by_voltage[1])),
-            loops=self.loops and Loops(*map(cut, vars(self.loops).values())),
+            injection=self.injection[:, periods],
+            by_voltage=None if self.by_voltage is None else self.by_voltage[..., periods],
+            loops=self.loops and Loops(*map(cut, self.loops)),
         )
 
-    def currents(self, voltage: Complexes) -> Complexes:
-        """Backward: the current through each series impedance, with the loops open."""
-        demand, current = self.demand, np.empty(voltage.shape, complex)
-        if self.by_voltage is not None:
-            (linear, quadratic), vm_pu = self.by_voltage, np.abs(voltage)
-            demand = demand + linear * (vm_pu - 1) + quadratic * (vm_pu**2 - 1)
-        y, demand, voltage = (plain(each, complex) for each in (self.y, demand, voltage))
-        _backward(self.tree.parent, y, demand, voltage, current)
-        return current
 
-    def voltages(self, current: Complexes) -> Complexes:
-        """Forward: the voltage at each node, with the loops closed."""
-        voltage = self.open_voltages(current)
-        if self.loops:
-            voltage -= (self.loops.drops * self.loops.currents(voltage)).sum(axis=1)
-        return voltage
-
-    def open_voltages(self, current: Complexes) -> Complexes:
-        voltage = np.empty(current.shape, complex)
-        source, z, current = (plain(each, complex) for each in (self.source_vm_pu, self.z, current))
-        _forward(self.tree.parent, source, z, current, voltage)
-        return voltage
-
-    def flat(self) -> Complexes:
-        return plain(np.broadcast_to(self.source_vm_pu, self.demand.shape), complex)
-
-
-@compiled
-def _backward(
-    parent: Ints, y: Complexes, demand: Complexes, voltage: Complexes, current: Complexes
-) -> None:
-    nodes, periods = voltage.shape
-    by_period = y.shape[1] > 1
-    for node in range(nodes):
-        for at in range(periods):
-            own, power = voltage[node, at], demand[node, at]
-            square = own.real * own.real + own.imag * own.imag
-            scale = 1 / (square if square > COLLAPSED_PU**2 else COLLAPSED_PU**2)
-            shunt = y[node, at] if by_period else y[node, 0]
-            current[node, at] = (complex(power.real * scale, power.imag * scale) + shunt) * own
-    for node in range(nodes - 1, 0, -1):
-        above = parent[node]
-        if above >= 0:
-            for at in range(periods):
-                current[above, at] += current[node, at]
-
-
-@compiled
-def _forward(
-    parent: Ints, source: Complexes, z: Complexes, current: Complexes, voltage: Complexes
-) -> None:
-    nodes, periods = voltage.shape
-    by_period = z.shape[1] > 1
-    for node in range(nodes):
-        above = parent[node]
-        if above < 0:
-            for at in range(periods):
-                voltage[node, at] = source[node, 0]
-        else:
-            for at in range(periods):
-                own = z[node, at] if by_period else z[node, 0]
-                voltage[node, at] = voltage[above, at] - own * current[node, at]
-
-
-@compiled
-def _is_settled(before: Complexes, voltage: Complexes, is_settled: Bools) -> None:
-    for node in range(voltage.shape[0]):
-        for at in range(voltage.shape[1]):
-            change = voltage[node, at] - before[node, at]
-            is_settled[node, at] = change.real**2 + change.imag**2 <= TOLERANCE_PU**2
+class Swept(NamedTuple):
+    vm_pu: Floats
+    power: Complexes
+    is_settled: Bools  # by node and period
 
 
 @np.errstate(all="ignore")
@@ -139,46 +73,210 @@ def sweep(ladder: Ladder) -> tuple[Floats, Complexes, Bools]:
 
     The powers of the branches that close loops follow those of the tree.
     """
-    voltage, current, is_settled = _iterate(ladder, ladder.flat(), MOST_SWEEPS)
-    closing = np.zeros((0, voltage.shape[1]), complex)
-    if ladder.loops:
-        around = ladder.loops.currents(ladder.open_voltages(current))
-        current = current + (ladder.loops.flows * around).sum(axis=1)
-        at_lower_end = -(ladder.loops.draws.real.clip(max=0) * voltage[:, None]).sum(axis=0)
-        closing = np.nan_to_num(at_lower_end * around.conj(), posinf=0.0, neginf=0.0)
-    vm_pu, power = np.sqrt(voltage.real**2 + voltage.imag**2), voltage * current.conj()
-    is_settled &= vm_pu > COLLAPSED_PU
-    converged = np.asarray(is_settled.all(axis=0))
-    if not converged.all():
-        rough_vm_pu, rough_power = _beyond_collapse(ladder)
-        vm_pu = np.where(is_settled, vm_pu, rough_vm_pu)
-        power = np.where(is_settled & np.isfinite(power), power, rough_power)
-    return vm_pu, np.vstack([power, closing * converged]) if ladder.loops else power, converged
-
-
-def _iterate(ladder: Ladder, voltage: Complexes, sweeps: int) -> tuple[Complexes, Complexes, Bools]:
-    """Sweep until all has settled; slow periods go on alone once most are done."""
-    while True:
-        current = ladder.currents(voltage)
-        before, voltage = voltage, ladder.voltages(current)
-        sweeps -= 1
-        # One node tells cheaply that it is too early to look at all of them.
-        if sweeps and np.abs(voltage[-1] - before[-1]).min() > TOLERANCE_PU:
-            continue
-        _is_settled(before, voltage, is_settled := np.empty(voltage.shape, bool))
-        slow = ~np.asarray(is_settled.all(axis=0))
-        if not sweeps or not slow.any():
-            return voltage, current, is_settled
-        if slow.mean() < 0.3:
-            rest = _iterate(ladder.take(slow), plain(voltage[:, slow], complex), sweeps)
-            voltage[:, slow], current[:, slow], is_settled[:, slow] = rest
-            return voltage, current, is_settled
+    found = _swept(ladder, USUAL_SWEEPS)
+    converged = np.asarray(found.is_settled.all(axis=0))
+    if (slow := ~converged).any():
+        vm_pu, power, is_settled = _swept(rest := ladder.take(slow), MOST_SWEEPS)
+        converged[slow] = is_settled.all(axis=0)
+        if not converged.all():
+            rough_vm_pu, rough_power = _beyond_collapse(rest)
+            vm_pu, of_tree = np.where(is_settled, vm_pu, rough_vm_pu), power[: len(vm_pu)]
+            np.copyto(of_tree, rough_power, where=~(is_settled & np.isfinite(of_tree)))
+            power[len(vm_pu) :, ~converged[slow]] = 0
+        found.vm_pu[:, slow], found.power[:, slow] = vm_pu, power
+    return found.vm_pu, found.power, converged
 
 
 def _beyond_collapse(ladder: Ladder) -> tuple[Floats, Complexes]:
     """Lossless flows, with twice their voltage drop: that is exact at the point of collapse."""
-    flat = ladder.flat()
-    current = np.nan_to_num(ladder.currents(flat), posinf=0.0, neginf=0.0)
-    drop = flat - ladder.voltages(current)
+    tree, flat = ladder.tree, ladder.source_vm_pu
+    power = _swept(ladder, 1).power[: len(tree)]
+    power = np.nan_to_num(power, posinf=0.0, neginf=0.0)
+    drop = tree.along(ladder.z * (power / flat).conj())
     vm_pu = np.abs(flat) - 2 * np.abs(drop) * np.where(drop.real < 0, -1, 1)
-    return vm_pu.clip(*SHOWN_PU), flat * current.conj()
+    return vm_pu.clip(*SHOWN_PU), power
+
+
+def _swept(ladder: Ladder, sweeps: int) -> Swept:
+    (nodes, periods), nothing = ladder.injection.shape, np.empty((0, 0, 0), complex)
+    loops = Loops(*(plain(each, complex) for each in ladder.loops or [nothing] * 3))
+    power = np.empty((nodes + len(loops.admittance), periods), complex)
+    found = Swept(np.empty((nodes, periods)), power, np.empty((nodes, periods), bool))
+    by_voltage = nothing if ladder.by_voltage is None else ladder.by_voltage
+    given = ladder.source_vm_pu, ladder.z, ladder.y, ladder.injection, by_voltage
+    arguments: list[Any] = [*(plain(each, complex) for each in given), *loops, sweeps, *found]
+    _in_blocks(ladder.tree.parent, *arguments)
+    return found
+
+
+# The parts of a block, which is nodes by parts by periods. An imaginary part follows its real one.
+VOLTAGE, CURRENT, INJECTION, CHANGE, PARTS = 0, 2, 4, 6, 7
+
+
+@compiled
+def _in_blocks(
+    parent: Ints,
+    source: Complexes,
+    z: Complexes,
+    y: Complexes,
+    injection: Complexes,
+    by_voltage: Complexes,
+    draws: Complexes,
+    flows: Complexes,
+    admittance: Complexes,
+    sweeps: int,
+    vm_pu: Floats,
+    power: Complexes,
+    is_settled: Bools,
+) -> None:
+    nodes, periods = injection.shape
+    block, most = np.empty((nodes, PARTS, WIDTH)), np.empty((1, 1, WIDTH))
+    z_block = np.empty((nodes * (z.shape[1] > 1), 2, WIDTH))
+    y_block = np.empty((nodes * (y.shape[1] > 1), 2, WIDTH))
+    for first in range(0, periods, WIDTH):
+        count = min(WIDTH, periods - first)
+        _put(injection, first, count, block, INJECTION)
+        _put(z, first, count, z_block, 0)
+        _put(y, first, count, y_block, 0)
+        for number in range(sweeps):
+            _forward(parent, source, z, z_block, y, y_block, number == 0, block, most)
+            if by_voltage.size:
+                _follow_voltage(first, count, by_voltage, block)
+            _backward(parent, block)
+            if admittance.size:
+                _close_loops(first, count, source, z, draws, flows, admittance, block, power)
+            if most.max() <= TOLERANCE_PU**2:
+                break
+        for node in range(nodes):
+            for at in range(count):
+                voltage, current = _at(block, node, VOLTAGE, at), _at(block, node, CURRENT, at)
+                own = np.sqrt(voltage.real**2 + voltage.imag**2)
+                vm_pu[node, first + at], power[node, first + at] = (
+                    own,
+                    voltage * current.conjugate(),
+                )
+                is_still = block[node, CHANGE, at] <= TOLERANCE_PU**2
+                is_settled[node, first + at] = is_still & (own > COLLAPSED_PU)
+
+
+@compiled
+def _put(values: Complexes, first: int, count: int, block: Floats, part: int) -> None:
+    """The last period fills the block."""
+    for node in range(len(block)):
+        for at in range(WIDTH):
+            own = values[node, first + min(at, count - 1)]
+            block[node, part, at], block[node, part + 1, at] = own.real, own.imag
+
+
+@compiled
+def _at(block: Floats, node: int, part: int, at: int) -> complex:
+    return complex(block[node, part, at], block[node, part + 1, at])
+
+
+@compiled
+def _add_current(block: Floats, node: int, at: int, count: int, more: complex) -> None:
+    """The lanes after the last period follow it."""
+    for lane in range(at, WIDTH if at == count - 1 else at + 1):
+        block[node, CURRENT, lane] += more.real
+        block[node, CURRENT + 1, lane] += more.imag
+
+
+@compiled
+def _forward(
+    parent: Ints,
+    source: Complexes,
+    z: Complexes,
+    z_block: Floats,
+    y: Complexes,
+    y_block: Floats,
+    is_flat: bool,
+    block: Floats,
+    most_change: Floats,
+) -> None:
+    """The voltages from the branches' currents, which give way to what the nodes then draw."""
+    most = filled(0.0)
+    for node in range(len(parent)):
+        above = parent[node]
+        if is_flat or above < 0:
+            real, imag = filled(source[node, 0].real), filled(source[node, 0].imag)
+        else:
+            r = load(z_block, node, 0) if len(z_block) else filled(z[node, 0].real)
+            x = load(z_block, node, 1) if len(z_block) else filled(z[node, 0].imag)
+            active, reactive = load(block, node, CURRENT), load(block, node, CURRENT + 1)
+            real = load(block, above, VOLTAGE) - (r * active - x * reactive)
+            imag = load(block, above, VOLTAGE + 1) - (r * reactive + x * active)
+        along, across = real - load(block, node, VOLTAGE), imag - load(block, node, VOLTAGE + 1)
+        change = filled(1.0) if is_flat else along * along + across * across
+        most = greater(change, most)
+
+        scale = 1.0 / greater(real * real + imag * imag, COLLAPSED_PU**2)
+        g = load(y_block, node, 0) if len(y_block) else filled(y[node, 0].real)
+        b = load(y_block, node, 1) if len(y_block) else filled(y[node, 0].imag)
+        g, b = (
+            g - load(block, node, INJECTION) * scale,
+            b + load(block, node, INJECTION + 1) * scale,
+        )
+        store(block, node, VOLTAGE, real)
+        store(block, node, VOLTAGE + 1, imag)
+        store(block, node, CURRENT, g * real - b * imag)
+        store(block, node, CURRENT + 1, g * imag + b * real)
+        store(block, node, CHANGE, change)
+    store(most_change, 0, 0, most)
+
+
+@compiled
+def _backward(parent: Ints, block: Floats) -> None:
+    """From what the nodes draw to the current through each series impedance."""
+    for node in range(len(parent) - 1, 0, -1):
+        above = parent[node]
+        if above >= 0:
+            for part in (CURRENT, CURRENT + 1):
+                store(block, above, part, load(block, above, part) + load(block, node, part))
+
+
+@compiled
+def _follow_voltage(first: int, count: int, by_voltage: Complexes, block: Floats) -> None:
+    for node in range(len(block)):
+        for at in range(count):
+            voltage = _at(block, node, VOLTAGE, at)
+            vm_pu = np.sqrt(voltage.real**2 + voltage.imag**2)
+            linear, quadratic = by_voltage[0, node, first + at], by_voltage[1, node, first + at]
+            more = (linear * (vm_pu - 1) + quadratic * (vm_pu**2 - 1)).conjugate()
+            _add_current(block, node, at, count, -more * voltage * max(vm_pu, COLLAPSED_PU) ** -2)
+
+
+@compiled
+def _close_loops(
+    first: int,
+    count: int,
+    source: Complexes,
+    z: Complexes,
+    draws: Complexes,
+    flows: Complexes,
+    admittance: Complexes,
+    block: Floats,
+    power: Complexes,
+) -> None:
+    """Add the currents that the voltages across the open loops drive, and note their powers."""
+    nodes, loops = len(block), len(admittance)
+    for at in range(count):
+        own, series = min(first + at, draws.shape[2] - 1), min(first + at, z.shape[1] - 1)
+        across = np.zeros(loops, np.complex128)
+        for node in range(nodes):
+            drop = z[node, series] * _at(block, node, CURRENT, at)
+            for loop in range(loops):
+                across[loop] += draws[node, loop, own] * source[node, 0]
+                across[loop] -= flows[node, loop, own] * drop
+        for loop in range(loops):
+            current = at_lower_end = 0j
+            for other in range(loops):
+                current += (
+                    admittance[loop, other, min(first + at, admittance.shape[2] - 1)]
+                    * across[other]
+                )
+            for node in range(nodes):
+                _add_current(block, node, at, count, flows[node, loop, own] * current)
+                at_lower_end -= min(draws[node, loop, own].real, 0.0) * _at(
+                    block, node, VOLTAGE, at
+                )
+            power[nodes + loop, first + at] = at_lower_end * current.conjugate()

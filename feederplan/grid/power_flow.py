@@ -1,7 +1,7 @@
 """Exact AC power flow on a radial grid, for many periods at once."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,9 @@ from feederplan.grid.branches import TRAFO
 from feederplan.grid.held_voltages import settled
 from feederplan.grid.radial import Grid
 from feederplan.grid.two_ports import TwoPorts
+from feederplan.lanes import WIDTH
 
-BLOCK_CELLS = 32_000  # nodes times periods in one sweep, so that its arrays stay in the cache
-LEAST_BLOCK = 16
+PART_CELLS = 64_000  # nodes times periods, whose arrays stay in the cache
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,10 @@ def power_flow(
     if taps is not None:
         taps = np.broadcast_to(taps, (len(grid.changers), periods))
     width = block_width(grid)
-    if 0 < periods <= width:
+    is_alike = (
+        not (len(grid.holders) or _tap_factors(grid, taps)) and shunt is None and boost is None
+    )
+    if periods and (periods <= width or is_alike):
         return _block(grid, injection, taps, shunt, boost)
     flow = _empty(len(grid), periods)
     for start in range(0, periods, width):
@@ -87,8 +90,8 @@ def power_flow(
 
 
 def block_width(grid: Grid) -> int:
-    """So many periods are solved at once. More take longer each."""
-    return max(LEAST_BLOCK, BLOCK_CELLS // len(grid))
+    """So many periods are best taken at once, where NumPy passes over them."""
+    return WIDTH * max(1, PART_CELLS // (WIDTH * len(grid)))
 
 
 def _empty(nodes: int, periods: int) -> PowerFlowResult:
@@ -148,24 +151,26 @@ def _solved(
     vm_pu, s_series, converged = sweep(ladder)
     s_series, s_closing = s_series[: len(grid)], s_series[len(grid) :]
     vm_pu *= level
-    vm_above = vm_pu[grid.tree.above]
-    s_from, s_to, loading = _terminals(branch, vm_above, vm_pu, s_series)
-    loss_mw = grid.stub_loss_mw @ vm_pu**2
+    above, stubs = grid.tree.above, np.flatnonzero(grid.stub_loss_mw)
+    s_from, s_to, loading, loss_mw = _terminals(
+        branch, above, np.arange(len(grid)), vm_pu, s_series
+    )
+    loss_mw += grid.stub_loss_mw[stubs] @ vm_pu[stubs] ** 2
     parts = np.setdiff1d(_parts_apart(grid), closing, assume_unique=True)
     if len(parts):
         node = grid.part_node[parts]
         ports = _boosted(grid, _parts_at(grid, parts, factors), node, boost)
         own = _share(ports, branch.take(node), vm_pu[node], s_series[node])
-        part_from, part_to, part_loading = _terminals(ports, vm_above[node], vm_pu[node], own)
+        part_from, part_to, part_loading, _ = _terminals(ports, above[node], node, vm_pu, own)
         nodes, first = np.unique(node, return_index=True)
         loading[nodes] = np.maximum.reduceat(part_loading, first, axis=0)
         loss_mw -= (part_from - part_to).real[grid.parts.kind[parts] > TRAFO].sum(axis=0)
     if len(closing):  # each counts with the branch that the tree holds it in
-        link_from, link_to, link_loading = _terminals(links, vm_pu[upper], vm_pu[lower], s_closing)
+        link_from, link_to, link_loading, lost = _terminals(links, upper, lower, vm_pu, s_closing)
         for whole, more in ((s_series, s_closing), (s_from, link_from), (s_to, link_to)):
             np.add.at(whole, grid.part_node[closing], more)
         np.maximum.at(loading, grid.part_node[closing], link_loading)
-    loss_mw += (s_from.real - s_to.real).sum(axis=0)
+        loss_mw += lost
     export_mw = -s_series[grid.tree.parent < 0].real.sum(axis=0)
     return PowerFlowResult(
         vm_pu, level, s_series, s_from, s_to, loading, loss_mw, export_mw, converged
@@ -205,55 +210,78 @@ def _ladder(
     own = grid.shunt[:, None] if shunt is None else grid.shunt[:, None] + shunt
     y = (own + branch.y_to) * level**2
     np.add.at(y, grid.tree.parent, branch.y_from * level**2)  # a source adds zero to the last node
-    demand = -np.conj(injection + grid.fixed_injection[:, None])
+    if grid.fixed_injection.any():
+        injection = injection + grid.fixed_injection[:, None]
     by_voltage = None
     if grid.dependence.any():
         linear, quadratic = (
-            demand.real * share.real + 1j * demand.imag * share.imag
+            injection.real * share.real + 1j * injection.imag * share.imag
             for share in grid.dependence[:, :, None]
         )
-        demand = demand + linear * (level - 1) + quadratic * (level**2 - 1)
-        by_voltage = (linear * level, quadratic * level**2)
+        injection = injection + linear * (level - 1) + quadratic * (level**2 - 1)
+        by_voltage = np.array([linear * level, quadratic * level**2])
     source_vm_pu, z = grid.source_vm_pu[:, None], branch.z / level**2
-    return Ladder(grid.tree, source_vm_pu, z, y, plain(demand, complex), by_voltage)
+    return Ladder(grid.tree, source_vm_pu, z, y, injection, by_voltage)
+
+
+class Terminals(NamedTuple):
+    """Branches by periods."""
+
+    s_from: Complexes
+    s_to: Complexes
+    loading_percent: Floats
+    loss_mw: Floats  # of all together
 
 
 def _terminals(
-    ports: TwoPorts, vm_above: Floats, vm_pu: Floats, s_series: Complexes
-) -> tuple[Complexes, Complexes, Floats]:
-    """The power at both ends, and the loading."""
-    s_from, s_to = (np.empty(vm_pu.shape, complex) for _ in range(2))
-    loading = np.empty(vm_pu.shape)
-    elements = np.broadcast_arrays(ports.z, ports.y_from.conj() * ports.ratio**2, ports.y_to.conj())
-    ratings = np.broadcast_arrays(100 / ports.rating_from, 100 / ports.rating_to)
-    state = plain(vm_above), plain(vm_pu), plain(s_series, complex)
-    _at_ends(plain(elements, complex), plain(ratings), *state, s_from, s_to, loading)
-    return s_from, s_to, loading
+    ports: TwoPorts, upper: Ints, lower: Ints, vm_pu: Floats, s_series: Complexes
+) -> Terminals:
+    """Of branches between these nodes."""
+    shape, per_square = s_series.shape, (ports.y_from.conj() * ports.ratio**2, ports.y_to.conj())
+    powers = np.empty(shape, complex), np.empty(shape, complex)
+    found = Terminals(*powers, np.empty(shape), np.zeros(shape[1]))
+    parts = [part for each in (ports.z, *per_square) for part in (each.real, each.imag)]
+    elements = np.broadcast_arrays(*parts, 100 / ports.rating_from, 100 / ports.rating_to)
+    state = plain(upper, int), plain(lower, int), plain(vm_pu), plain(s_series, complex)
+    _at_ends(np.stack(elements, axis=1), *state, *found)
+    return found
 
 
 @compiled
 def _at_ends(
-    elements: Complexes,
-    percent: Floats,
-    vm_above: Floats,
+    elements: Floats,
+    upper: Ints,
+    lower: Ints,
     vm_pu: Floats,
     s_series: Complexes,
     s_from: Complexes,
     s_to: Complexes,
     loading: Floats,
+    loss_mw: Floats,
 ) -> None:
-    """`elements` are z and what each end draws at 1 pu; `percent` is each end's per current."""
-    for row in range(vm_pu.shape[0]):
-        for at in range(vm_pu.shape[1]):
-            own, rated = min(at, elements.shape[2] - 1), min(at, percent.shape[2] - 1)
-            power, upper, lower = s_series[row, at], vm_above[row, at] ** 2, vm_pu[row, at] ** 2
-            lost = elements[0, row, own] * ((power.real**2 + power.imag**2) / lower)
-            top = power + lost + elements[1, row, own] * upper
-            foot = power - elements[2, row, own] * lower
-            s_from[row, at], s_to[row, at] = top, foot
-            at_top = (top.real**2 + top.imag**2) / upper * percent[0, row, rated] ** 2
-            at_foot = (foot.real**2 + foot.imag**2) / lower * percent[1, row, rated] ** 2
+    """`elements` are z and what each end draws at 1 pu, in parts, and each end's percent per pu."""
+    varies = elements.shape[2] > 1
+    for row in range(len(s_series)):
+        own, above, below = elements[row], vm_pu[upper[row]], vm_pu[lower[row]]
+        for at in range(len(above)):
+            when, power = at if varies else 0, s_series[row, at]
+            lost = (power.real**2 + power.imag**2) / below[at] ** 2
+            s_from[row, at] = complex(
+                power.real + own[0, when] * lost + own[2, when] * above[at] ** 2,
+                power.imag + own[1, when] * lost + own[3, when] * above[at] ** 2,
+            )
+        for at in range(len(above)):
+            when, power = at if varies else 0, s_series[row, at]
+            s_to[row, at] = complex(
+                power.real - own[4, when] * below[at] ** 2,
+                power.imag - own[5, when] * below[at] ** 2,
+            )
+        for at in range(len(above)):
+            when, top, foot = at if varies else 0, s_from[row, at], s_to[row, at]
+            at_top = (top.real**2 + top.imag**2) * (own[6, when] / above[at]) ** 2
+            at_foot = (foot.real**2 + foot.imag**2) * (own[7, when] / below[at]) ** 2
             loading[row, at] = np.sqrt(max(at_top, at_foot))
+            loss_mw[at] += top.real - foot.real
 
 
 def _parts_apart(grid: Grid) -> Ints:

@@ -24,6 +24,7 @@ from feederplan.grid.tap_changers import separate_tap_tables
 from feederplan.grid.windings import star_points, tapped_windings, windings, with_three_windings
 from feederplan.series import Setpoints, in_service
 from feederplan.verification.network_results import NetworkResults, overwritten
+from feederplan.verification.newton_start import NewtonStart
 
 BUSES_AT_ONCE = 4000
 # Brings the copies of a network for some periods to a solution, and says whether it has one.
@@ -54,7 +55,7 @@ def _in_batches(
         export_mw=np.full(count, np.nan),
         converged=np.zeros(count, bool),
     )
-    given, columns = with_three_windings(net), _columns(net, setpoints)
+    given, parts, columns = with_three_windings(net), windings(net), _columns(net, setpoints)
     powers = [values for (element, _), values in columns.items() if "trafo" not in element]
     usable = np.flatnonzero(
         np.isfinite(sum((each.sum(axis=0) for each in powers), np.zeros(count)))
@@ -66,14 +67,18 @@ def _in_batches(
     copies = copies_of(given, batches.shape[1])
     positions = np.nan_to_num(np.vstack([setpoints.tap_pos, setpoints.shunt_step]))
     solved: Ints | None = None
+    start: NewtonStart | None = None
     for batch in batches:
+        warm = solved is not None and np.array_equal(positions[:, batch], positions[:, solved])
+        start = (start or NewtonStart.of(copies)) if warm and not control else None
         for (element, column), values in columns.items():
             copies[element][column] = values[:, batch].T.ravel()
-        warm = solved is not None and np.array_equal(positions[:, batch], positions[:, solved])
+        if start:
+            start.put_in()
         has_solution = control(copies, batch) if control else solves(copies, is_warm=warm)
         solved = batch if has_solution else None
         if has_solution:
-            _record(net, copies, results, batch)
+            _record(net, parts, copies, results, batch)
     return results
 
 
@@ -156,7 +161,11 @@ def _solves(net: pandapowerNet, recycle: bool) -> bool:
 
 
 def _record(
-    net: pandapowerNet, copies: pandapowerNet, results: NetworkResults, periods: Ints
+    net: pandapowerNet,
+    parts: pd.DataFrame,
+    copies: pandapowerNet,
+    results: NetworkResults,
+    periods: Ints,
 ) -> None:
     """In the rows of `net`. A star point has no voltage; a winding has its terminal's loading."""
 
@@ -170,14 +179,13 @@ def _record(
         rated = by_period(is_rated(copies, element))
         return np.where(rated, result(element, "loading_percent"), np.nan)
 
-    parts = windings(net)
     results.vm_pu[np.ix_(~net.bus.index.isin(star_points(net)), periods)] = result("bus", "vm_pu")
     results.line_loading_percent[:, periods] = loading("line")
-    trafos = results.trafo_loading_percent
-    trafos[np.ix_(~net.trafo.index.isin(parts.index), periods)] = loading("trafo")
-    for index, unit, side in parts[
-        is_rated(net, "trafo")[net.trafo.index.isin(parts.index)]
-    ].itertuples():
+    trafos, is_part = results.trafo_loading_percent, net.trafo.index.isin(parts.index)
+    trafos[np.ix_(~is_part, periods)] = loading("trafo")
+    for index, unit, side in (
+        parts[is_rated(net, "trafo")[is_part]].itertuples() if len(parts) else ()
+    ):
         i_ka = result("trafo3w", f"i_{side}_ka")[net.trafo3w.index.get_loc(unit)]
         vn_kv, sn_mva = net.trafo3w.loc[unit, [f"vn_{side}_kv", f"sn_{side}_mva"]]
         trafos[net.trafo.index.get_loc(index), periods] = 100 * 3**0.5 * i_ka * vn_kv / sn_mva
