@@ -28,6 +28,11 @@ def incidence(places: Ints, size: int, weights: ArrayLike = 1.0) -> sparse.csr_a
     return sparse.csr_array((weighted[kept], kept, starts), (size, places.size))
 
 
+def places_in(marks: Bools) -> tuple[Ints, Ints]:
+    """The row and column of each mark. `np.nonzero` takes many times as long on a matrix."""
+    return np.divmod(np.flatnonzero(marks), max(marks.shape[1], 1))
+
+
 def rows_of(table: Table, some: Ints | Bools, **changes: Any) -> Table:
     """A dataclass with these rows of each of its arrays, but for `changes`."""
     own = {f.name: getattr(table, f.name) for f in fields(table) if f.name not in changes}

@@ -13,6 +13,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from feederplan.arrays import Complexes, Floats
+from feederplan.compiled import compiled
+
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
@@ -62,6 +65,15 @@ def store(_: Any, block: Any, row: Any, part: Any, lanes: Any) -> Any:
 @intrinsic
 def filled(_: Any, value: Any) -> Any:
     return LANES(types.float64), lambda _, builder, __, values: _vector(builder, values[0])
+
+
+@compiled
+def put(values: Complexes, first: int, count: int, block: Floats, part: int) -> None:
+    """So many columns into two parts of a block, real and imaginary. The last fills the lanes."""
+    for row in range(len(block)):
+        for at in range(WIDTH):
+            own = values[row, first + min(at, count - 1)]
+            block[row, part, at], block[row, part + 1, at] = own.real, own.imag
 
 
 def _by_lane(instruction: Callable[[Any, Any, Any], Any]) -> Any:

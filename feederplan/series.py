@@ -94,7 +94,8 @@ class Setpoints(Realisation):
 def in_service(net: pandapowerNet, element: str) -> pd.DataFrame:
     """The elements that take part, in the order of every array."""
     table = net[element]
-    return table[table.in_service.to_numpy().astype(bool)].sort_index()
+    live = table[table.in_service.to_numpy().astype(bool)]
+    return live if live.index.is_monotonic_increasing else live.sort_index()
 
 
 def mean_shapes(profiles: Profiles, periods: Periods) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.compiled import compiled, plain
 from feederplan.grid.tree import Tree
-from feederplan.lanes import WIDTH, filled, greater, load, store
+from feederplan.lanes import WIDTH, filled, greater, load, put, store
 
 TOLERANCE_PU = 1e-9
 USUAL_SWEEPS, MOST_SWEEPS = 20, 100  # the periods that need more than usual are solved again alone
@@ -135,9 +135,9 @@ def _in_blocks(
     y_block = np.empty((nodes * (y.shape[1] > 1), 2, WIDTH))
     for first in range(0, periods, WIDTH):
         count = min(WIDTH, periods - first)
-        _put(injection, first, count, block, INJECTION)
-        _put(z, first, count, z_block, 0)
-        _put(y, first, count, y_block, 0)
+        put(injection, first, count, block, INJECTION)
+        put(z, first, count, z_block, 0)
+        put(y, first, count, y_block, 0)
         for number in range(sweeps):
             _forward(parent, source, z, z_block, y, y_block, number == 0, block, most)
             if by_voltage.size:
@@ -157,15 +157,6 @@ def _in_blocks(
                 )
                 is_still = block[node, CHANGE, at] <= TOLERANCE_PU**2
                 is_settled[node, first + at] = is_still & (own > COLLAPSED_PU)
-
-
-@compiled
-def _put(values: Complexes, first: int, count: int, block: Floats, part: int) -> None:
-    """The last period fills the block."""
-    for node in range(len(block)):
-        for at in range(WIDTH):
-            own = values[node, first + min(at, count - 1)]
-            block[node, part, at], block[node, part + 1, at] = own.real, own.imag
 
 
 @compiled

@@ -1,11 +1,14 @@
 """How network losses answer to injections, at an AC operating point."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.arrays import Complexes, Floats, Ints, incidence
 from feederplan.compiled import compiled, plain
 from feederplan.grid.power_flow import PowerFlowResult
 from feederplan.grid.radial import Grid
+from feederplan.lanes import WIDTH, filled, load, put, store
 
 
 def marginal_losses(
@@ -29,10 +32,13 @@ def through_losses(
     is lost, and `per_loss` what a MW lost adds by itself.
     """
     z, power, direct = (plain(each, complex) for each in (grid.z, power, direct))
-    vm_pu, growth, scratch = plain(vm_pu), direct.copy(), np.empty((2, *direct.shape))
-    for _ in range(sweeps):
-        _adjoint(grid.tree.parent, z, power, vm_pu, direct, float(per_loss), scratch, growth)
+    growth = np.empty(direct.shape, complex)
+    _adjoint(grid.tree.parent, z, power, plain(vm_pu), direct, float(per_loss), sweeps, growth)
     return growth
+
+
+# The parts of a block of periods. An imaginary part follows its real one.
+POWER, DIRECT, ADDED, SCALE, PER_FLOW, PER_VOLTAGE, PARTS = 0, 2, 4, 6, 7, 8, 9
 
 
 @compiled
@@ -43,38 +49,63 @@ def _adjoint(
     vm_pu: Floats,
     direct: Complexes,
     per_loss: float,
-    scratch: Floats,
+    sweeps: int,
     growth: Complexes,
 ) -> None:
-    nodes, periods = growth.shape
-    per_square_flow, per_square_voltage = scratch[0], scratch[1]
-    for node in range(nodes):
-        above, r, x = parent[node], z[node].real, z[node].imag
-        for at in range(periods):
-            own, flow, scale = growth[above, at], power[node, at], 1 / vm_pu[node, at] ** 2
-            slope = (r * (per_loss - own.real) - x * own.imag) * scale
-            per_square_flow[node, at] = slope
-            per_square_voltage[node, at] = -slope * (flow.real**2 + flow.imag**2) * scale
-    for node in range(nodes - 1, 0, -1):
-        above = parent[node]
-        if above >= 0:
-            for at in range(periods):
-                per_square_voltage[above, at] += per_square_voltage[node, at]
-    for node in range(nodes):
-        above = parent[node]
-        for at in range(periods):
-            own = (
-                z[node] * per_square_voltage[node, at] - per_square_flow[node, at] * power[node, at]
-            )
-            growth[node, at] = direct[node, at] + 2 * own
-        if above >= 0:
-            for at in range(periods):
-                growth[node, at] += growth[above, at] - direct[above, at]
+    """`PER_FLOW` and `PER_VOLTAGE` are the growth with their squares."""
+    (nodes, periods), zero = growth.shape, filled(0.0)
+    block = np.empty((nodes, PARTS, WIDTH))
+    for first in range(0, periods, WIDTH):
+        count = min(WIDTH, periods - first)
+        put(power, first, count, block, POWER)
+        put(direct, first, count, block, DIRECT)
+        for node in range(nodes):
+            for at in range(WIDTH):
+                block[node, SCALE, at] = vm_pu[node, first + min(at, count - 1)]
+            store(block, node, SCALE, 1.0 / (load(block, node, SCALE) * load(block, node, SCALE)))
+            store(block, node, ADDED, zero)
+            store(block, node, ADDED + 1, zero)
+        for _ in range(sweeps):
+            for node in range(nodes):
+                above, scale = max(parent[node], 0), load(block, node, SCALE)
+                active = load(block, above, DIRECT) + load(block, above, ADDED)
+                reactive = load(block, above, DIRECT + 1) + load(block, above, ADDED + 1)
+                slope = (z[node].real * (per_loss - active) - z[node].imag * reactive) * scale
+                p, q = load(block, node, POWER), load(block, node, POWER + 1)
+                store(block, node, PER_FLOW, slope)
+                store(block, node, PER_VOLTAGE, zero - slope * (p * p + q * q) * scale)
+            for node in range(nodes - 1, 0, -1):
+                above = parent[node]
+                if above >= 0:
+                    both = load(block, above, PER_VOLTAGE) + load(block, node, PER_VOLTAGE)
+                    store(block, above, PER_VOLTAGE, both)
+            for node in range(nodes):
+                above, by_flow = parent[node], load(block, node, PER_FLOW)
+                for part in range(2):
+                    ohm = z[node].imag if part else z[node].real
+                    own = ohm * load(block, node, PER_VOLTAGE) - by_flow * load(
+                        block, node, POWER + part
+                    )
+                    before = load(block, above, ADDED + part) if above >= 0 else zero
+                    store(block, node, ADDED + part, before + 2.0 * own)
+        for node in range(nodes):
+            for at in range(count):
+                added = complex(block[node, ADDED, at], block[node, ADDED + 1, at])
+                growth[node, first + at] = direct[node, first + at] + added
 
 
 def curvature(grid: Grid, flow: PowerFlowResult) -> Floats:
     """Branches by periods: the MW lost per square of a change in flow."""
     return grid.z.real.clip(0)[:, None] / flow.vm_pu**2
+
+
+def marginal_rise(grid: Grid, flow: PowerFlowResult, nodes: Ints) -> Callable[[Floats], Floats]:
+    """From further injections at these nodes to what they add to the marginal losses there."""
+    kept, tree = grid.tree.spanning(nodes)
+    on_path, place = grid.nodal(2 * curvature(grid, flow))[kept], np.searchsorted(kept, nodes)
+    bend = on_path - on_path[tree.parent] * (tree.parent >= 0)[:, None]
+    summed = incidence(place, len(kept))
+    return lambda injection: tree.along(bend * tree.below(summed @ injection))[place]
 
 
 def by_impedance(grid: Grid, flow: PowerFlowResult, marginal: Complexes) -> Complexes:

@@ -1,6 +1,7 @@
 """A study's limits, by bus and by node."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from feederplan.arrays import Bools, Floats, Ints
+from feederplan.compiled import compiled, plain
 from feederplan.grid.busbars import busbars_above
 from feederplan.grid.columns import flag_of
 from feederplan.grid.power_flow import PowerFlowResult
@@ -37,15 +39,38 @@ class NodeLimits:
         low, high, rise, drop, loading = (columns_of(limit, some) for limit in limits)
         return type(self)(low, high, rise, drop, loading, self.above)
 
-    def worst_excess(self, flow: PowerFlowResult, is_trafo: Bools) -> Floats:
-        """Kinds of limit by periods: how far the worst node is past it, in pu or in percent."""
-        vm_pu, loading = flow.vm_pu, flow.loading_percent - self.loading_percent
-        past = [vm_pu - self.vm_max_pu, self.vm_min_pu - vm_pu, loading[is_trafo]]
-        loading[is_trafo] = -np.inf
-        if np.isfinite(self.max_rise_pu).any() or np.isfinite(self.max_drop_pu).any():
+    def worst_excess(self, flow: PowerFlowResult, is_trafo: Bools, columns: Ints) -> Floats:
+        """Kinds of limit by periods: how far the worst node is past it, in pu or in percent.
+
+        `columns` says which limits each period has.
+        """
+        vm_pu, loading, nodes = flow.vm_pu, flow.loading_percent, np.arange(len(is_trafo))
+
+        def most(sign: float, values: Floats, limit: Floats, some: Ints = nodes) -> Floats:
+            own = plain(columns * (limit.shape[1] > 1), int)
+            return _most_past(sign, plain(values), plain(limit), some, own)
+
+        past = [
+            most(1.0, loading, self.loading_percent, nodes[own]) for own in (~is_trafo, is_trafo)
+        ]
+        past += [most(1.0, vm_pu, self.vm_max_pu), most(-1.0, vm_pu, self.vm_min_pu)]
+        if self.has_changes:
             rise = vm_pu - vm_pu[self.above]
-            past += [rise - self.max_rise_pu, -rise - self.max_drop_pu]
-        return np.array([each.max(axis=0, initial=-np.inf) for each in (loading, *past)])
+            past += [most(1.0, rise, self.max_rise_pu), most(1.0, -rise, self.max_drop_pu)]
+        return np.array(past)
+
+    @cached_property
+    def has_changes(self) -> bool:
+        return bool(np.isfinite(self.max_rise_pu).any() or np.isfinite(self.max_drop_pu).any())
+
+
+@compiled
+def _most_past(sign: float, values: Floats, limit: Floats, nodes: Ints, columns: Ints) -> Floats:
+    worst = np.full(len(columns), -np.inf)
+    for node in nodes:
+        for at in range(len(columns)):
+            worst[at] = max(worst[at], sign * (values[node, at] - limit[node, columns[at]]))
+    return worst
 
 
 def columns_of(limit: Floats, some: Ints) -> Floats:

@@ -240,16 +240,18 @@ def _terminals(
     shape, per_square = s_series.shape, (ports.y_from.conj() * ports.ratio**2, ports.y_to.conj())
     powers = np.empty(shape, complex), np.empty(shape, complex)
     found = Terminals(*powers, np.empty(shape), np.zeros(shape[1]))
-    parts = [part for each in (ports.z, *per_square) for part in (each.real, each.imag)]
-    elements = np.broadcast_arrays(*parts, 100 / ports.rating_from, 100 / ports.rating_to)
+    elements = np.broadcast_arrays(
+        ports.z, *per_square, 100 / ports.rating_from, 100 / ports.rating_to
+    )
     state = plain(upper, int), plain(lower, int), plain(vm_pu), plain(s_series, complex)
-    _at_ends(np.stack(elements, axis=1), *state, *found)
+    _at_ends(plain(elements[:3], complex), plain(elements[3:]), *state, *found)
     return found
 
 
 @compiled
 def _at_ends(
-    elements: Floats,
+    elements: Complexes,
+    percent: Floats,
     upper: Ints,
     lower: Ints,
     vm_pu: Floats,
@@ -259,29 +261,31 @@ def _at_ends(
     loading: Floats,
     loss_mw: Floats,
 ) -> None:
-    """`elements` are z and what each end draws at 1 pu, in parts, and each end's percent per pu."""
+    """`elements` are z and what each end draws at 1 pu; `percent` is each end's per current."""
     varies = elements.shape[2] > 1
     for row in range(len(s_series)):
-        own, above, below = elements[row], vm_pu[upper[row]], vm_pu[lower[row]]
-        for at in range(len(above)):
-            when, power = at if varies else 0, s_series[row, at]
-            lost = (power.real**2 + power.imag**2) / below[at] ** 2
-            s_from[row, at] = complex(
-                power.real + own[0, when] * lost + own[2, when] * above[at] ** 2,
-                power.imag + own[1, when] * lost + own[3, when] * above[at] ** 2,
+        for at in range(s_series.shape[1]):
+            when, power = at * varies, s_series[row, at]
+            above, below = vm_pu[upper[row], at] ** 2, vm_pu[lower[row], at] ** 2
+            per_both = 1 / (above * below)
+            current = (power.real**2 + power.imag**2) * above * per_both
+            top = (
+                power
+                + _times(elements[0, row, when], current)
+                + _times(elements[1, row, when], above)
             )
-        for at in range(len(above)):
-            when, power = at if varies else 0, s_series[row, at]
-            s_to[row, at] = complex(
-                power.real - own[4, when] * below[at] ** 2,
-                power.imag - own[5, when] * below[at] ** 2,
-            )
-        for at in range(len(above)):
-            when, top, foot = at if varies else 0, s_from[row, at], s_to[row, at]
-            at_top = (top.real**2 + top.imag**2) * (own[6, when] / above[at]) ** 2
-            at_foot = (foot.real**2 + foot.imag**2) * (own[7, when] / below[at]) ** 2
-            loading[row, at] = np.sqrt(max(at_top, at_foot))
+            foot = power - _times(elements[2, row, when], below)
+            at_top = (top.real**2 + top.imag**2) * below * percent[0, row, when] ** 2
+            at_foot = (foot.real**2 + foot.imag**2) * above * percent[1, row, when] ** 2
+            s_from[row, at], s_to[row, at] = top, foot
+            loading[row, at] = np.sqrt(max(at_top, at_foot) * per_both)
             loss_mw[at] += top.real - foot.real
+
+
+@compiled
+def _times(value: complex, factor: float) -> complex:
+    """Numba's own product would make the factor complex first."""
+    return complex(value.real * factor, value.imag * factor)
 
 
 def _parts_apart(grid: Grid) -> Ints:

@@ -76,6 +76,15 @@ class Tree:
             add(self.parent, sums.reshape(len(self), -1).view(float))
         return sums  # type: ignore[return-value]
 
+    def spanning(self, nodes: Ints) -> "tuple[Ints, Tree]":
+        """These nodes with those where their paths meet, and the tree that they form."""
+        count = self.below(np.bincount(nodes, minlength=len(self)))
+        is_kept = count > 0
+        is_kept[self.parent[(self.parent >= 0) & (count == count[self.above])]] = False
+        nearest = self.most_along(np.where(is_kept, np.cumsum(is_kept) - 1.0, -1.0))
+        kept = np.flatnonzero(is_kept)
+        return kept, Tree(np.append(nearest, -1).astype(int)[self.parent[kept]])
+
     def holds(self, upper: Ints, lower: Ints) -> Bools:
         """Whether `lower` is `upper` or lies below it. The arguments broadcast."""
         return (upper <= lower) & (lower < self.end[upper])

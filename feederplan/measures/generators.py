@@ -395,16 +395,17 @@ class GeneratorHints(Hints[GeneratorValues]):
             return None
         flow = point.settled(snapshots, costly and costly.take(snapshots)).flow
         node = self.measure.node[free]
-        branches = np.unique(grid.shift_factors[node].indices)
-        shift, most = grid.shift_factors[node][:, branches], self.measure.most_mvar[free, None]
-        most = most * self.measure.is_awake(point.snapshots)[free][:, snapshots]
+        most = (
+            self.measure.most_mvar[free, None]
+            * self.measure.is_awake(point.snapshots)[free][:, snapshots]
+        )
         slope = point.marginal_losses_in(flow, snapshots).imag[node]
-        bend = 2 * losses.curvature(grid, flow)[branches]
-        step = most / np.maximum(shift @ (bend * (shift.T @ most)), 1e-12)
+        rise = losses.marginal_rise(grid, flow, node)
+        step = most / np.maximum(rise(most), 1e-12)
 
         start = best = ahead = values.reactive_mvar[free][:, snapshots]
         for count in range(GRADIENT_STEPS):
-            gradient = slope + shift @ (bend * (shift.T @ (ahead - start)))
+            gradient = slope + rise(ahead - start)
             best, last = np.clip(ahead - step * gradient, -most, most), best
             ahead = best + count / (count + 3) * (best - last)
         reactive = values.reactive_mvar.copy()

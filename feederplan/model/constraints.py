@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from feederplan.arrays import Bools, Floats, Ints, incidence
+from feederplan.arrays import Bools, Floats, Ints, incidence, places_in
 from feederplan.grid.node_limits import NodeLimits
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.problem import Problem
@@ -61,7 +61,7 @@ class Constraints:
     @classmethod
     def where(cls, kind: Kind, marked: Bools) -> Self:
         """`marked` is nodes by snapshots."""
-        node, snapshot = np.nonzero(marked)
+        node, snapshot = places_in(marked)
         return cls(np.full(len(node), kind), node, snapshot)
 
     @classmethod
@@ -136,7 +136,7 @@ def _excess(problem: Problem, kind: Kind, limits: NodeLimits, state: Settled) ->
         return rise - limits.max_rise_pu if kind == Kind.RISE else -rise - limits.max_drop_pu
     if kind in LOADINGS:
         most = limits.loading_percent
-        return np.where(np.isfinite(most), flow.loading_percent / most - 1, -np.inf)
+        return flow.loading_percent / most - np.where(np.isfinite(most), 1, np.inf)
     past = np.full(injection.shape, -np.inf)
     if kind == Kind.EXPORT:
         past[0] = flow.export_mw - (problem.study.limits.max_export_mw or 0.0)

@@ -60,7 +60,7 @@ def screen(
         own = tighten(*_peaks(limits.net, profiles, steps.take(some))) if tighten else given
         for block in np.split(some, range(width, len(some), width)):
             flow = power_flow(grid, by_shape @ shapes[block].T)
-            past = own.columns((block - start) // STEPS_ALIKE).worst_excess(flow, grid.is_trafo)
+            past = own.worst_excess(flow, grid.is_trafo, (block - start) // STEPS_ALIKE)
             excess.append(past)
             loss_mw.append(flow.loss_mw)
             is_clear.append(flow.converged & (past.max(axis=0) <= 0))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Floats, Ints, incidence
+from feederplan.arrays import Floats, Ints, incidence, places_in
 from feederplan.model.active_set import Scope
 from feederplan.model.builder import MEAN_SHARE, OperationBlock
 from feederplan.solver.algebra import Term
@@ -40,7 +40,7 @@ class FlowVariables:
 
     def cells(self) -> tuple[Ints, Ints, Ints]:
         """The branch, snapshot and segment of every flow that can change."""
-        branch, column = np.nonzero(self.segment >= 0)
+        branch, column = places_in(self.segment >= 0)
         segment = self.segment[branch, column]
         return branch, self.snapshot[segment], segment
 
@@ -69,7 +69,7 @@ def add_flows(block: OperationBlock, power: int) -> FlowVariables:
     np.add.at(reach, (put.node, column), np.maximum(put.reach, 1e-9))
     count = tree.below(reach > 0)
     carries = count > 0
-    node, when = np.nonzero(carries & (tree.parent >= 0)[:, None])
+    node, when = places_in(carries & (tree.parent >= 0)[:, None])
     is_foot = carries.copy()
     alone = count[node, when] == count[tree.parent[node], when]
     is_foot[tree.parent[node[alone]], when[alone]] = False

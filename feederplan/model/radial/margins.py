@@ -6,7 +6,7 @@ import numpy as np
 
 from feederplan.arrays import Complexes, Floats
 from feederplan.grid.node_limits import NodeLimits
-from feederplan.model.constraints import LOADINGS, VOLTAGES, Kind, allowed_mva
+from feederplan.model.constraints import LOADINGS, VOLTAGES, Kind
 from feederplan.model.operating_point import OperatingPoint
 
 # A linear margin is a few percent off the AC one. A limit is cleared without a power flow of its
@@ -37,8 +37,8 @@ def limits_with_margins(
         limits,
         vm_min_pu=limits.vm_min_pu + drop,
         vm_max_pu=limits.vm_max_pu - rise,
-        max_rise_pu=limits.max_rise_pu - rise,
-        max_drop_pu=limits.max_drop_pu - drop,
+        max_rise_pu=limits.max_rise_pu - (rise if limits.has_changes else 0.0),
+        max_drop_pu=limits.max_drop_pu - (drop if limits.has_changes else 0.0),
         loading_percent=limits.loading_percent * (1 - more).clip(least_loading),
     )
 
@@ -76,5 +76,5 @@ def box_margin(point: OperatingPoint, kind: Kind, reach: Complexes) -> Floats:
     voltage = tree.along(np.abs(z.real) * reach.real + np.abs(z.imag) * reach.imag)
     if kind in VOLTAGES:
         return voltage  # a rise or a drop changes by less
-    node, snapshot = np.ogrid[: len(tree), : len(point.snapshots)]
-    return voltage + np.abs(reach) / (allowed_mva(point, node, snapshot) * point.flow.vm_pu)
+    allowed_mva = point.grid.rating_to[:, None] * point.limits.loading_percent / 100
+    return voltage + np.sqrt(reach.real**2 + reach.imag**2) / (allowed_mva * point.flow.vm_pu)

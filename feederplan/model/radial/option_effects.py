@@ -63,22 +63,27 @@ class OptionEffects:
         The flows are upward, and R + jX is the path above the branch, which carries its losses.
         """
         options, grid, flow = self.point.problem.options, self.point.grid, self.flow
-        entries = weights.tocoo()
+        entries = (weights := sparse.csr_array(weights)).tocoo()
         (row, branch), column = entries.coords, self.column[entries.row]
         upward = -flow.s_series[branch, column]
         current = np.abs(upward) ** 2 / flow.vm_pu[branch, column] ** 2
         by_z = 2 * (upward - current * (grid.tree.along(grid.z) - grid.z)[branch])
         turns = flow.level[self.node[row], column] / flow.level[branch, column]
         present = options.z[options.in_place(self.point.settings.options)]
-        effect = sparse.csr_array((len(self.node), len(options)))
-        for slope, change in (
-            (by_z.real, (options.z - present).real),
-            (by_z.imag, (options.z - present).imag),
-            (-current, np.abs(options.z) ** 2 - np.abs(present) ** 2),
-        ):
-            form = sparse.csr_array((entries.data * turns**2 * slope, (row, branch)), entries.shape)
-            effect += form @ self._at_branches(change)
-        return effect
+        slopes = np.array([by_z.real, by_z.imag, -current]) * entries.data * turns**2
+        change = options.z - present
+        changes = change.real, change.imag, np.abs(options.z) ** 2 - np.abs(present) ** 2
+        # One product: each branch has three columns, which are summed into its options.
+        columns = (3 * branch[:, None] + np.arange(3)).ravel()
+        form = sparse.csr_array(
+            (slopes.T.ravel(), columns, 3 * weights.indptr), (len(self.node), 3 * len(grid))
+        )
+        places = 3 * options.node + np.arange(3)[:, None]
+        by_option = incidence(places, 3 * len(grid), changes)
+        return form @ sparse.csr_array(
+            (by_option.data, by_option.indices % len(options), by_option.indptr),
+            (3 * len(grid), len(options)),
+        )
 
     def _at_branches(self, values: Floats) -> sparse.csr_array:
         return incidence(self.point.problem.options.node, len(self.point.grid), values)

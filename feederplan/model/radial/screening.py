@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints, rank
+from feederplan.arrays import Bools, Complexes, Floats, Ints, places_in, rank
 from feederplan.model.constraints import (
     LOADINGS,
     NEAR,
@@ -119,7 +119,7 @@ def _is_dominated(point: OperatingPoint, past: Floats, up: Complexes, down: Comp
     # A drop also changes with the voltage at which it happens.
     is_sure = is_line[:, None] & (np.abs(ahead) >= ALLOWANCE**2 * swing)
     dominated = is_sure & (ahead <= 0)
-    child, snapshot = np.nonzero(is_sure & (ahead > 0))
+    child, snapshot = places_in(is_sure & (ahead > 0))
     dominated[parent[child], snapshot] = True
     return dominated
 
@@ -127,7 +127,7 @@ def _is_dominated(point: OperatingPoint, past: Floats, up: Complexes, down: Comp
 def _is_peak(parent: Ints, values: Floats) -> Bools:
     """Whether a node's value is above its parent's, and no child's is higher."""
     rises = (values > values[parent]) & (parent >= 0)[:, None]
-    child, snapshot = np.nonzero(rises)
+    child, snapshot = places_in(rises)
     rises[parent[child], snapshot] = False
     return rises
 
