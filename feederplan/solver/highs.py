@@ -15,7 +15,7 @@ from feederplan.solver.algebra import Program
 NEGLIGIBLE = 1e-7  # HiGHS's own feasibility tolerance
 DECIDED = (Status.kOptimal, Status.kInfeasible, Status.kObjectiveBound)
 DEVEX = 1  # up to four times as fast here as steepest-edge pricing,
-STEEPEST_EDGE, STEEPEST_FROM = 2, 20_000  # which wins from so many rows with integer columns
+STEEPEST_EDGE, STEEPEST_FROM = 2, 40_000  # which wins from so many rows with integer columns
 # A plan needs its linear programs solved even after the study's time limit. This one is far above
 # any that was measured: it only ends a solve that hangs.
 LP_SECONDS = 1800.0

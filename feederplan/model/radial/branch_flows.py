@@ -51,6 +51,7 @@ class LossPieces:
 
     rows: Ints  # by segment: its flow is the sum of its pieces
     bend: Floats  # by segment: the cost of an hour per square of its flow
+    free: Floats  # by segment: how far its flow may be from that sum
     segment: Ints  # by piece
     width: Floats
     slope: Floats
@@ -129,8 +130,13 @@ def add_losses(
     if damping is not None:
         slope += (damping / snapshots.hours)[flows.snapshot[of]]
 
+    # The tangent at the present flow costs nothing. As its row's range it needs no variable.
+    is_free = (place == 0) & (from_below and damping is None)
+    free = np.bincount(of[is_free], width[is_free], size).astype(float)
+    of, width, slope = of[~is_free], width[~is_free], slope[~is_free]
+
     pieces = block.algebra.variables((2, len(of)), 0, width)
     block.costs(pieces, flows.snapshot[of], slope)
     both_ways = (incidence(of, size), pieces[0]), (incidence(of, size, -1), pieces[1])
-    rows = block.algebra.rows((-1, flows.variable), *both_ways, equal=0)
-    return LossPieces(rows, bend, of, width, slope, pieces)
+    rows = block.algebra.rows((-1, flows.variable), *both_ways, at_least=-free, at_most=free)
+    return LossPieces(rows, bend, free, of, width, slope, pieces)

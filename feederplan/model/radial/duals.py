@@ -88,7 +88,7 @@ class Duals:
             bend, ends = hours * pieces.bend, np.isfinite(pieces.width)
             saving = (price[pieces.segment] - hours[pieces.segment] * pieces.slope).clip(0)
             error += (price[bend > 0] ** 2 / (4 * bend[bend > 0])).sum()
-            error -= saving[ends] @ pieces.width[ends]
+            error -= saving[ends] @ pieces.width[ends] + price @ pieces.free
         priced = model.builder.priced_rows | model.priced_rows
         named = {name: np.where(rows >= 0, duals[rows], np.nan) for name, rows in priced.items()}
         nodal = cls._nodal(model.linear, row, scenario, on_flows)
