@@ -14,6 +14,7 @@ from feederplan.solver.algebra import Program
 
 NEGLIGIBLE = 1e-7  # HiGHS's own feasibility tolerance
 DECIDED = (Status.kOptimal, Status.kInfeasible, Status.kObjectiveBound)
+STOPPED = (Status.kSolutionLimit, Status.kTimeLimit, Status.kInterrupt)
 DEVEX = 1  # up to four times as fast here as steepest-edge pricing,
 STEEPEST_EDGE, STEEPEST_FROM = 2, 40_000  # which wins from so many rows with integer columns
 # A plan needs its linear programs solved even after the study's time limit. This one is far above
@@ -49,7 +50,6 @@ class Effort:
         return {
             "mip_rel_gap": self.gap,
             "mip_abs_gap": self.absolute_gap,
-            "objective_bound": self.cutoff,
             "mip_max_nodes": self.nodes,
             "time_limit": self.time_limit_s,  # a MIP's counts from the start of its solve
         }
@@ -138,17 +138,26 @@ class Solver:
             return self.relaxed()
         highs.clearSolver()
         self._set(solve_relaxation=False, presolve="choose", solver="choose", **effort.options)
-        self._set(simplex_iteration_limit=highspy.kHighsIInf)
+        self._set(simplex_iteration_limit=highspy.kHighsIInf, objective_bound=math.inf)
         if start is not None:
             highs.setSolution(len(start[0]), start[0].astype(np.int32), start[1])
-        status = highs.run()
+
+        def stop_at_cutoff(event: Any) -> None:
+            """From release 1.16 on, HiGHS ignores `objective_bound` in branch and cut."""
+            event.interrupt(event.data_out.mip_dual_bound >= effort.cutoff)
+
+        highs.cbMipInterrupt.subscribe(stop_at_cutoff)
+        try:
+            status = highs.run()
+        finally:
+            highs.cbMipInterrupt.unsubscribe(stop_at_cutoff)
         # After numerical trouble the model has a status, and the caller goes on without a solution.
         if highs.getModelStatus() == Status.kNotset:
             _require(status, "solve a mixed-integer program")
         info = highs.getInfo()
         bound = min(info.mip_dual_bound, effort.cutoff)
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-            if highs.getModelStatus() in (Status.kSolutionLimit, Status.kTimeLimit):
+            if highs.getModelStatus() in STOPPED:
                 return Solution(math.inf, bound)
             return Solution(math.inf, min(self._unsolved().bound, effort.cutoff))
         values = np.array(highs.getSolution().col_value)

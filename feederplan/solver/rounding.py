@@ -18,6 +18,7 @@ from feederplan.solver.highs import FAVOUR_PROOF, NEGLIGIBLE, Effort, Solution, 
 FRACTION = 1e-6  # HiGHS's own integrality tolerance
 # Diving among indicators can end far from the best, so branch and cut gets at least so many nodes.
 INDICATOR_NODES = 100
+TO_CUTOFF = {**FAVOUR_PROOF, "mip_allow_restart": False}  # a restart repeats the root's cuts
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def solve_job(job: Job) -> tuple[Solution, Solution]:
     share = effort.gap * abs(found.objective) if found.values.size else 0.0
     if effort.nodes and found.objective - found.bound > max(effort.absolute_gap, share):
         start = (integer, found.values[integer].round()) if found.values.size else None
-        solver = Solver(job.program, **(FAVOUR_PROOF if math.isfinite(job.effort.cutoff) else {}))
+        solver = Solver(job.program, **(TO_CUTOFF if math.isfinite(job.effort.cutoff) else {}))
         searched = solver.integer(effort, start)
         # A model without any solution is numerical trouble, and proves nothing.
         bound = max(found.bound, searched.bound) if searched.bound < math.inf else found.bound

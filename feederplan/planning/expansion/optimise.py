@@ -119,7 +119,8 @@ def _with_integer_design(trials: "Trials", runner: Runner, *, is_fresh: bool) ->
 def _by_branch_and_cut(trials: "Trials", bound: float, *, certifies: bool) -> float:
     """Try the model's best design, correct the model there, and search again.
 
-    Returns the bound of the last model. An earlier one may stand at a much more expensive design.
+    Returns the bound of the last model. An earlier one may stand at a much more expensive design,
+    and counts only if that is within the gap of the best.
     """
     search, scale, reached = trials.search, 1, -math.inf  # with less work, on the same model
     trials.return_to_best()
@@ -133,7 +134,11 @@ def _by_branch_and_cut(trials: "Trials", bound: float, *, certifies: bool) -> fl
         log.debug("BRANCH_AND_CUT: best %.1f, bound %.1f", trials.merit, bound)
         if trials.is_closed(bound, None):
             break
+        here = search.point.cost if trials.is_near_best else math.inf
         best, moves_on = trials.best, trials.moves_on(found.proposal)
+        is_beside = abs(here - trials.merit) <= search.request.gap * search.cost_scale
+        if is_beside and not certifies and trials.is_closed(bound, None):
+            break
         if certifies and search.problem.has_bends and best.holds and trials.best is best:
             # The hopeful effects are nearest to the truth around the plan.
             trials.return_to_best()
