@@ -16,7 +16,6 @@ from feederplan.errors import InputError
 from feederplan.grid.branches import ENDS
 from feederplan.grid.columns import element_name
 from feederplan.grid.injections import flow_of
-from feederplan.grid.power_flow import PowerFlowResult
 from feederplan.grid.radial import Grid, build_grid
 from feederplan.phrases import counted
 from feederplan.plan import Investment, Plan, Without
@@ -59,6 +58,18 @@ class _Without:
     instead: str = ""  # what stands in for it
 
 
+@dataclass(frozen=True)
+class _Strain:
+    """What the power flows of a plan say about one place, by column."""
+
+    p_mw: Floats  # through its branch
+    loading_percent: Floats
+    vm_max_pu: Floats  # at the place and below it
+    vm_min_pu: Floats
+    export_mw: Floats  # of the whole network
+    loss_mw: Floats
+
+
 def reasons(case: Case, plan: Plan, known: tuple[Violation, ...]) -> tuple[Reason, ...]:
     """`known` are the violations of the whole plan, which no investment is credited with."""
     if not plan.investments:
@@ -75,7 +86,7 @@ class _Plan:
         self.limits = NetworkLimits(plan.net, case.study, plan.clusters, case.profiles.time)
         self.grid = build_grid(plan.net)
         self.names = sorted(plan.scenarios, key=lambda name: name != "nominal")
-        self.columns = concatenated([plan.scenarios[name] for name in self.names])
+        self.scenarios = [plan.scenarios[name] for name in self.names]
         self.excess = {
             (old.limit, old.place, old.place_index): old.excess for old in known if not old.outage
         }
@@ -83,8 +94,26 @@ class _Plan:
         self.affordable = BUDGET // (len(self.grid) * len(plan.investments))
 
     @cached_property
-    def flow(self) -> PowerFlowResult:
-        return flow_of(self.grid, self.plan.net, self.columns)
+    def strains(self) -> dict[int, _Strain]:
+        """By the node of each investment."""
+        nodes = {
+            self.place(built)[1]
+            for built in self.plan.investments
+            if (built.kind, built.element_index) not in self.plan.purposes
+        }
+        found = [self.strains_in(setpoints, nodes) for setpoints in self.scenarios]
+        return {node: _Strain(*np.hstack([each[node] for each in found])) for node in nodes}
+
+    def strains_in(self, setpoints: Setpoints, nodes: set[int]) -> dict[int, Floats]:
+        flow, found = flow_of(self.grid, self.plan.net, setpoints), {}
+        for node in nodes:
+            below = flow.vm_pu[node : self.grid.tree.end[node]]
+            own = flow.s_to[node].real, flow.loading_percent[node], below.max(0), below.min(0)
+            found[node] = np.array([*own, flow.export_mw, flow.loss_mw])
+        return found
+
+    def strain(self, built: Investment) -> _Strain:
+        return self.strains[self.place(built)[1]]
 
     def reason(self, built: Investment) -> Reason:
         if purpose := self.plan.purposes.get((built.kind, built.element_index)):
@@ -127,7 +156,7 @@ class _Plan:
         if tried.limit is None or tried.limit == "reverse_flow":
             return None
         periods = self.plan.periods.take(np.array([tried.period]))
-        checks = self.checks(without, self.columns.take(np.array([0])), periods)
+        checks = self.checks(without, self.scenarios[0].take(np.array([0])), periods)
         place, index = ("network", None) if tried.limit == "export" else ("bus", tried.bus)
         if tried.limit == "loading":
             members = without.grid.members
@@ -178,8 +207,11 @@ class _Plan:
         return _Without(net, grid)
 
     def setpoints(self, built: Investment, columns: Ints) -> Setpoints:
-        """These columns, with a new unit standing still."""
-        setpoints = self.columns.take(columns)
+        """These columns, scenario by scenario, with a new unit standing still."""
+        scenario, period = np.divmod(columns, len(self.plan.periods))
+        setpoints = concatenated(
+            [each.take(period[scenario == number]) for number, each in enumerate(self.scenarios)]
+        )
         for field in DISPATCH.get(built.element, ()):
             getattr(setpoints, field)[self.row(built)] = 0
         return setpoints
@@ -190,8 +222,9 @@ class _Plan:
     def own_power(self, built: Investment) -> Floats:
         """By column: what a unit gives or takes, or what flows through a branch."""
         if built.element in DISPATCH:
-            return getattr(self.columns, DISPATCH[built.element][0])[self.row(built)]
-        return self.flow.s_to[self.node(built)].real
+            field, row = DISPATCH[built.element][0], self.row(built)
+            return np.hstack([getattr(each, field)[row] for each in self.scenarios])
+        return self.strain(built).p_mw
 
     def node(self, built: Investment) -> int:
         members = self.grid.members
@@ -200,11 +233,10 @@ class _Plan:
 
     def telling(self, built: Investment) -> Ints:
         """The columns in which it works hardest, and those with extremes at or below its place."""
-        node, power = self.node(built), self.own_power(built)
-        below, loading = self.flow.vm_pu[node : self.grid.tree.end[node]], self.flow.loading_percent
-        signals = power, -power, below.max(axis=0), -below.min(axis=0), loading[node]
+        here, power = self.strain(built), self.own_power(built)
+        signals = power, -power, here.vm_max_pu, -here.vm_min_pu, here.loading_percent
         picks = max(LEAST_PICKS, self.affordable // SIGNALS)
-        return critical_periods(np.array([*signals, self.flow.export_mw]), picks)
+        return critical_periods(np.array([*signals, here.export_mw]), picks)
 
     def newly_broken(self, built: Investment, without: _Without) -> Violation | None:
         columns = self.telling(built)
@@ -251,7 +283,7 @@ class _Plan:
         rules = NetworkRules(without.net, study, without.grid)
         setpoints = self.for_net(without, self.setpoints(built, periods))
         loss_mw = rules.with_flow(setpoints, self.plan.periods.take(periods))[1].loss_mw
-        saved_mwh = (loss_mw - self.flow.loss_mw[periods]) @ weights
+        saved_mwh = (loss_mw - self.strain(built).loss_mw[periods]) @ weights
         if built.kind == "storage" and study.storage:
             saved_mwh -= (power - stored_mw(power, study.storage.efficiency)) @ hours
         return float(study.economics.loss_price_per_mwh * saved_mwh)

@@ -28,6 +28,7 @@ Location: TypeAlias = str | PathLike[str]
 MANIFEST_FILE = "manifest.json"
 NETWORK_FILE = "network.json"
 STUDY_FILE = "study.json"
+ROW_GROUP = 2**19  # rows of a table that are converted and written at once
 
 
 @dataclass(frozen=True)
@@ -55,10 +56,15 @@ def write_run(run: Run, folder: Location) -> None:
 
 def write_table(frame: pd.DataFrame, table: Table, file: Location) -> None:
     """Write one Parquet file with the table's declared schema."""
-    arrow = pa.Table.from_pandas(frame, table.arrow_schema, preserve_index=False)
     files, path = locate(str(file))
-    with files.open(path, "wb") as stream:
-        pq.write_table(arrow.replace_schema_metadata(), stream, compression="zstd")
+    schema = table.arrow_schema.remove_metadata()
+    with (
+        files.open(path, "wb") as stream,
+        pq.ParquetWriter(stream, schema, compression="zstd") as writer,
+    ):
+        for first in range(0, max(len(frame), 1), ROW_GROUP):
+            rows = frame.iloc[first : first + ROW_GROUP]
+            writer.write_table(pa.Table.from_pandas(rows, schema, preserve_index=False))
 
 
 def open_run(folder: Location) -> Run:

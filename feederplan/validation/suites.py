@@ -23,8 +23,7 @@ from feederplan.errors import Finding
 from feederplan.grid.columns import json_id
 
 MAX_ROWS_NAMED = 1000
-# Text in a longer table is checked as categories, which is several times as quick.
-CODED_FROM_ROWS = 50_000
+LONG_TABLE = 50_000  # rows; its text is kept as categories, and its `_witnesses` are checked first
 
 # Great Expectations keeps its current context in a global, and threads corrupt its verdicts.
 _ONE_AT_A_TIME = threading.Lock()
@@ -60,6 +59,10 @@ def check_tables(frames: Mapping[str, pd.DataFrame], contracts: Iterable[Table])
     with _ONE_AT_A_TIME:
         batches = _batches(_context(), "tables")
         for table in _prepared(frames, contracts):
+            if len(table.cells) > LONG_TABLE:
+                some = batches.get_batch({"dataframe": _witnesses(table.cells)})
+                if not _failed_rules(table, some):
+                    continue
             findings += _breaches(table, batches.get_batch({"dataframe": table.cells}))
     return findings
 
@@ -191,7 +194,7 @@ def _holds(
 def _typed(column: Column, values: pd.Series) -> tuple[pd.Series, pd.Series]:
     """The values that have the column's type, the others blank; and which those are."""
     kinds = {"int": "iu", "float": "iuf", "bool": "b"}
-    if column.type == "text" and values.dtype == object and len(values) > CODED_FROM_ROWS:
+    if column.type == "text" and values.dtype == object and len(values) > LONG_TABLE:
         codes, texts = pd.factorize(values)
         values = pd.Series(pd.Categorical.from_codes(codes, texts, validate=False))
     if column.type == "text" or values.dtype.kind in kinds[column.type]:
@@ -215,12 +218,32 @@ def _range_rule(column: Column) -> _Rule:
     return _Rule(expectation, column.name, f"is {{}}, but must be {wanted} {column.unit}".strip())
 
 
-def _breaches(table: _Checked, batch: Any) -> Iterator[Finding]:
+def _witnesses(cells: pd.DataFrame) -> pd.DataFrame:
+    """Rows that break each rule that any row breaks: a column's first blank, and its extremes.
+
+    Text has no extremes, so each text has a row.
+    """
+    rows = [0]
+    for _, values in cells.items():
+        is_blank = values.isna().to_numpy()
+        rows.append(int(is_blank.argmax()))
+        if values.dtype.kind not in "iufb":
+            rows += values.index[~values.duplicated()].tolist()
+        elif not is_blank.all():
+            rows += [int(values.argmin()), int(values.argmax())]
+    return cells.iloc[np.unique(rows)]
+
+
+def _failed_rules(table: _Checked, batch: Any) -> list[_Rule]:
     if not table.rules:
-        return
+        return []
     verdict = batch.validate(_suite("all", table.rules), result_format="BOOLEAN_ONLY")
     failed = [one.expectation_config.meta["rule"] for one in verdict.results if not one.success]
-    for rule in (table.rules[number] for number in sorted(failed)):
+    return [table.rules[number] for number in sorted(failed)]
+
+
+def _breaches(table: _Checked, batch: Any) -> Iterator[Finding]:
+    for rule in _failed_rules(table, batch):
         detail = batch.validate(rule.expectation, result_format="COMPLETE").result
         rows = detail.get("unexpected_index_list")
         if not rows:

@@ -42,7 +42,7 @@ def test_every_fault_is_named_at_once():
 
 
 def test_long_text_columns_are_checked_alike(monkeypatch):
-    monkeypatch.setattr(suites, "CODED_FROM_ROWS", 1)
+    monkeypatch.setattr(suites, "LONG_TABLE", 1)
     assert places(frames(kind=[None, "wind"])) == {("units", "a", "kind"), ("units", "b", "kind")}
 
 
