@@ -12,11 +12,12 @@ from typing import Any, Protocol
 
 import cloudpickle
 
-from feederplan.execution.settings import background, release_memory
+from feederplan.execution.settings import ReleaseWhenIdle, background, release_memory
 
 log = logging.getLogger("feederplan")
 
 _job_name: ContextVar[str | None] = ContextVar("job_name", default=None)
+_busy = ReleaseWhenIdle()
 
 
 class Workers(Protocol):
@@ -84,8 +85,9 @@ def answer(asked: bytes) -> bytes:
     log.setLevel(logging.INFO)
     began = time.monotonic()
     try:
-        function, arguments = pickle.loads(asked)
-        return cloudpickle.dumps(_Reply(function(*arguments), None, collector.messages))
+        with _busy:
+            function, arguments = pickle.loads(asked)
+            return cloudpickle.dumps(_Reply(function(*arguments), None, collector.messages))
     except Exception as error:
         return cloudpickle.dumps(_Reply(None, _portable(error), collector.messages))
     finally:

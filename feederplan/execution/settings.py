@@ -5,6 +5,7 @@ import contextlib
 import ctypes
 import gc
 import os
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -20,6 +21,7 @@ ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 _MOST_WORKERS_UNASKED = 8
+_IDLE_S = 2.0  # longer than a pause between two rounds of jobs
 _MALLOC_OPTIONS = ((-1, 2**30), (-4, 0), (-8, 1))  # M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX
 
 in_background: ContextVar[bool] = ContextVar("in_background", default=False)
@@ -98,6 +100,22 @@ def release_memory(after_seconds: float) -> None:
     """After long work, beside which the faults of the next hardly count."""
     if after_seconds > 8:
         _in_glibc("malloc_trim", 0)
+
+
+class ReleaseWhenIdle:
+    """Around each job of a worker. While it waits long, the process that feeds it needs memory."""
+
+    def __init__(self) -> None:
+        self._timer: threading.Timer | None = None
+
+    def __enter__(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+
+    def __exit__(self, *_: object) -> None:
+        self._timer = threading.Timer(_IDLE_S, _in_glibc, ("malloc_trim", 0))
+        self._timer.daemon = True
+        self._timer.start()
 
 
 def _in_glibc(function: str, *arguments: int) -> None:
