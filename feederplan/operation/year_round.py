@@ -17,8 +17,9 @@ from feederplan.verification.devices import couples_periods
 from feederplan.verification.network_limits import NetworkLimits
 from feederplan.verification.year import YearCheck, check_series
 
-# Nodes from which the check starts with quick ways that curtail more than is needed. If that is
-# more than the study allows, it is made again without them.
+# The check starts with quick ways that curtail more than is needed. If that is more than the study
+# allows, it is made again without them. The forecast's curtailment is published, so its quick way
+# is only for networks of so many nodes.
 QUICK_FROM = 300
 
 
@@ -27,24 +28,30 @@ def year_round_policy(
 ) -> ControlPolicy:
     """The controls of a similar period, and a dispatch only where those fail."""
     similar = SimilarPeriods.of(limits, scenarios)
-    trims = is_quick and limits.are_by_node and not couples_periods(limits.net, limits.study)
-    first = Trimming(limits, similar) if trims else similar
+    first = Trimming(limits, similar) if is_quick and _can_trim(limits) else similar
     return InTurn((first, CorrectiveDispatch(limits)) if first else (CorrectiveDispatch(limits),))
+
+
+def _can_trim(limits: NetworkLimits) -> bool:
+    return limits.are_by_node and not couples_periods(limits.net, limits.study)
 
 
 def check_year(case: Case, plan: Plan, runner: Runner) -> YearCheck:
     """Check the plan over every step of the input series, and under the study's forecast errors."""
     limits = NetworkLimits(plan.net, case.study, plan.clusters, case.profiles.time)
+    is_large, has_errors = len(limits.grid) >= QUICK_FROM, "high" in plan.scenarios
 
     def check(*, is_quick: bool) -> YearCheck:
-        policy, safe = year_round_policy(limits, plan.scenarios.values(), is_quick=is_quick), None
-        if "high" in plan.scenarios:  # it has the safe plan's one schedule
+        policy = year_round_policy(limits, plan.scenarios.values(), is_quick=is_quick and is_large)
+        safe = None
+        if has_errors:  # `high` has the safe plan's one schedule
             similar = SimilarPeriods.of(limits, [plan.scenarios["high"]])
             safe = SafeOperation(limits, similar, by_margins=is_quick)
         return check_series(limits, case.profiles, policy, runner, safe, days_in_full(plan.periods))
 
     # Wide margins would overstate the flexibility that is put out to tender.
-    if len(limits.grid) >= QUICK_FROM and not len(FlexibleLoads.of(case.study, plan.net)):
+    is_tendered = len(FlexibleLoads.of(case.study, plan.net))
+    if (is_large or (has_errors and _can_trim(limits))) and not is_tendered:
         year = check(is_quick=True)
         if not any(found.limit == "curtailment" for found in year.violations):
             return year
