@@ -35,10 +35,10 @@ def explain(case: Case, outcome: Outcome, runner: Runner) -> Explanation:
     wanted, plan = case.study.analysis, outcome.plan
     return Explanation(
         before=assess_before(case, plan, runner),
-        reasons=reasons(case, plan, outcome.verification.violations),
         baselines=baselines(case, outcome, runner) if wanted.baselines and plan.holds else (),
-        hosting=_hosting(case, plan) if wanted.hosting_capacity else {},
         outages_before=_outages_before(case, plan, runner),
+        reasons=reasons(case, plan, outcome.verification.violations),
+        hosting=_hosting(case, plan) if wanted.hosting_capacity else {},
     )
 
 

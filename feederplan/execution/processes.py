@@ -5,6 +5,7 @@ study, and runs the user's script again there.
 """
 
 import contextlib
+import fcntl
 import gc
 import importlib
 import multiprocessing
@@ -47,6 +48,13 @@ def _prepare(parent: int, preload: Sequence[str]) -> None:
     for module in preload:
         importlib.import_module(module)
     gc.freeze()
+
+
+def _widen_pipes(pool: ProcessPoolExecutor) -> None:
+    """Through Linux's usual 64 kB, an area's data takes twice as long."""
+    with contextlib.suppress(AttributeError, OSError):  # another system, or another loky
+        for each in (pool._call_queue, pool._result_queue):
+            fcntl.fcntl(each._writer.fileno(), fcntl.F_SETPIPE_SZ, 2**20)
 
 
 class Processes:
@@ -106,6 +114,7 @@ class Processes:
             pool = ProcessPoolExecutor(
                 size, context=context, initializer=_prepare, initargs=arguments, env=ONE_THREAD
             )
+            _widen_pipes(pool)
             self._pools.add(pool)
             pool.submit(int)  # a pool starts its processes with its first job
         return pool

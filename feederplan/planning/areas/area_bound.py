@@ -43,17 +43,19 @@ def bound_by_areas(request: SolveRequest, plan: Optimum, enough: float, runner: 
     if not (areas := weakly_coupled_areas(request, point)):
         return -math.inf
     jobs, gain = relaxed_jobs(request, point, areas, plan)
+    cost = point.cost
+    del point  # with its power flows
     names = [f"bound of {area.name}" for area in areas]
     savings = np.array(
         runner.fan_out(most_saved, {n: (j, None) for n, j in zip(names, jobs, strict=True)})
     )
-    room = (point.cost - gain - enough) / ALLOWANCE
+    room = (cost - gain - enough) / ALLOWANCE
     if 0 < room < savings.sum() < WITHIN_REACH * room and request.deadline.left:
         targets = savings * room / savings.sum()
         named = {n: (j, float(t)) for n, j, t in zip(names, jobs, targets, strict=True)}
         savings = np.minimum(savings, runner.fan_out(most_saved, named))
     log.debug("areas could save %s, the substation %.1f", np.round(savings, 1), gain)
-    return float(point.cost - ALLOWANCE * savings.sum() - gain)
+    return float(cost - ALLOWANCE * savings.sum() - gain)
 
 
 def relaxed_jobs(

@@ -6,7 +6,7 @@ what every area expected, all limits hold.
 """
 
 import logging
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -136,17 +136,18 @@ class Division:
             )
         return jobs
 
-    def run(self, work: Callable[[Job], AreaPlan], jobs: Mapping[int, Job]) -> Optimum:
+    def run(self, work: Callable[[Job], AreaPlan], jobs: dict[int, Job]) -> Optimum:
+        """The jobs are used up, which leaves their memory to the whole network's power flow."""
         order = sorted(jobs, key=lambda at: -self._work(at))
-        named = {self.areas[at].name: jobs[at] for at in order}
         self.point = self.request.point(self.point.decisions)  # which frees its power flows
-        self.plans.update(zip(order, self.runner.fan_out(work, named), strict=True))
-        made = [(self.pieces[at], self.plans[at].optimum.decisions) for at in jobs]
+        plans = self.runner.fan_out(work, {self.areas[at].name: jobs.pop(at) for at in order})
+        self.plans.update(zip(order, plans, strict=True))
+        made = [(self.pieces[at], self.plans[at].optimum.decisions) for at in sorted(order)]
         self.point = self.request.point(joined(self.point.decisions, made))
         found = as_one(
             self.point, self.pieces, [self.plans[at].optimum for at in sorted(self.plans)]
         )
-        log.debug("%s, %d times: cost %.1f", work.__name__, len(jobs), found.cost)
+        log.debug("%s, %d times: cost %.1f", work.__name__, len(order), found.cost)
         return found
 
     def drifted(self) -> dict[int, Bools]:

@@ -94,14 +94,7 @@ def first_plan(
 
     own = replace(request, certifies=_is_safe_plan_exact(problem))
     safe, upper, costly = runner.step("plan safely", safe_plan, own, runner, start)
-    point = worst_cases.in_whole_set(problem, safe.decisions)
-    scenarios = [worst_cases.costliest(point, safe.nodal_prices)]
-    if (problem.generation.tariff * point.settings.size).any():
-        # Forgone revenue takes less sun, where the limits are pressed by more.
-        leanest = worst_cases.least_revenue(request, safe, costly)
-        day = problem.periods.day
-        worth = np.bincount(day[safe.monitored.snapshot], safe.limit_prices, day.max() + 1)[day]
-        scenarios = [scenarios[0].where(worth > worst_cases.MINOR * worth.max(), leanest), leanest]
+    scenarios = _first_scenarios(request, safe, costly)
     if safe.holds:
         log.info("Safe plan: at most %s a year", f"{upper + request.other_cost:,.0f}")
     lower = safe.bound if _is_safe_plan_exact(problem) else -math.inf
@@ -117,6 +110,18 @@ def first_plan(
             "bound each area", bound_by_areas, own, safe, _enough(request, upper), runner
         )
     return RobustPlan(safe, lower, upper, [_round("safe plan", lower, upper, began)], scenarios)
+
+
+def _first_scenarios(request: SolveRequest, safe: Optimum, lossiest: Deviation) -> list[Deviation]:
+    problem = request.problem
+    point = worst_cases.in_whole_set(problem, safe.decisions)
+    costliest = worst_cases.costliest(point, safe.nodal_prices)
+    if not (problem.generation.tariff * point.settings.size).any():
+        return [costliest]
+    # Forgone revenue takes less sun, where the limits are pressed by more.
+    leanest, day = worst_cases.least_revenue(request, safe, lossiest), problem.periods.day
+    worth = np.bincount(day[safe.monitored.snapshot], safe.limit_prices, day.max() + 1)[day]
+    return [costliest.where(worth > worst_cases.MINOR * worth.max(), leanest), leanest]
 
 
 def _with_bound(
