@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 from common import spread, timed
-from planning import Prepared, example, with_low_voltage_grids
+from planning import Prepared, example, with_low_voltage_grids, with_smallest_feeders
 
 from feederplan.execution.executor import Executor
 from feederplan.plan import Plan
 from feederplan.runner import Inline, Job, Result, Runner
 
 METHODS = ("clustered", "centralized")
-LOW_VOLTAGE_GRIDS = (8, 16)  # of SimBench's 90, which gives about 500 and 1,000 buses
+LOW_VOLTAGE_GRIDS = 16  # of SimBench's 90: about 1,000 buses, with little to build
+FEEDERS = (3, 4)  # of its 8: about 800 and 1,400 buses, under the same stress as the whole
 GAP = 0.01
 ESTIMATED_WORKERS = (2, 8, 32)
 
@@ -26,7 +27,8 @@ def by_size(runner: Runner, repeats: int) -> list[dict[str, Any]]:
     """The largest grid takes minutes, and is planned once."""
     whole = example("simbench/rural-mvlv.toml")
     cases = [example("solar-33/robust.toml"), example("simbench/rural-mv.toml")]
-    cases += [with_low_voltage_grids(whole, count) for count in LOW_VOLTAGE_GRIDS]
+    cases += [with_smallest_feeders(whole, count) for count in FEEDERS]
+    cases += [with_low_voltage_grids(whole, LOW_VOLTAGE_GRIDS)]
     Prepared.of(cases[0]).plan(runner)  # each process loads the compiled loops
     found = [both_methods(Prepared.of(case), runner, repeats) for case in cases]
     return [*found, both_methods(Prepared.of(whole), runner, 1)]

@@ -14,6 +14,8 @@ from common import EXAMPLES, spread, timed
 
 from feederplan.case import Case
 from feederplan.days.selection import representative_days
+from feederplan.grid.radial import build_grid
+from feederplan.model.radial.areas import areas_of
 from feederplan.partition.clusters import partition
 from feederplan.partition.sensitivities import sensitivities
 from feederplan.plan import Plan
@@ -41,10 +43,9 @@ class Prepared:
         return cls(case, periods, dict(partition(case, case.net, periods, voltages).clusters))
 
     def plan(self, runner: Runner, method: str = "clustered") -> Plan:
-        study = self.case.study
-        study = study.model_copy(
-            update={"solve": study.solve.model_copy(update={"method": method})}
-        )
+        """To the study's gap. A finer one for the investments would count against one method."""
+        study, solve = self.case.study, {"method": method, "decision_gap": np.inf}
+        study = study.model_copy(update={"solve": study.solve.model_copy(update=solve)})
         return make_plan(replace(self.case, study=study), self.periods, self.clusters, runner)
 
     def confirmed(self, plan: Plan, runner: Runner) -> Plan:
@@ -64,6 +65,14 @@ def with_low_voltage_grids(case: Case, count: int) -> Case:
     kept = low.unique()[np.linspace(0, low.nunique() - 1, count).astype(int)]
     buses = net.bus.index.difference(low.index[~low.isin(kept)])
     return replace(case, net=pp.toolbox.select_subnet(net, buses, keep_everything_else=True))
+
+
+def with_smallest_feeders(case: Case, count: int) -> Case:
+    """The substation and so many of its feeders, each with all that it supplies."""
+    grid = build_grid(case.net)
+    nodes = np.any([area.has for area in areas_of(grid)[-count:]], axis=0)
+    buses = grid.node_of_bus.index[nodes[grid.node_of_bus]]
+    return replace(case, net=pp.toolbox.select_subnet(case.net, buses, keep_everything_else=True))
 
 
 def tenfold(case: Case) -> Case:

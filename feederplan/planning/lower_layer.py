@@ -18,6 +18,7 @@ from feederplan.model.problem import Problem
 from feederplan.model.snapshots import Snapshots
 from feederplan.model.uncertainty import within_budget
 from feederplan.plan import Round
+from feederplan.planning.areas.coordination import Start
 from feederplan.planning.expansion.conic_bound import conic_plan
 from feederplan.planning.expansion.optimise import optimise
 from feederplan.planning.expansion.sequential_lp import Deadline, SolveRequest
@@ -80,15 +81,14 @@ class LowerLayer:
         is_enough = plan.holds and self.case.bound_work == BoundWork.NONE
         if not is_enough and (gap := _against_decision(request, plan)) < FINER * request.gap:
             request = replace(request, gap=gap)
-            request, finer = self._first_plan(request, plan.optimum.decisions)
-            bound = max(bound, plan.lower_bound, finer.lower_bound)
-            plan = min(finer, plan, key=lambda each: each.cost)
+            request, finer = self._first_plan(request, plan.as_start)
+            plan = plan.then(finer)
         if study.solve.model == "conic" and plan.holds:
             cone = conic_plan(problem, self.deadline)
             relaxation_gap = cone.relaxation_gap
             bound = max(bound, cone.bound) if math.isfinite(cone.bound) else bound
             # The cone's design stands if the cone is exact; otherwise the AC corrections fix it.
-            own = first_plan(request, self.runner, cone.design)
+            own = first_plan(request, self.runner, (cone.design, plan.optimum.monitored))
             plan = min(own, plan, key=lambda each: each.upper_bound)
         plan = replace(plan, lower_bound=max(plan.lower_bound, bound))
         candidate = Candidate(net, request, plan, relaxation_gap)
@@ -99,11 +99,11 @@ class LowerLayer:
         return replace(evaluation, refine=partial(self._refine, candidate))
 
     def _first_plan(
-        self, request: SolveRequest, design: Decisions | None = None
+        self, request: SolveRequest, start: Start | None = None
     ) -> tuple[SolveRequest, RobustPlan]:
         """Where the areas leave the gap open, all further work is on the network in one piece."""
         plan, is_sparing = (
-            first_plan(request, self.runner, design),
+            first_plan(request, self.runner, start),
             self.case.bound_work < BoundWork.FULL,
         )
         gap = request.gap * (SPARING_AREAS if is_sparing else 1)
@@ -114,12 +114,10 @@ class LowerLayer:
         if not plan.optimum.is_by_areas:
             return request, plan
         log.info("The feeders' own plans leave a gap, so the network is planned in one piece")
-        whole = first_plan(request, self.runner, plan.optimum.decisions)
+        whole = first_plan(request, self.runner, plan.as_start)
         # A model that stands so far from the optimum gives no bound.
-        first = replace(plan.rounds[-1], lower_bound=None)
-        rounds = [first, *(replace(r, seconds=first.seconds + r.seconds) for r in whole.rounds)]
-        best = min(whole, plan, key=lambda each: each.cost)
-        return request, replace(best, lower_bound=whole.lower_bound, rounds=rounds)
+        rounds = [replace(plan.rounds[-1], lower_bound=None)]
+        return request, replace(plan, lower_bound=-math.inf, rounds=rounds).then(whole)
 
     def _refine(self, candidate: Candidate, cutoff: float) -> Evaluation[Candidate | None]:
         request, plan = candidate.request, candidate.plan

@@ -29,7 +29,7 @@ from feederplan.model.uncertainty import (
 )
 from feederplan.plan import Round
 from feederplan.planning.areas.area_bound import bound_by_areas
-from feederplan.planning.areas.coordination import by_areas, least_cost
+from feederplan.planning.areas.coordination import Start, by_areas, least_cost
 from feederplan.planning.expansion.optimise import optimise
 from feederplan.planning.expansion.sequential_lp import SolveRequest
 from feederplan.planning.expansion.trials import Optimum
@@ -75,16 +75,26 @@ class RobustPlan:
         return min(self.upper_bound, self.searched_cost) if self.holds else math.inf
 
     @property
+    def as_start(self) -> Start:
+        """With its limits. A model without them would take an upgrade that holds them for idle."""
+        return self.optimum.decisions, self.optimum.monitored
+
+    def then(self, other: "RobustPlan") -> "RobustPlan":
+        """The cheaper of this plan and a later one, with the better bound and the rounds of both."""
+        best = min(other, self, key=lambda each: each.cost)
+        lower, last = max(self.lower_bound, other.lower_bound), other.rounds[-1]
+        began = time.monotonic() - self.rounds[-1].seconds - last.seconds
+        again = _round(f"{last.step} again", lower, best.upper_bound, began)
+        return replace(best, lower_bound=lower, rounds=[*self.rounds, again])
+
+    @property
     def is_proved(self) -> bool:
         return self.holds and math.isinf(self.searched_cost)
 
 
-def first_plan(
-    request: SolveRequest, runner: Runner, design: Decisions | None = None
-) -> RobustPlan:
+def first_plan(request: SolveRequest, runner: Runner, start: Start | None = None) -> RobustPlan:
     """The safe plan, or without uncertainty the best one. The request is for the forecast."""
     problem, began = request.problem, time.monotonic()
-    start = None if design is None else (design, Constraints.none())
     if not is_uncertain(problem):
         found = runner.step("plan for the forecast", _with_bound, request, runner, start)
         upper = found.cost if found.holds else math.inf
@@ -124,9 +134,7 @@ def _first_scenarios(request: SolveRequest, safe: Optimum, lossiest: Deviation) 
     return [costliest.where(worth > worst_cases.MINOR * worth.max(), leanest), leanest]
 
 
-def _with_bound(
-    request: SolveRequest, runner: Runner, start: tuple[Decisions, Constraints] | None
-) -> Optimum:
+def _with_bound(request: SolveRequest, runner: Runner, start: Start | None) -> Optimum:
     if found := by_areas(request, runner, start):
         return replace(
             found, bound=bound_by_areas(request, found, _enough(request, found.cost), runner)
@@ -145,7 +153,7 @@ def safe_snapshots(request: SolveRequest, decisions: Decisions) -> Snapshots:
 
 
 def safe_plan(
-    request: SolveRequest, runner: Runner, start: tuple[Decisions, Constraints] | None
+    request: SolveRequest, runner: Runner, start: Start | None
 ) -> tuple[Optimum, float, Deviation]:
     """The best single schedule, a bound on its cost, and the realisation that costs it most.
 
@@ -309,7 +317,7 @@ class Rounds:
         request = replace(self.request, enough=math.inf, certifies=False)
         start = (
             self.last.decisions.spread_over(request.problem, request.snapshots),
-            Constraints.none(),
+            plan.optimum.monitored,
         )
         safe, upper, _ = self.runner.step(
             "plan safely again", safe_plan, request, self.runner, start
@@ -320,8 +328,9 @@ class Rounds:
         """Both bounds again, more finely. It is quicker than a round, and may be enough."""
         finer = replace(self.request, gap=self.request.gap / 25, enough=math.inf, certifies=False)
         runner = self.runner
-        start = plan.optimum.decisions, plan.optimum.monitored
-        safe, upper, _ = runner.step("plan safely, more finely", safe_plan, finer, runner, start)
+        safe, upper, _ = runner.step(
+            "plan safely, more finely", safe_plan, finer, runner, plan.as_start
+        )
         if upper < plan.upper_bound:
             plan = replace(plan, optimum=safe, upper_bound=upper)
         master = replace(finer, snapshots=self.snapshots)
