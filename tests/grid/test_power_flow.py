@@ -10,6 +10,7 @@ from feederplan.grid.injections import flow_of, node_injection
 from feederplan.grid.power_flow import power_flow
 from feederplan.grid.radial import build_grid
 from feederplan.grid.tap_changers import activate_taps
+from feederplan.lanes import WIDTH
 from tests.feeders import chain_feeder, random_feeder, tree_feeder
 from tests.grid.nets import add_trafo, as_given, assert_as_pandapower, awkward_net
 
@@ -160,3 +161,13 @@ def test_use_does_not_change_the_pickle():
     flow = flow_of(grid, net, as_given(net))
     assert pickle.dumps(grid) == fresh == pickle.dumps(build_grid(net))
     assert (flow_of(pickle.loads(fresh), net, as_given(net)).vm_pu == flow.vm_pu).all()
+
+
+@pytest.mark.parametrize("count", [1, WIDTH - 1, WIDTH, WIDTH + 1, 3 * WIDTH + 5])
+def test_periods_that_share_an_instruction_do_not_touch_each_other(count):
+    grid = build_grid(chain_feeder(2, r_ohm_per_km=5.0, x_ohm_per_km=0.0))
+    p_mw = np.random.default_rng(count).uniform(-3, 3, count)
+    p_mw[1::7] = 50  # far beyond collapse
+    flow, solvable = power_flow(grid, np.array([0 * p_mw, -p_mw])), p_mw < 5
+    assert (flow.converged == solvable).all()
+    assert flow.vm_pu[1, solvable] == pytest.approx(0.5 + np.sqrt(0.25 - 0.05 * p_mw[solvable]))

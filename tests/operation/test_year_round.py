@@ -2,6 +2,7 @@ import copy
 from dataclasses import replace
 
 import numpy as np
+import pandapower as pp
 import pytest
 
 from feederplan.days.selection import every_step
@@ -18,7 +19,7 @@ from feederplan.verification import year as year_module
 from feederplan.verification.control_policy import Operation
 from feederplan.verification.pandapower_flow import by_pandapower
 from feederplan.verification.year_screen import screen
-from tests.feeders import make_case, random_feeder
+from tests.feeders import chain_feeder, make_case, random_feeder
 from tests.plans import SUN, build_storage, hand_plan, sunny_case
 
 EXPORT = {"max_export_mw": 0.5}
@@ -130,9 +131,10 @@ def test_wide_margins_prove_a_year_unless_they_curtail_too_much(
 ):
     limits = {"vm_max_pu": 1.005, "curtailment_share": share}
     case = sunny_case([0.2, 0.9], limits=limits, uncertainty=ERRORS)
-    exact = check_year(case, safe_plan(case), Inline())
-    monkeypatch.setattr(year_round, "QUICK_FROM", 0)
     year = check_year(case, safe_plan(case), Inline())
+    monkeypatch.setattr(year_round, "_can_trim", lambda _: False)
+    exact = check_year(case, safe_plan(case), Inline())
+    assert year.energy == exact.energy
     assert (year.holds, exact.holds, year.unproved) == (holds, holds, ())
     assert (year.curtailed_mwh.sum() == exact.curtailed_mwh.sum()) == is_exact
     assert year.curtailed_mwh.sum() >= exact.curtailed_mwh.sum()
@@ -215,3 +217,16 @@ def test_trimming_an_overload_curtails_about_what_a_dispatch_does(monkeypatch):
     assert quick.holds and exact.energy.curtailed > 0
     assert quick.energy.curtailed == pytest.approx(exact.energy.curtailed, rel=0.05)
     assert quick.energy.curtailed != exact.energy.curtailed
+
+
+def test_a_high_voltage_is_trimmed_at_the_generator_that_lifts_it_most():
+    net = chain_feeder(4, p_mw=0.0, q_mvar=0.0)
+    pp.create_sgens(net, [1, 3], 2.0)
+    case = make_case(net, {"pv": [1.0]}, limits={"vm_max_pu": 1.02, "curtailment_share": 0.9})
+    steps = every_step(case.profiles)
+    idle = Operation.uncontrolled(net, forecast(net, case.profiles, steps), steps)
+    trimmed = Trimming(network_limits.NetworkLimits(net, case.study, {}), None).operate(idle)
+    near, far = trimmed.setpoints.sgen_p_mw[:, 0]
+    # 0.004 pu for each MW and km leave the far one 1 MW, and 3.5 % for the voltage and the losses.
+    assert near == 2.0 and far == pytest.approx(1.035, abs=0.03)
+    assert by_pandapower(net, trimmed.setpoints).vm_pu.max() <= 1.02

@@ -122,3 +122,10 @@ def test_a_network_with_no_ratings_has_no_highest_loading():
     run = whole_run(make_case(chain_feeder(max_i_ka=99999.0)))
     assert check_tables(run.tables, TABLES) == []
     assert [run.manifest[stage]["loading_percent"] for stage in ("before", "after")] == [None] * 2
+
+
+def test_a_table_of_several_row_groups_reads_back_the_same(tmp_path, monkeypatch):
+    monkeypatch.setattr("feederplan.publishing.run.ROW_GROUP", 7)
+    write_run(run := storage_run(), tmp_path)
+    assert len(run.tables["setpoints"]) > 7
+    pd.testing.assert_frame_equal(open_run(tmp_path).tables["setpoints"], run.tables["setpoints"])

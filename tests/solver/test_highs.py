@@ -71,3 +71,10 @@ def test_diving_gives_a_solution_between_true_bounds(nodes):
     assert found.values @ [4, 6, 3] <= 8
     assert found.bound <= -17 + 1e-9 <= found.objective + 1e-6
     assert not nodes or found.bound == pytest.approx(-17)
+
+
+@pytest.mark.parametrize("cutoff", [-30.0, -18.0, -17.0, -10.0])
+def test_a_cutoff_leaves_the_bound_true(cutoff):
+    assert Solver(knapsack()).integer(Effort(cutoff=cutoff)).bound == pytest.approx(
+        min(cutoff, -17)
+    )

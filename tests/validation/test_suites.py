@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 
 from feederplan.data_contracts.declarations import Column, Table
 from feederplan.validation import suites
@@ -71,3 +72,25 @@ def test_data_docs_show_each_table_and_harm_no_other_file(tmp_path):
     assert len(pages) == 2
     assert not any("<script>alert(7)" in page for page in pages)
     assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("column", "fault"),
+    [
+        ("site", -1),
+        ("kind", "wind"),
+        ("kind", None),
+        ("p_mw", 0.0),
+        ("p_mw", np.nan),
+        ("e_mwh", -1),
+    ],
+)
+def test_one_bad_cell_is_found_anywhere_in_a_long_table(monkeypatch, column, fault):
+    monkeypatch.setattr(suites, "LONG_TABLE", 10)
+    random, ids = np.random.default_rng(0), np.arange(200)
+    p_mw = random.uniform(1, 2, len(ids))
+    units = pd.DataFrame({"site": ids, "kind": "pv", "p_mw": p_mw, "e_mwh": p_mw[::-1]})
+    tables = {"sites": pd.DataFrame({"id": ids}), "units": units}
+    assert not places(tables)
+    units.loc[row := int(random.integers(1, len(ids))), column] = fault
+    assert places(tables) == {("units", row, column)}

@@ -80,7 +80,7 @@ class RobustPlan:
         return self.optimum.decisions, self.optimum.monitored
 
     def then(self, other: "RobustPlan") -> "RobustPlan":
-        """The cheaper of this plan and a later one, with the better bound and the rounds of both."""
+        """The cheaper of this plan and a later one, with the better bound and all rounds."""
         best = min(other, self, key=lambda each: each.cost)
         lower, last = max(self.lower_bound, other.lower_bound), other.rounds[-1]
         began = time.monotonic() - self.rounds[-1].seconds - last.seconds

@@ -17,6 +17,7 @@ from feederplan.model.radial import areas as areas_module
 from feederplan.model.radial.areas import areas_of, injected_by_rest, swings
 from feederplan.model.radial.screening import violated_limits
 from feederplan.model.snapshots import Snapshots
+from feederplan.planning import lower_layer
 from feederplan.planning.areas.coordination import Division, by_areas
 from feederplan.planning.expansion.sequential_lp import SolveRequest
 from feederplan.planning.planner import make_plan
@@ -221,3 +222,17 @@ def test_every_investment_gets_its_reason_within_its_area(work, monkeypatch):
     plan = make_plan(case, representative_days(case), {0: 0}, runner)
     assert "feeder from bus 1" in runner.jobs
     assert plan.investments and len(plan.without) == len({new.bus for new in plan.investments})
+
+
+def test_a_finer_plan_starts_with_the_first_ones_limits_and_goes_on_with_its_clock(monkeypatch):
+    starts, first_plan = [], lower_layer.first_plan
+
+    def noting(request, runner, start):
+        starts.append(start)
+        return first_plan(request, runner, start)
+
+    monkeypatch.setattr(lower_layer, "first_plan", noting)
+    plan = plan_of(centralized(case_of("storage", solve={"decision_gap": 0.001})))
+    assert starts[0] is None and len(starts[1][1]) > 0
+    assert [each.step for each in plan.rounds[:2]] == ["safe plan", "safe plan again"]
+    assert np.diff([each.seconds for each in plan.rounds]).min() > 0
