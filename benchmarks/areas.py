@@ -24,14 +24,12 @@ ESTIMATED_WORKERS = (2, 8, 32)
 
 
 def by_size(runner: Runner, repeats: int) -> list[dict[str, Any]]:
-    """The largest grid takes minutes, and is planned once."""
     whole = example("simbench/rural-mvlv.toml")
     cases = [example("solar-33/robust.toml"), example("simbench/rural-mv.toml")]
     cases += [with_smallest_feeders(whole, count) for count in FEEDERS]
-    cases += [with_low_voltage_grids(whole, LOW_VOLTAGE_GRIDS)]
+    cases += [whole, with_low_voltage_grids(whole, LOW_VOLTAGE_GRIDS)]
     Prepared.of(cases[0]).plan(runner)  # each process loads the compiled loops
-    found = [both_methods(Prepared.of(case), runner, repeats) for case in cases]
-    return [*found, both_methods(Prepared.of(whole), runner, 1)]
+    return [both_methods(Prepared.of(case), runner, repeats) for case in cases]
 
 
 def both_methods(prepared: Prepared, runner: Runner, repeats: int) -> dict[str, Any]:

@@ -67,13 +67,13 @@ def main() -> None:
             "rural": lambda: whole_job.measure("simbench/rural-mv.toml", repeats),
             "rural-mvlv": lambda: whole_job.measure("simbench/rural-mvlv.toml", 1),
             "outages": lambda: outages.measure(repeats),
-            "stages": lambda: whole_job.against_one_plan(repeats),
+            "stages": lambda: whole_job.against_one_plan(1),
         }
         for part in arguments.parts or PARTS:
             figures = measures[part]()
             print(json.dumps({part: figures}), flush=True)
             if part == "methods" and arguments.plot:
-                plot(figures, arguments.plot)
+                plot(figures[:-1], arguments.plot)  # the last grid is under less stress
 
 
 def plot(sizes: list[dict[str, Any]], file: Path) -> None:

@@ -172,7 +172,7 @@ class Solve(Section):
     """The optimisation."""
 
     method: Literal["clustered", "centralized"] = "clustered"
-    """Plan cluster by cluster and reconcile, or the whole network at once."""
+    """Plan feeder by feeder and cluster by cluster, in parallel, or the whole network at once."""
     gap: Annotated[float, Field(ge=0, lt=1)] | None = None
     """Stop at this relative gap. By default 0.01, and 0.0001 for a study without profiles."""
     decision_gap: Annotated[float, Field(ge=0)] = 0.05
