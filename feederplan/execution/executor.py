@@ -61,8 +61,8 @@ class Executor:
         finally:
             self._depth -= 1
         self._hits += not call.computed
+        release_memory(seconds := time.perf_counter() - start)
         if not self._depth:
-            release_memory(seconds := time.perf_counter() - start)
             self.timings.append(Timing(call.declaration.stage, seconds, self._hits > hits))
             if not call.computed:
                 log.info("%s (from the cache)", name)

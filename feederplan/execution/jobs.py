@@ -1,5 +1,6 @@
 """A call that is made in another process, and what comes back from it."""
 
+import io
 import logging
 import pickle
 import time
@@ -11,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import cloudpickle
+import numpy as np
 
 from feederplan.execution.settings import ReleaseWhenIdle, background, release_memory
 
@@ -74,8 +76,23 @@ def _name_the_job(record: logging.LogRecord) -> bool:
     return True
 
 
+class _Pickler(cloudpickle.Pickler):
+    """Sends a large array of zeros as its shape. Most sites and loads have no dispatch."""
+
+    def reducer_override(self, value: Any) -> Any:
+        is_large = type(value) is np.ndarray and value.size > 10_000 and value.dtype.kind in "fc"
+        if is_large and not (value.flat[-1] or value.any()):
+            return np.zeros, (value.shape, value.dtype)
+        return super().reducer_override(value)
+
+
+def _pickled(value: Any) -> bytes:
+    _Pickler(file := io.BytesIO()).dump(value)
+    return file.getvalue()
+
+
 def request(function: Callable[..., Any], *arguments: Any) -> bytes:
-    return cloudpickle.dumps((function, arguments))
+    return _pickled((function, arguments))
 
 
 def answer(asked: bytes) -> bytes:
@@ -87,7 +104,7 @@ def answer(asked: bytes) -> bytes:
     try:
         with _busy:
             function, arguments = pickle.loads(asked)
-            return cloudpickle.dumps(_Reply(function(*arguments), None, collector.messages))
+            return _pickled(_Reply(function(*arguments), None, collector.messages))
     except Exception as error:
         return cloudpickle.dumps(_Reply(None, _portable(error), collector.messages))
     finally:

@@ -46,8 +46,10 @@ def verify(case: Case, plan: Plan, runner: Runner, in_full: Iterable[str] = COST
     limits = NetworkLimits(plan.net, case.study, plan.clusters, case.profiles.time)
     given = forecast(plan.net, case.profiles, plan.periods)
     hardest = plan.scenarios.keys() - COSTED or {"nominal"}
+    # No check of a device reads the loads, which are most of what a worker would be sent.
+    idle = replace(given, load_p_mw=given.load_p_mw[:0], load_q_mvar=given.load_q_mvar[:0])
     trials = {
-        name: Trial(limits, name, setpoints, plan.periods, given, name in in_full, name in hardest)
+        name: Trial(limits, name, setpoints, plan.periods, idle, name in in_full, name in hardest)
         for name, setpoints in plan.scenarios.items()
     }
     scenarios = assess_all(trials, runner)

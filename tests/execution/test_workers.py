@@ -4,12 +4,14 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from feederplan.errors import InputError
 from feederplan.execution import faults
 from feederplan.execution.executor import Executor
 from feederplan.execution.faults import Stopped
+from feederplan.execution.jobs import request
 from feederplan.execution.processes import Processes
 from tests.execution import jobs
 from tests.execution.processes import Command, wait_for
@@ -116,3 +118,13 @@ def test_a_run_in_a_session_of_its_own_ends_with_the_worker_that_started_it():
         assert len(leader.family()) == 2
         leader.kill()
         wait_for(lambda: not leader.family(), "the run to end", 30)
+
+
+@pytest.mark.parametrize("value", [0.0, 1j, np.nan])
+def test_arrays_reach_a_worker_as_they_are_and_zeros_take_no_room(runner, value):
+    array = np.zeros((200, 100), type(value))
+    array[7, 3] = value
+    assert (len(request(np.copy, array)) < 1000) == (value == 0)
+    for copy in runner.fan_out(np.copy, {"one": array, "other": array}):
+        np.testing.assert_array_equal(copy, array, strict=True)
+        assert copy.flags.writeable
