@@ -101,23 +101,27 @@ class LowerLayer:
     def _first_plan(
         self, request: SolveRequest, start: Start | None = None
     ) -> tuple[SolveRequest, RobustPlan]:
-        """Where the areas leave the gap open, all further work is on the network in one piece."""
-        plan, is_sparing = (
-            first_plan(request, self.runner, start),
-            self.case.bound_work < BoundWork.FULL,
-        )
+        """The areas' first proposals stand if the bound accepts them, and else they are revised.
+
+        Where the gap stays open, all further work is on the network in one piece.
+        """
+        problem, is_sparing = request.problem, self.case.bound_work < BoundWork.FULL
+        has_choices = any(each.has_integer_design for each in problem.traits)
+        revises = bool(start) or is_sparing or not (has_choices and problem.is_dispatched)
+        plan = first_plan(replace(request, revises=revises), self.runner, start)
         gap = request.gap * (SPARING_AREAS if is_sparing else 1)
         enough = min(request.enough, closing_bound(plan.cost, gap, request.other_cost))
-        if plan.optimum.is_by_areas and (plan.lower_bound >= enough or not self.deadline.left):
-            return request, plan
-        request = replace(request, divides=False)
         if not plan.optimum.is_by_areas:
+            return replace(request, divides=False), plan
+        if plan.lower_bound >= enough or not self.deadline.left:
             return request, plan
-        log.info("The feeders' own plans leave a gap, so the network is planned in one piece")
-        whole = first_plan(request, self.runner, plan.as_start)
+        if revises:
+            log.info("The feeders' own plans leave a gap, so the network is planned in one piece")
+            request = replace(request, divides=False)
+        request, again = self._first_plan(request, plan.as_start)
         # A model that stands so far from the optimum gives no bound.
         rounds = [replace(plan.rounds[-1], lower_bound=None)]
-        return request, replace(plan, lower_bound=-math.inf, rounds=rounds).then(whole)
+        return request, replace(plan, lower_bound=-math.inf, rounds=rounds).then(again)
 
     def _refine(self, candidate: Candidate, cutoff: float) -> Evaluation[Candidate | None]:
         request, plan = candidate.request, candidate.plan

@@ -59,7 +59,11 @@ class Rows:
 
 
 def limit_rows(
-    point: OperatingPoint, found: Evaluated, numbers: Ints, earlier_sizes: Sequence[Floats]
+    point: OperatingPoint,
+    found: Evaluated,
+    numbers: Ints,
+    earlier_sizes: Sequence[Floats],
+    with_options: bool,
 ) -> Rows:
     """The rows of some evaluated constraints, which have these numbers."""
     limits, flow, grid = found.constraints, found.state.flow, point.grid
@@ -102,18 +106,20 @@ def limit_rows(
     by_power = by_drop @ sparse.diags_array(grid.z) + on_flows
     per_pu = np.where(on_voltage, side * scale, -allowed / flow.vm_pu[node, column])
     anchored, by_regulator = regulator_terms(point, found.state, limits[limit], column, anchor)
-    effects = OptionEffects(point, flow, node, column)
-    to_limit = np.where(on_voltage, -side * found.excess[limit], 0.0)
     changer, step = map(point.problem.grid.changer_column, ("node", "vm_per_step"))
     # A step scales the square of its busbar's voltage, and the drops of squares below it stay.
     vm, busbar = flow.vm_pu[node, column, None], flow.vm_pu[changer[:, None], column].T
     lifts = grid.tree.holds(changer, grid.tree.parent[node, None])  # which lowers the current
     by_voltage = scale[:, None] * stretch[:, changer].toarray() - lifts * allowed[:, None] / vm
-    by_loading = effects.on_loading(allowed)
-    by_option = at_best = effects.on_voltage(by_lift, to_limit) + by_loading
-    for other in feedback.at_extremes():
-        effect = effects.on_voltage(other, to_limit)
-        at_best = at_best.minimum(effect - HOPE * abs(effect) + by_loading)
+    by_option = at_best = sparse.csr_array((len(limit), 0))
+    if with_options:
+        effects = OptionEffects(point, flow, node, column)
+        to_limit = np.where(on_voltage, -side * found.excess[limit], 0.0)
+        by_loading = effects.on_loading(allowed)
+        by_option = at_best = effects.on_voltage(by_lift, to_limit) + by_loading
+        for other in feedback.at_extremes():
+            effect = effects.on_voltage(other, to_limit)
+            at_best = at_best.minimum(effect - HOPE * abs(effect) + by_loading)
     return Rows(
         constraint=numbers[limit],
         excess=past + weight * shift[of_variant] + per_pu * anchored,

@@ -40,8 +40,12 @@ class Linearisation:
         constraints: Constraints,
         earlier_sizes: Sequence[Floats] = (),
         before: "Linearisation | None" = None,
+        with_options: bool = True,
     ) -> Self:
-        """`before` may spare power flows. All its constraints must be among these."""
+        """`before` may spare power flows. All its constraints must be among these.
+
+        Where no branch may change, the rows need no columns for the options.
+        """
         excess, rows = np.full(len(constraints), np.nan), []
         if before is not None and point.snapshots.safe and before._has_network_of(point):
             place = np.searchsorted(constraints.key, before.constraints.key)
@@ -51,7 +55,7 @@ class Linearisation:
         for found in evaluate(point, constraints[fresh]):
             these = fresh[found.place]
             excess[these] = found.excess
-            rows.append(limit_rows(point, found, these, earlier_sizes))
+            rows.append(limit_rows(point, found, these, earlier_sizes, with_options))
         stacked = Rows.stack(rows)
         # A limit within its tolerance holds as it is, and no model has to fix it.
         holds = (excess <= TOLERANCE[constraints.kind])[stacked.constraint]

@@ -92,7 +92,10 @@ def propose_for_area(job: AreaJob) -> AreaPlan:
 
 def plan_area(job: AreaJob) -> AreaPlan:
     request, _ = job.priced()
-    found = go_on(search := job.search(request), INLINE)
+    scope = request.scope if request.revises else min(request.scope, Scope.SIZES)
+    found = go_on(search := job.search(replace(request, scope=scope)), INLINE)
+    if not found.holds and scope < request.scope:
+        found = go_on(search := job.search(request), INLINE)
     is_there = search.point.decisions is found.decisions
     return AreaPlan.of(found, search.point if is_there else request.point(found.decisions))
 
@@ -104,6 +107,9 @@ def mend_area(job: Mending) -> AreaPlan:
     request = replace(during(job.request, some), scope=Scope.DISPATCH, minds_losses=False)
     start = optimum_during(before, some)
     search = SequentialLp(request, start.decisions, start.monitored)
+    search.activate(
+        search.active.mapped(lambda m, own: start.active[m.key] if own.controls.size else own)
+    )
     search.restore_feasibility()
     found = with_dispatch(
         before, some, search.point.decisions, search.monitored, search.linear.excess

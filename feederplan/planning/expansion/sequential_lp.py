@@ -70,6 +70,7 @@ class SolveRequest:
     certifies: bool = True  # otherwise the bound may hold only near the plan
     branches: bool = True  # otherwise the search for integers ends with the clusters' proposals
     divides: bool = True  # whether a large network may be planned by areas
+    revises: bool = True  # otherwise an area keeps the integers that it proposed, if they hold
 
     def point(self, decisions: Decisions) -> OperatingPoint:
         return OperatingPoint(self.problem, self.snapshots, decisions)
@@ -287,10 +288,11 @@ class SequentialLp:
 
     def _linearise(self, point: OperatingPoint, before: Linearisation | None = None) -> None:
         self.monitored |= near_limits(point, self.monitored)
-        linear = Linearisation.of(point, self.monitored, self._earlier_sizes, before)
+        sizes, with_options = self._earlier_sizes, self.request.scope >= Scope.INTEGERS
+        linear = Linearisation.of(point, self.monitored, sizes, before, with_options)
         if not linear.is_violated.any() and len(others := violated_limits(point, self.monitored)):
             self.monitored |= others
-            linear = Linearisation.of(point, self.monitored, self._earlier_sizes, linear)
+            linear = Linearisation.of(point, self.monitored, sizes, linear, with_options)
         self.linear: Linearisation = linear
         self.holds = bool(point.flow.converged.all()) and not linear.is_violated.any()
         self.activate(ActiveSet.in_use(point))

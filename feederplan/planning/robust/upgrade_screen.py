@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,7 @@ def needed_upgrades(request: SolveRequest, plan: Optimum, runner: Runner) -> dic
 
     Each takes a warm solve, where a test by AC power flow solves the whole network several times.
     """
+    request = replace(request, scope=Scope.INTEGERS, opens_sites=False)
     point = request.point(plan.decisions)
     if not (areas := weakly_coupled_areas(request, point)):
         return dict(_needed(SequentialLp(request, plan.decisions, plan.monitored)))
