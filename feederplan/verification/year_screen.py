@@ -24,6 +24,7 @@ Tightening: TypeAlias = Callable[[Realisation, Periods], NodeLimits]
 
 STEPS_ALIKE = 12  # share the margins of their peak: more is quicker, and clears fewer steps
 MARGIN_CELLS = 300_000  # nodes times margins in memory at once
+FEWEST_AT_ONCE = 64  # steps in one power flow, which share the work of setting it up
 INJECTED = {  # the element of each power, and what it injects
     "load_p_mw": ("load", -1),
     "load_q_mvar": ("load", -1j),
@@ -54,7 +55,8 @@ def screen(
     grid, shapes = limits.grid, profiles.shapes[steps.first_step]
     by_shape, given = _by_shape(limits, profiles), node_limits(grid, limits.net, limits.study)
     excess, loss_mw, is_clear = [], [], []
-    width, span = block_width(grid), STEPS_ALIKE * max(MARGIN_CELLS // len(grid), 2)
+    width = max(block_width(grid), FEWEST_AT_ONCE)
+    span = STEPS_ALIKE * max(MARGIN_CELLS // len(grid), 2)
     for start in range(0, len(steps), span):
         some = np.arange(start, min(start + span, len(steps)))
         own = tighten(*_peaks(limits.net, profiles, steps.take(some))) if tighten else given

@@ -50,7 +50,8 @@ def bound_by_areas(request: SolveRequest, plan: Optimum, enough: float, runner: 
         runner.fan_out(most_saved, {n: (j, None) for n, j in zip(names, jobs, strict=True)})
     )
     room = (cost - gain - enough) / ALLOWANCE
-    if 0 < room < savings.sum() < WITHIN_REACH * room and request.deadline.left:
+    branches = any(t.has_integer_design or t.has_integer_dispatch for t in request.problem.traits)
+    if branches and 0 < room < savings.sum() < WITHIN_REACH * room and request.deadline.left:
         targets = savings * room / savings.sum()
         named = {n: (j, float(t)) for n, j, t in zip(names, jobs, targets, strict=True)}
         savings = np.minimum(savings, runner.fan_out(most_saved, named))

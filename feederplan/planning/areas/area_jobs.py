@@ -91,10 +91,12 @@ def propose_for_area(job: AreaJob) -> AreaPlan:
 
 
 def plan_area(job: AreaJob) -> AreaPlan:
-    request, _ = job.priced()
+    """A proposal that turns out worse than its linear model promised is always revised."""
+    request, promised = job.priced()
     scope = request.scope if request.revises else min(request.scope, Scope.SIZES)
     found = go_on(search := job.search(replace(request, scope=scope)), INLINE)
-    if not found.holds and scope < request.scope:
+    is_as_promised = found.holds and found.cost - promised <= request.gap * abs(job.cost) / 2
+    if scope < request.scope and not is_as_promised:
         found = go_on(search := job.search(request), INLINE)
     is_there = search.point.decisions is found.decisions
     return AreaPlan.of(found, search.point if is_there else request.point(found.decisions))

@@ -70,7 +70,7 @@ class SolveRequest:
     certifies: bool = True  # otherwise the bound may hold only near the plan
     branches: bool = True  # otherwise the search for integers ends with the clusters' proposals
     divides: bool = True  # whether a large network may be planned by areas
-    revises: bool = True  # otherwise an area keeps the integers that it proposed, if they hold
+    revises: bool = True  # otherwise an area may keep the integers that it proposed
 
     def point(self, decisions: Decisions) -> OperatingPoint:
         return OperatingPoint(self.problem, self.snapshots, decisions)

@@ -18,6 +18,7 @@ from feederplan.model.radial.areas import areas_of, injected_by_rest, swings
 from feederplan.model.radial.screening import violated_limits
 from feederplan.model.snapshots import Snapshots
 from feederplan.planning import lower_layer
+from feederplan.planning.areas import coordination
 from feederplan.planning.areas.coordination import Division, by_areas
 from feederplan.planning.expansion.sequential_lp import SolveRequest
 from feederplan.planning.planner import make_plan
@@ -213,6 +214,31 @@ def test_a_cap_on_curtailment_that_binds_is_held_in_one_piece(caplog):
         plan = plan_of(case)
     assert "planned in one piece" in caplog.text
     assert plan.investments and verify(case, plan, Inline()).holds
+
+
+@pytest.mark.parametrize(
+    ("builds_all", "share", "rounds"), [(False, 0.0, 1), (False, 0.9, 1), (True, 0.9, 2)]
+)
+def test_areas_revise_a_poor_proposal(builds_all, share, rounds, monkeypatch, caplog):
+    """One that fails or costs more than promised at once, and a wasteful one after the bound."""
+    limits = {"vm_max_pu": 1.1, "loading_percent": 60, "curtailment_share": share}
+    prices = {"curtailment_price_per_kwh": 1.0}
+    tables = {"limits": limits, "economics": prices, "uncertainty": {}, "upgrades": UPGRADES}
+    usual, propose = plan_of(case := case_of("inverters", **tables)), coordination.propose_for_area
+
+    def poor(job):
+        wires = next(m for m in job.request.problem.measures if m.traits.table == "upgrades")
+        chosen = replace(job.start[wires], chosen=wires.is_site == builds_all)
+        found, decisions = propose(job), job.start.with_values(wires, chosen)
+        return replace(found, optimum=replace(found.optimum, decisions=decisions))
+
+    monkeypatch.setattr(coordination, "propose_for_area", poor)
+    with caplog.at_level(logging.INFO, "feederplan"):
+        plan = plan_of(case)
+    assert "planned in one piece" not in caplog.text
+    assert plan.investments and verify(case, plan, Inline()).holds
+    assert plan.upper_bound == pytest.approx(usual.upper_bound, rel=0.01)
+    assert len(plan.rounds) == rounds
 
 
 @pytest.mark.parametrize("work", [0, necessity.TEST_WORK])
