@@ -80,27 +80,38 @@ def _with_cpu_time(function: Callable[[Job], Result], job: Job) -> tuple[float, 
     return time.process_time() - began, result
 
 
-def by_workers(runner: Runner) -> dict[str, Any]:
-    """The whole planning stage of the largest grid, on one worker, on two, and on Dask's two."""
+def by_workers(runner: Runner, repeats: int) -> dict[str, Any]:
+    """The planning stage of the largest grid, on one worker, on two, and on Dask's two."""
     prepared = Prepared.of(example("simbench/rural-mvlv.toml"))
-    prepared.plan(runner)  # memory is slow at its first use, which would count against the first
-    two, plan = timed(lambda: prepared.plan(runner))
-    alone, began = Stopwatch(Inline()), time.process_time()
-    one, _ = timed(lambda: prepared.plan(alone))
-    in_jobs = sum(map(sum, alone.batches))
-    between = time.process_time() - began - in_jobs
+    plan = prepared.plan(runner)  # memory is slow at its first use, which would count against it
+    runs = [_on_one_and_two(prepared, runner) for _ in range(repeats)]
     with _dask() as workers:
         on_dask, same = timed(lambda: prepared.plan(workers))
     return {
-        "seconds": {"one": one, "two": two, "dask": on_dask},
-        "two_against_one": one / two,
-        "cpu_share_in_jobs": in_jobs / (in_jobs + between),
+        **{name: spread(run[name] for run in runs) for name in runs[0]},
+        "seconds_on_dask": on_dask,
         "same_plan_on_dask": (same.upper_bound, same.investments)
         == (plan.upper_bound, plan.investments),
-        "estimated_seconds": {
-            count: between + sum(_makespan(batch, count) for batch in alone.batches)
-            for count in ESTIMATED_WORKERS
-        },
+    }
+
+
+def _on_one_and_two(prepared: Prepared, runner: Runner) -> dict[str, float]:
+    two, on_two = timed(lambda: prepared.plan(runner))
+    alone, began = Stopwatch(Inline()), time.process_time()
+    one, on_one = timed(lambda: prepared.plan(alone))
+    in_jobs = sum(map(sum, alone.batches))
+    between = time.process_time() - began - in_jobs
+    estimates = {
+        f"estimate_for_{count}": between + sum(_makespan(batch, count) for batch in alone.batches)
+        for count in ESTIMATED_WORKERS
+    }
+    return {
+        "seconds_on_one": one,
+        "seconds_on_two": two,
+        "two_against_one": one / two,
+        "two_against_one_to_gap": _to_gap(on_one) / _to_gap(on_two),
+        "cpu_share_in_jobs": in_jobs / (in_jobs + between),
+        **estimates,
     }
 
 

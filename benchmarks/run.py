@@ -62,7 +62,7 @@ def main() -> None:
             "modelling": modelling.measure,
             "pypsa": lambda: planning.against_pypsa(runner, repeats),
             "methods": lambda: areas.by_size(runner, repeats),
-            "workers": lambda: areas.by_workers(runner),
+            "workers": lambda: areas.by_workers(runner, repeats),
             "scaling": lambda: planning.ten_times(repeats),
             "rural": lambda: whole_job.measure("simbench/rural-mv.toml", repeats),
             "rural-mvlv": lambda: whole_job.measure("simbench/rural-mvlv.toml", 1),

@@ -21,7 +21,7 @@ from feederplan.model.radial.areas import Area
 from feederplan.model.radial.branch_options import loss_cost_by_option
 from feederplan.model.radial.linearisation import Linearisation
 from feederplan.model.radial.margins import ALLOWANCE
-from feederplan.planning.areas.area_jobs import AreaJob
+from feederplan.planning.areas.area_jobs import AreaJob, longest_first
 from feederplan.planning.areas.division import Piece, weakly_coupled_areas
 from feederplan.planning.areas.pricing import lift_prices, path_prices
 from feederplan.planning.expansion.integer_choices import by_branch_and_cut, relax
@@ -42,6 +42,7 @@ def bound_by_areas(request: SolveRequest, plan: Optimum, enough: float, runner: 
     point = request.point(plan.decisions.spread_over(request.problem, request.snapshots))
     if not (areas := weakly_coupled_areas(request, point)):
         return -math.inf
+    areas = [areas[at] for at in longest_first(areas, plan.monitored)]
     jobs, gain = relaxed_jobs(request, point, areas, plan)
     cost = point.cost
     del point  # with its power flows

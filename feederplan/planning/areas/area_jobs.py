@@ -1,6 +1,6 @@
 """What a worker does for one area: propose a design, plan it, or mend its dispatch."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from feederplan.model.active_set import Active, Scope
 from feederplan.model.constraints import Constraints
 from feederplan.model.decisions import Decisions
 from feederplan.model.operating_point import OperatingPoint
+from feederplan.model.radial.areas import Area
 from feederplan.planning.expansion import integer_choices
 from feederplan.planning.expansion.by_cluster import plan_within
 from feederplan.planning.expansion.optimise import go_on
@@ -74,6 +75,13 @@ class Mending:
     request: SolveRequest
     before: AreaPlan
     periods: Bools  # in which the rest of the network is not as it expected
+
+
+def longest_first(areas: Sequence[Area], limits: Constraints | None) -> list[int]:
+    """A guess at the order that leaves no worker idle. A limit takes about as long as a node."""
+    nodes = np.empty(0, int) if limits is None else limits.node
+    work = [len(area.nodes) + int(area.feeders[nodes].sum()) for area in areas]
+    return sorted(range(len(areas)), key=lambda at: -work[at])
 
 
 def propose_for_area(job: AreaJob) -> AreaPlan:

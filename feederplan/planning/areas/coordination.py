@@ -23,6 +23,7 @@ from feederplan.planning.areas.area_jobs import (
     AreaJob,
     AreaPlan,
     Mending,
+    longest_first,
     mend_area,
     plan_area,
     propose_for_area,
@@ -93,6 +94,7 @@ class Division:
     point: OperatingPoint
     margin: float = 0.0
     plans: dict[int, AreaPlan] = field(default_factory=dict)
+    monitored: Constraints | None = None  # after the last round
 
     @classmethod
     def of(cls, request: SolveRequest, runner: Runner, decisions: Decisions) -> "Division | None":
@@ -138,7 +140,7 @@ class Division:
 
     def run(self, work: Callable[[Job], AreaPlan], jobs: dict[int, Job]) -> Optimum:
         """The jobs are used up, which leaves their memory to the whole network's power flow."""
-        order = sorted(jobs, key=lambda at: -self._work(at))
+        order = [at for at in longest_first(self.areas, self.monitored) if at in jobs]
         self.point = self.request.point(self.point.decisions)  # which frees its power flows
         plans = self.runner.fan_out(work, {self.areas[at].name: jobs.pop(at) for at in order})
         self.plans.update(zip(order, plans, strict=True))
@@ -147,6 +149,7 @@ class Division:
         found = as_one(
             self.point, self.pieces, [self.plans[at].optimum for at in sorted(self.plans)]
         )
+        self.monitored = found.monitored
         log.debug("%s, %d times: cost %.1f", work.__name__, len(order), found.cost)
         return found
 
@@ -154,11 +157,6 @@ class Division:
         """By area, the periods in which its busbar is further off than it has allowed for."""
         found = {at: self._drift(self.areas[at], plan) for at, plan in self.plans.items()}
         return {at: periods for at, periods in found.items() if periods.any()}
-
-    def _work(self, at: int) -> int:
-        """A guess, so that the longest jobs start first. A limit takes about as long as a node."""
-        limits = len(self.plans[at].optimum.monitored) if at in self.plans else 0
-        return len(self.areas[at].nodes) + limits
 
     def _drift(self, area: Area, plan: AreaPlan) -> Bools:
         """A higher voltage harms only the upper limits of voltage, and a lower one all others."""

@@ -9,7 +9,7 @@ import numpy as np
 from feederplan.model.active_set import Scope
 from feederplan.plan import Without
 from feederplan.planning.areas.area_bound import relaxed_jobs
-from feederplan.planning.areas.area_jobs import AreaJob
+from feederplan.planning.areas.area_jobs import AreaJob, longest_first
 from feederplan.planning.areas.division import weakly_coupled_areas
 from feederplan.planning.expansion.column_generation import price
 from feederplan.planning.expansion.sequential_lp import SequentialLp, SolveRequest
@@ -26,6 +26,7 @@ def needed_upgrades(request: SolveRequest, plan: Optimum, runner: Runner) -> dic
     point = request.point(plan.decisions)
     if not (areas := weakly_coupled_areas(request, point)):
         return dict(_needed(SequentialLp(request, plan.decisions, plan.monitored)))
+    areas = [areas[at] for at in longest_first(areas, plan.monitored)]
     jobs = zip(areas, relaxed_jobs(request, point, areas, plan)[0], strict=True)
     del point  # with its power flows
     found = runner.fan_out(needed_in_area, {f"upgrades of {area.name}": job for area, job in jobs})
