@@ -18,8 +18,8 @@ from feederplan.model.active_set import ActiveSet, Scope
 from feederplan.model.decisions import Decisions
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.uncertainty import revenue_at_risk
-from feederplan.solver.algebra import Algebra, Program, Term
-from feederplan.solver.highs import NEGLIGIBLE, Effort
+from feederplan.solver.algebra import NEGLIGIBLE, Algebra, Program, Term
+from feederplan.solver.highs import Effort
 from feederplan.solver.rounding import Job
 
 if TYPE_CHECKING:
@@ -73,6 +73,7 @@ class ModelBuilder:
         self.exclusive = np.empty((2, 0), int)  # see `Job`
         self.independent, self.indicators = np.empty(0, int), np.empty((2, 0), int)
         self.loose_rows: Ints = np.empty(0, int)
+        self.lazy_rows: Ints = np.empty(0, int)
         self.integer_nodes: list[tuple[Ints, Ints]] = []
         self._penalties: list[tuple[ArrayLike, Ints]] = []
 
@@ -105,7 +106,8 @@ class ModelBuilder:
         )
         present = self.algebra.present
         special = self.exclusive, self.independent, self.indicators
-        return Job(self.program, present, (columns, rows), *special, scaled, self.loose_rows)
+        spared = self.loose_rows, self.lazy_rows
+        return Job(self.program, present, (columns, rows), *special, scaled, *spared)
 
     def _add_revenue_at_risk(self) -> None:
         """forgone = at_risk (budget threshold + sum of above), above >= size - threshold

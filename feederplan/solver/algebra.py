@@ -14,6 +14,8 @@ from feederplan.arrays import Bools, Floats, Ints
 # a sparse matrix has a column for each.
 Term: TypeAlias = tuple[ArrayLike | sparse.sparray, Ints]
 
+NEGLIGIBLE = 1e-7  # HiGHS's own feasibility tolerance
+
 
 @dataclass(frozen=True)
 class Program:
@@ -27,6 +29,11 @@ class Program:
     matrix: sparse.csr_array
     row_lower: Floats
     row_upper: Floats
+
+    def breaks(self, values: Floats) -> Bools:
+        """The rows that these values do not keep."""
+        levels = self.matrix @ values
+        return np.maximum(levels - self.row_upper, self.row_lower - levels) > NEGLIGIBLE
 
 
 class Algebra:

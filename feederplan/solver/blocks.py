@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from feederplan.arrays import Floats, Ints
+from feederplan.arrays import Ints
 from feederplan.solver.algebra import Program
-from feederplan.solver.highs import NEGLIGIBLE, Solution
+from feederplan.solver.highs import Solution
 
 BLOCK_ROWS = 4000  # fewer make each step quicker, and take more programs
 
@@ -76,11 +76,7 @@ def as_whole(program: Program, blocks: list[Block], found: Sequence[Solution]) -
     for block, own in zip(blocks, found, strict=True):
         values[block.columns], is_loose[block.rows] = own.values, False
         duals[block.rows] = own.duals if own.duals.size else 0.0
-    levels: Floats = program.matrix[is_loose] @ values
-    if (
-        np.maximum(levels - program.row_upper[is_loose], program.row_lower[is_loose] - levels)
-        > NEGLIGIBLE
-    ).any():
+    if program.breaks(values)[is_loose].any():
         return None
     return Solution(
         program.offset + sum(each.objective for each in found),

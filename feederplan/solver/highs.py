@@ -12,7 +12,6 @@ from scipy import sparse
 from feederplan.arrays import Floats, Ints
 from feederplan.solver.algebra import Program
 
-NEGLIGIBLE = 1e-7  # HiGHS's own feasibility tolerance
 DECIDED = (Status.kOptimal, Status.kInfeasible, Status.kObjectiveBound)
 STOPPED = (Status.kSolutionLimit, Status.kTimeLimit, Status.kInterrupt)
 DEVEX = 1  # up to four times as fast here as steepest-edge pricing,

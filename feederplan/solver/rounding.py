@@ -11,9 +11,10 @@ from typing import Self
 import numpy as np
 
 from feederplan.arrays import Floats, Ints
-from feederplan.solver.algebra import Program
+from feederplan.solver.algebra import NEGLIGIBLE, Program
 from feederplan.solver.blocks import Block, as_whole, blocks_of
-from feederplan.solver.highs import FAVOUR_PROOF, NEGLIGIBLE, Effort, Solution, Solver, SolverError
+from feederplan.solver.highs import FAVOUR_PROOF, Effort, Solution, Solver, SolverError
+from feederplan.solver.lazy_rows import branch_and_cut, idle_rows
 
 FRACTION = 1e-6  # HiGHS's own integrality tolerance
 # Diving among indicators can end far from the best, so branch and cut gets at least so many nodes.
@@ -33,10 +34,15 @@ class Job:
     indicators: Ints  # two rows: a binary with no cost, and the column that needs it to be above 0
     effort: Effort  # with no nodes, diving alone
     loose: Ints = field(default_factory=lambda: np.empty(0, int))  # long rows that seldom bind
+    lazy: Ints = field(default_factory=lambda: np.empty(0, int))  # many rows, of which few bind
 
-    def relaxed(self) -> tuple[Solver, Solution]:
+    def solver(self) -> Solver:
         solver = Solver(self.program)
         solver.start_from(*self.basis)
+        return solver
+
+    def relaxed(self) -> tuple[Solver, Solution]:
+        solver = self.solver()
         if not (relaxed := solver.relaxed()).optimal:
             raise SolverError("HiGHS could not solve a planning model")
         return solver, relaxed
@@ -62,6 +68,7 @@ class Job:
             basis=(columns, rows),
             exclusive=kept(*map(block.places, self.exclusive)),
             loose=self.loose[:0],
+            lazy=self.lazy[:0],
         )
 
     def with_fixed(self, columns: Ints, values: Floats) -> Self:
@@ -92,8 +99,10 @@ def solve_job(job: Job) -> tuple[Solution, Solution]:
     share = effort.gap * abs(found.objective) if found.values.size else 0.0
     if effort.nodes and found.objective - found.bound > max(effort.absolute_gap, share):
         start = (integer, found.values[integer].round()) if found.values.size else None
-        solver = Solver(job.program, **(TO_CUTOFF if math.isfinite(job.effort.cutoff) else {}))
-        searched = solver.integer(effort, start)
+        options = TO_CUTOFF if math.isfinite(job.effort.cutoff) else {}
+        is_idle = idle_rows(job.program, job.lazy, (relaxed, found))
+        searched = branch_and_cut(job.program, is_idle, effort, start, **options)
+        solver = job.solver()
         # A model without any solution is numerical trouble, and proves nothing.
         bound = max(found.bound, searched.bound) if searched.bound < math.inf else found.bound
         found = replace(min(searched, found, key=lambda each: each.objective), bound=bound)

@@ -83,6 +83,7 @@ class LinearBlock(OperationBlock):
             *((sparse.csr_array(matrix)[kept], variables) for matrix, variables in others),
             at_most=-rows.excess[kept],
         )
+        self.builder.lazy_rows = np.append(self.builder.lazy_rows, self.limit_rows)
 
     def _add_tap_changers(self, changers: Ints, position: Ints) -> Term:
         """cost = price (2 s (iron - copper) + s^2 (3 copper + iron)), s = the change of ratio
