@@ -28,6 +28,18 @@ def incidence(places: Ints, size: int, weights: ArrayLike = 1.0) -> sparse.csr_a
     return sparse.csr_array((weighted[kept], kept, starts), (size, places.size))
 
 
+def add_rows(total: Complexes, places: Ints, rows: Complexes | Floats) -> Complexes:
+    """Add the rows to those of `total` at their places, and touch no others."""
+    used, place = np.unique(places, return_inverse=True)
+    total[used[used >= 0]] += (incidence(place, len(used)) @ rows)[used >= 0]
+    return total
+
+
+def is_zero(values: NDArray[Any]) -> bool:
+    """Counting bytes takes a fraction of the time of `any`."""
+    return not (values.flat[-1:].any() or np.count_nonzero(values.ravel("K").view(np.uint8)))
+
+
 def places_in(marks: Bools) -> tuple[Ints, Ints]:
     """The row and column of each mark. `np.nonzero` takes many times as long on a matrix."""
     return np.divmod(np.flatnonzero(marks), max(marks.shape[1], 1))

@@ -19,7 +19,7 @@ except ImportError:
 log = logging.getLogger(__name__)
 
 
-def _answer(version: str, asked: bytes) -> bytes:
+def _answer(version: str, asked: jobs.Parcel) -> jobs.Parcel:
     with in_foreign_worker(version):
         return jobs.answer(asked)
 

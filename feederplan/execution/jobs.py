@@ -14,6 +14,7 @@ from typing import Any, Protocol
 import cloudpickle
 import numpy as np
 
+from feederplan.arrays import is_zero
 from feederplan.execution.settings import ReleaseWhenIdle, background, release_memory
 
 log = logging.getLogger("feederplan")
@@ -81,21 +82,40 @@ class _Pickler(cloudpickle.Pickler):
 
     def reducer_override(self, value: Any) -> Any:
         is_large = type(value) is np.ndarray and value.size > 10_000 and value.dtype.kind in "fc"
-        if is_large and not (value.flat[-1] or value.any()):
+        if is_large and is_zero(value):
             return np.zeros, (value.shape, value.dtype)
         return super().reducer_override(value)
 
 
-def _pickled(value: Any) -> bytes:
-    _Pickler(file := io.BytesIO()).dump(value)
-    return file.getvalue()
+@dataclass(frozen=True)
+class Parcel:
+    """A pickle with its arrays' memory beside it, which is copied only when it is sent."""
+
+    pickled: bytes
+    buffers: list[Any]
+
+    @classmethod
+    def of(cls, value: Any) -> "Parcel":
+        buffers: list[pickle.PickleBuffer] = []
+        _Pickler(file := io.BytesIO(), buffer_callback=buffers.append).dump(value)
+        return cls(file.getvalue(), buffers)
+
+    def opened(self) -> Any:
+        views = (memoryview(each) for each in self.buffers)
+        return pickle.loads(
+            self.pickled, buffers=(bytearray(v) if v.readonly else v for v in views)
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """What has arrived as a view of memory may be sent on, as by Dask's scheduler."""
+        return Parcel, (self.pickled, [pickle.PickleBuffer(each) for each in self.buffers])
 
 
-def request(function: Callable[..., Any], *arguments: Any) -> bytes:
-    return _pickled((function, arguments))
+def request(function: Callable[..., Any], *arguments: Any) -> Parcel:
+    return Parcel.of((function, arguments))
 
 
-def answer(asked: bytes) -> bytes:
+def answer(asked: Parcel) -> Parcel:
     """In the worker. What is logged meanwhile goes back with the result."""
     collector = _Collector()
     log.handlers, log.propagate = [collector], False
@@ -103,16 +123,16 @@ def answer(asked: bytes) -> bytes:
     began = time.monotonic()
     try:
         with _busy:
-            function, arguments = pickle.loads(asked)
-            return _pickled(_Reply(function(*arguments), None, collector.messages))
+            function, arguments = asked.opened()
+            return Parcel.of(_Reply(function(*arguments), None, collector.messages))
     except Exception as error:
-        return cloudpickle.dumps(_Reply(None, _portable(error), collector.messages))
+        return Parcel.of(_Reply(None, _portable(error), collector.messages))
     finally:
         release_memory(time.monotonic() - began)
 
 
-def result_of(answered: bytes) -> Any:
-    reply: _Reply = pickle.loads(answered)
+def result_of(answered: Parcel) -> Any:
+    reply: _Reply = answered.opened()
     for level, message in reply.messages:
         log.log(level, "%s", message)
     if reply.error is not None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats, Ints, incidence
+from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
 from feederplan.compiled import compiled, plain
 from feederplan.grid.power_flow import PowerFlowResult
 from feederplan.grid.radial import Grid
@@ -18,12 +18,19 @@ def marginal_losses(
 
     `elsewhere` is what each branch's upward flow adds to the losses outside this grid.
     """
-    direct = np.zeros_like(flow.s_series) if elsewhere is None else grid.nodal(elsewhere)
-    return through_losses(grid, flow.s_series, flow.vm_pu, direct, 1.0, sweeps=3) * flow.converged
+    direct = None if elsewhere is None else grid.nodal(elsewhere)
+    marginal = through_losses(grid, flow.s_series, flow.vm_pu, direct, 1.0, sweeps=3)
+    marginal[:, ~flow.converged] = 0
+    return marginal
 
 
 def through_losses(
-    grid: Grid, power: Complexes, vm_pu: Floats, direct: Complexes, per_loss: float, sweeps: int
+    grid: Grid,
+    power: Complexes,
+    vm_pu: Floats,
+    direct: Complexes | None,
+    per_loss: float,
+    sweeps: int,
 ) -> Complexes:
     """Nodes by periods: how a quantity grows with an injection, directly and through the losses.
 
@@ -31,8 +38,9 @@ def through_losses(
     and they grow with its flow and with a fall in its voltage. `direct` is the growth if nothing
     is lost, and `per_loss` what a MW lost adds by itself.
     """
+    direct = np.zeros((len(grid), 1), complex) if direct is None else direct
     z, power, direct = (plain(each, complex) for each in (grid.z, power, direct))
-    growth = np.empty(direct.shape, complex)
+    growth = np.empty(power.shape, complex)
     _adjoint(grid.tree.parent, z, power, plain(vm_pu), direct, float(per_loss), sweeps, growth)
     return growth
 
@@ -54,11 +62,12 @@ def _adjoint(
 ) -> None:
     """`PER_FLOW` and `PER_VOLTAGE` are the growth with their squares."""
     (nodes, periods), zero = growth.shape, filled(0.0)
-    block = np.empty((nodes, PARTS, WIDTH))
+    block = np.zeros((nodes, PARTS, WIDTH))
     for first in range(0, periods, WIDTH):
         count = min(WIDTH, periods - first)
         put(power, first, count, block, POWER)
-        put(direct, first, count, block, DIRECT)
+        if direct.shape[1] == periods:
+            put(direct, first, count, block, DIRECT)
         for node in range(nodes):
             for at in range(WIDTH):
                 block[node, SCALE, at] = vm_pu[node, first + min(at, count - 1)]
@@ -90,8 +99,10 @@ def _adjoint(
                     store(block, node, ADDED + part, before + 2.0 * own)
         for node in range(nodes):
             for at in range(count):
-                added = complex(block[node, ADDED, at], block[node, ADDED + 1, at])
-                growth[node, first + at] = direct[node, first + at] + added
+                growth[node, first + at] = complex(
+                    block[node, DIRECT, at] + block[node, ADDED, at],
+                    block[node, DIRECT + 1, at] + block[node, ADDED + 1, at],
+                )
 
 
 def curvature(grid: Grid, flow: PowerFlowResult) -> Floats:
@@ -99,10 +110,13 @@ def curvature(grid: Grid, flow: PowerFlowResult) -> Floats:
     return grid.z.real.clip(0)[:, None] / flow.vm_pu**2
 
 
-def marginal_rise(grid: Grid, flow: PowerFlowResult, nodes: Ints) -> Callable[[Floats], Floats]:
+def marginal_rise(
+    grid: Grid, flow: PowerFlowResult, nodes: Ints, periods: Bools | slice = slice(None)
+) -> Callable[[Floats], Floats]:
     """From further injections at these nodes to what they add to the marginal losses there."""
     kept, tree = grid.tree.spanning(nodes)
-    on_path, place = grid.nodal(2 * curvature(grid, flow))[kept], np.searchsorted(kept, nodes)
+    on_path = 2 * grid.nodal(curvature(grid, flow))[kept][:, periods]
+    place = np.searchsorted(kept, nodes)
     bend = on_path - on_path[tree.parent] * (tree.parent >= 0)[:, None]
     summed = incidence(place, len(kept))
     return lambda injection: tree.along(bend * tree.below(summed @ injection))[place]
@@ -113,7 +127,27 @@ def by_impedance(grid: Grid, flow: PowerFlowResult, marginal: Complexes) -> Comp
 
     A branch's own losses are a demand at its upper end, and its drop lowers all voltages below.
     """
-    z, above, square = grid.z[:, None], marginal[grid.tree.parent], flow.vm_pu**2
-    current = np.abs(flow.s_series) ** 2 / square
-    below = grid.tree.below((z.real * (1 - above.real) - z.imag * above.imag) * current / square)
-    return (1 - above) * current + 2 * below * flow.s_series
+    z, power, marginal = (plain(each, complex) for each in (grid.z, flow.s_series, marginal))
+    slopes = np.zeros(power.shape, complex)
+    _by_impedance(grid.tree.parent, z, power, plain(flow.vm_pu), marginal, slopes)
+    return slopes
+
+
+@compiled
+def _by_impedance(
+    parent: Ints,
+    z: Complexes,
+    power: Complexes,
+    vm_pu: Floats,
+    marginal: Complexes,
+    slopes: Complexes,
+) -> None:
+    """Until a branch has its turn, its slope holds the sum over the branches below it."""
+    for node in range(len(parent) - 1, -1, -1):
+        for at in range(power.shape[1]):
+            own, per_square = power[node, at], 1 / vm_pu[node, at] ** 2
+            lost = (1 - marginal[parent[node], at]) * ((own.real**2 + own.imag**2) * per_square)
+            below = slopes[node, at].real + (z[node].conjugate() * lost).real * per_square
+            slopes[node, at] = lost + 2 * below * own
+            if parent[node] >= 0:
+                slopes[parent[node], at] += below

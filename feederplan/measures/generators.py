@@ -389,18 +389,17 @@ class GeneratorHints(Hints[GeneratorValues]):
         The losses are a quadratic over a box, so accelerated projected gradient steps solve all
         snapshots at once.
         """
-        values, grid, costly = point.decisions[self.measure], point.grid, point.snapshots.costly
+        values = point.decisions[self.measure]
         free = np.flatnonzero(~self.measure.is_site & (self.measure.most_mvar > 0))
         if not (len(free) and snapshots.any()):
             return None
-        flow = point.settled(snapshots, costly and costly.take(snapshots)).flow
         node = self.measure.node[free]
         most = (
             self.measure.most_mvar[free, None]
             * self.measure.is_awake(point.snapshots)[free][:, snapshots]
         )
-        slope = point.marginal_losses_in(flow, snapshots).imag[node]
-        rise = losses.marginal_rise(grid, flow, node)
+        slope = point.plain_marginal_losses.imag[node][:, snapshots]
+        rise = losses.marginal_rise(point.grid, point.costly_flow, node, snapshots)
         step = most / np.maximum(rise(most), 1e-12)
 
         start = best = ahead = values.reactive_mvar[free][:, snapshots]

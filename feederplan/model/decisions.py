@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from feederplan.arrays import Bools, Ints
+from feederplan.arrays import Bools, Ints, is_zero
 from feederplan.model.problem import Problem
 from feederplan.model.snapshots import Snapshots
 
@@ -86,7 +86,7 @@ class Decisions:
         digest = hashlib.sha256()
         for values in self.by_measure.values():
             for array in vars(values).values():
-                digest.update(np.ascontiguousarray(array).data if array.size else b"")
+                digest.update(b"0" if is_zero(array) else np.ascontiguousarray(array).data)
         return np.frombuffer(digest.digest(), np.uint8)
 
     def _merged(self, other: "Decisions", merge: Merge) -> Self:

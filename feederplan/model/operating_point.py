@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
+from feederplan.arrays import Bools, Complexes, Floats, Ints, add_rows
 from feederplan.grid import losses
 from feederplan.grid.node_limits import NodeLimits
 from feederplan.grid.power_flow import PowerFlowResult
@@ -31,8 +31,10 @@ class GridSettings:
     shunt: Complexes | None = None  # nodes by snapshots: the admittance that is switched on
 
     def with_injection(self, node: Ints, power: Complexes) -> "GridSettings":
-        return replace(
-            self, injection=self.injection + incidence(node, len(self.injection)) @ power
+        return (
+            replace(self, injection=add_rows(self.injection.copy(), node, power))
+            if len(node)
+            else self
         )
 
 
@@ -56,7 +58,7 @@ class OperatingPoint:
     def settings(self) -> GridSettings:
         problem, count = self.problem, len(self.snapshots)
         settings = self.given or GridSettings(
-            injection=np.zeros((len(problem.grid), count), complex),
+            injection=np.broadcast_to(0j, (len(problem.grid), count)),
             size=1.0 * ~problem.generation.is_site,
             options=problem.options.upgrade < 0,
             taps=problem.grid.changer_column("position")[:, None].repeat(count, axis=1),
@@ -84,8 +86,8 @@ class OperatingPoint:
 
     @cached_property
     def injection(self) -> Complexes:
-        weather = self.problem.at_nodes(self.problem.generation.node, self.available_mw)
-        return self.snapshots.passive + weather + self.settings.injection
+        others = self.snapshots.passive + self.settings.injection
+        return add_rows(others, self.problem.generation.node, self.available_mw)
 
     def controlled(self, vm_pu: Floats) -> Complexes:
         """What the dispatch injects at these voltages, switched admittances included."""
@@ -144,17 +146,25 @@ class OperatingPoint:
     def costly_flow(self) -> PowerFlowResult:
         return self.costly.flow
 
-    def marginal_losses_in(self, flow: PowerFlowResult, snapshots: Bools | slice) -> Complexes:
+    @cached_property
+    def plain_marginal_losses(self) -> Complexes:
         """If no rule answers. Those of an area include what the rest of the network pays."""
-        if (edge := self.problem.boundary) is None:
-            return losses.marginal_losses(self.grid, flow)
-        price = self.problem.at_nodes(edge.path, edge.price[:, self.snapshots.period[snapshots]])
-        return losses.marginal_losses(self.grid, flow, price)
+        if (edge := self.problem.boundary) is None or not edge.price.any():
+            return losses.marginal_losses(self.grid, self.costly_flow)
+        price = self.problem.at_nodes(edge.path, edge.price[:, self.snapshots.period])
+        return losses.marginal_losses(self.grid, self.costly_flow, price)
+
+    def at_prices_of(self, problem: Problem) -> "OperatingPoint":
+        """In a problem that differs only in its prices, so that the power flows stay."""
+        point, known = replace(self, problem=problem), vars(self)
+        kept = ("settings", "injection", "at_rest", "costly")
+        vars(point).update({name: known[name] for name in kept if name in known})
+        return point
 
     @cached_property
     def _loss_slopes(self) -> tuple[Complexes, Floats | None]:
         """Per injection if no rule answers, and what rules add per pu of lift in each branch."""
-        marginal = self.marginal_losses_in(self.costly_flow, slice(None))
+        marginal = self.plain_marginal_losses
         if not self.problem.inverters.follows_voltage:
             return marginal, None
         vm_pu, slope = self.costly_flow.vm_pu, self.rules.slope(self.costly, slice(None))

@@ -136,7 +136,7 @@ class Problem:
     periods: Periods
     load_node: Ints
     load_mva: Complexes  # what each load draws
-    demand_mw: Floats  # what it would draw without its cap
+    above_cap_mw: Floats  # what it would draw more without its cap; both may have one column
     load_cap_mw: Floats
     passive: Complexes  # by node: loads, and whatever else is not controlled
     generation: Generation

@@ -127,6 +127,7 @@ class UncertaintySet:
     @classmethod
     def of(cls, problem: Problem, size: Floats) -> Self:
         setting, units = problem.study.uncertainty, problem.generation
+        demand_mw = problem.load_mva.real + problem.above_cap_mw
 
         def loads(power: Floats, cap: Floats | float, budget: int | str, part: Part) -> Family:
             shares = setting.load_deviation, setting.shared_load_deviation
@@ -140,7 +141,7 @@ class UncertaintySet:
 
         return cls(
             problem,
-            loads(problem.demand_mw, problem.load_cap_mw, setting.budget_load_p, np.real),
+            loads(demand_mw, problem.load_cap_mw, setting.budget_load_p, np.real),
             loads(problem.load_mva.imag, np.inf, setting.budget_load_q, np.imag),
             Family.of_generation(setting, units, problem.cluster[units.node], size),
         )

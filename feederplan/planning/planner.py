@@ -125,7 +125,7 @@ def _unpaid_energy(point: OperatingPoint) -> float:
     study = point.problem.study
     prices = study.economics.loss_price_per_mwh, study.economics.curtailment_price_per_mwh
     lost, curtailed = (max(LEAST_PRICE_PER_MWH - price, 0.0) for price in prices)
-    lost_mw = point.flow.loss_mw + point.measure_costs.lost_mw
+    lost_mw = point.flow.loss_mw + point.measure_costs.lost_mw if lost else 0.0
     curtailable_mw = study.limits.curtailment_share * point.available_mw.clip(0).sum(axis=0)
     return float(point.snapshots.hours @ (2 * lost * lost_mw + curtailed * curtailable_mw))
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 from pandapower import pandapowerNet
 
-from feederplan.arrays import Floats, incidence
+from feederplan.arrays import Floats, add_rows, incidence
 from feederplan.case import Case
 from feederplan.grid.branches import ENDS
 from feederplan.grid.columns import flags, numbers
@@ -59,9 +59,15 @@ def problem_of(
     given = uncontrolled(study, net, realisation)
     inverters = Inverters.of(study, net)
     caps = Caps.of(study, net, inverters, periods)
-    load_mva = np.minimum(given.load_p_mw, caps.load_mw) + 1j * given.load_q_mvar
-    powers = load_mva, given.storage_p_mw + 1j * given.storage_q_mvar, -1j * given.sgen_q_mvar
-    passive = incidence(np.concatenate([load, storage, sgen]), len(grid), -1) @ np.vstack(powers)
+    load_mva = np.empty(given.load_p_mw.shape, complex)
+    load_mva.real, load_mva.imag = np.minimum(given.load_p_mw, caps.load_mw), given.load_q_mvar
+    load_mva[load < 0] = 0
+    above_cap_mw = np.zeros((len(load), 1))
+    if np.isfinite(caps.load_mw).any():
+        above_cap_mw = (given.load_p_mw - load_mva.real) * (load >= 0)[:, None]
+    others = -given.storage_p_mw - 1j * given.storage_q_mvar, 1j * given.sgen_q_mvar
+    passive = incidence(load, len(grid), -1) @ load_mva
+    passive = add_rows(passive, np.append(storage, sgen), np.vstack(others))
     problem = Problem(
         study=study,
         grid=grid,
@@ -69,8 +75,8 @@ def problem_of(
         cluster=np.array([clusters.get(bus, 0) for bus in grid.bus.tolist()]),
         periods=periods,
         load_node=load.clip(0),
-        load_mva=load_mva * (load >= 0)[:, None],
-        demand_mw=given.load_p_mw * (load >= 0)[:, None],
+        load_mva=load_mva,
+        above_cap_mw=above_cap_mw,
         load_cap_mw=caps.load_mw,
         passive=passive,
         generation=generation_of(net, grid, study, given.available_mw, caps.sgen_mw),
@@ -132,9 +138,7 @@ def deviated(given: Given, point: OperatingPoint, deviation: Deviation | None) -
         return given
     problem, size, units = point.problem, point.settings.size, point.problem.generation
     # A deviation counts from the cap of an element that is above it.
-    load = deviation.load_p.T + (problem.demand_mw - problem.load_mva.real) * (
-        deviation.load_p.T != 0
-    )
+    load = deviation.load_p.T + problem.above_cap_mw * (deviation.load_p.T != 0)
     weather = deviation.generation - (units.forecast - units.available).T * (
         deviation.generation != 0
     )

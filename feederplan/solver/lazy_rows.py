@@ -51,5 +51,5 @@ def branch_and_cut(
 
 
 def _with_rows(program: Program, kept: Bools) -> Program:
-    sides = {"row_lower": program.row_lower[kept], "row_upper": program.row_upper[kept]}
-    return replace(program, matrix=program.matrix[kept], **sides)
+    lower, upper = program.row_lower[kept], program.row_upper[kept]
+    return replace(program, matrix=program.matrix[kept], row_lower=lower, row_upper=upper)

@@ -1,4 +1,5 @@
 import os
+import pickle
 import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -124,7 +125,7 @@ def test_a_run_in_a_session_of_its_own_ends_with_the_worker_that_started_it():
 def test_arrays_reach_a_worker_as_they_are_and_zeros_take_no_room(runner, value):
     array = np.zeros((200, 100), type(value))
     array[7, 3] = value
-    assert (len(request(np.copy, array)) < 1000) == (value == 0)
+    assert (len(pickle.dumps(request(np.copy, array), 5)) < 1000) == (value == 0)
     for copy in runner.fan_out(np.copy, {"one": array, "other": array}):
         np.testing.assert_array_equal(copy, array, strict=True)
         assert copy.flags.writeable

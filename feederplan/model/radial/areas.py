@@ -97,22 +97,22 @@ def swings(point: OperatingPoint, areas: Sequence[Area]) -> list[tuple[Complexes
         reach = np.maximum(part(reaches[0]), part(reaches[1]))
         more += reach * (2 * np.abs(part(flow.s_series)) + reach)
     more /= flow.vm_pu**2
-    z, found = np.abs(grid.z.real) + 1j * np.abs(grid.z.imag), []
-    for area in areas:
-        path = np.flatnonzero(area.path)
-        hangs = area.place == area.place[path, None]
-        lost = (hangs * ~area.has * z.real) @ more + 1j * ((hangs * ~area.has * z.imag) @ more)
-        both = []
-        for side, reach in zip((1, -1), reaches, strict=True):
-            load_p, load_q, generation = (
-                (hangs * ~area.owns)[:, each.node] @ each.widths(side).T for each in errors.families
-            )
-            by_rules = reach[path].imag - errors.reaches[side][1][path]
-            active = np.minimum(load_p + generation, reach[path].real)
-            reactive = np.minimum(load_q + by_rules, reach[path].imag)
-            both.append(ROOM_FOR_VOLTAGE * (active + 1j * reactive + lost))
-        found.append((both[0], both[1]))
-    return found
+    # A row for each node of each area's path, so that all areas take one pass over the network.
+    paths = [np.flatnonzero(area.path) for area in areas]
+    hangs = [area.place == area.place[path, None] for area, path in zip(areas, paths, strict=True)]
+    outside = np.vstack([own & ~area.has for area, own in zip(areas, hangs, strict=True)])
+    foreign = np.vstack([own & ~area.owns for area, own in zip(areas, hangs, strict=True)])
+    lost = (outside * np.abs(grid.z.real)) @ more + 1j * ((outside * np.abs(grid.z.imag)) @ more)
+    path, ends, both = np.concatenate(paths), np.cumsum([len(each) for each in paths])[:-1], []
+    for side, reach in zip((1, -1), reaches, strict=True):
+        load_p, load_q, generation = (
+            (1.0 * foreign[:, each.node]) @ each.widths(side).T for each in errors.families
+        )
+        by_rules = reach[path].imag - errors.reaches[side][1][path]
+        active = np.minimum(load_p + generation, reach[path].real)
+        reactive = np.minimum(load_q + by_rules, reach[path].imag)
+        both.append(np.split(ROOM_FOR_VOLTAGE * (active + 1j * reactive + lost), ends))
+    return list(zip(*both, strict=True))
 
 
 def lift_per_injection(point: OperatingPoint, busbar: int, nodes: Ints) -> Complexes:

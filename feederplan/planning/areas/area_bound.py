@@ -8,12 +8,13 @@ err in proportion to what they would change, so their savings count with an allo
 
 import logging
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from feederplan.arrays import Floats
+from feederplan.model.active_set import Scope
 from feederplan.model.constraints import Constraints
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.problem import Relaxation
@@ -21,7 +22,9 @@ from feederplan.model.radial.areas import Area
 from feederplan.model.radial.branch_options import loss_cost_by_option
 from feederplan.model.radial.linearisation import Linearisation
 from feederplan.model.radial.margins import ALLOWANCE
+from feederplan.model.uncertainty import is_uncertain
 from feederplan.planning.areas.area_jobs import AreaJob, longest_first
+from feederplan.planning.areas.coordination import by_areas
 from feederplan.planning.areas.division import Piece, weakly_coupled_areas
 from feederplan.planning.areas.pricing import lift_prices, path_prices
 from feederplan.planning.expansion.integer_choices import by_branch_and_cut, relax
@@ -34,30 +37,63 @@ log = logging.getLogger(__name__)
 WITHIN_REACH = 2  # times what may be saved; where areas could save more, their prices are at fault
 
 
+@dataclass(frozen=True)
+class Relaxed:
+    """The areas' models at one plan, and the most that each could save."""
+
+    jobs: Mapping[str, AreaJob]
+    cost: float  # of the plan, less what upgrades of the substation could save
+    savings: Floats
+
+    @classmethod
+    def at(cls, request: SolveRequest, plan: Optimum, runner: Runner) -> "Relaxed | None":
+        point = request.point(plan.decisions.spread_over(request.problem, request.snapshots))
+        if not (areas := weakly_coupled_areas(request, point)):
+            return None
+        areas = [areas[at] for at in longest_first(areas, plan.monitored)]
+        jobs, gain = relaxed_jobs(request, point, areas, plan)
+        named = {f"bound of {area.name}": job for area, job in zip(areas, jobs, strict=True)}
+        cost = point.cost - gain
+        del point  # with its power flows
+        savings = np.array(runner.fan_out(most_saved, {n: (j, None) for n, j in named.items()}))
+        log.debug("areas could save %s, the substation %.1f", np.round(savings, 1), gain)
+        return cls(named, cost, savings)
+
+    @property
+    def bound(self) -> float:
+        return float(self.cost - ALLOWANCE * self.savings.sum())
+
+    def is_just_short_of(self, enough: float) -> bool:
+        return self.bound < enough < self.cost - ALLOWANCE * self.savings.sum() / WITHIN_REACH
+
+    def branched(self, enough: float, runner: Runner) -> "Relaxed":
+        """Each area branches until it has done its share of what is missing."""
+        targets = self.savings * (self.cost - enough) / (self.cost - self.bound)
+        jobs = {n: (j, float(t)) for (n, j), t in zip(self.jobs.items(), targets, strict=True)}
+        return replace(self, savings=np.minimum(self.savings, runner.fan_out(most_saved, jobs)))
+
+
 def bound_by_areas(request: SolveRequest, plan: Optimum, enough: float, runner: Runner) -> float:
     """On the cost in the request's one scenario, from a plan with a snapshot for each period.
 
-    The areas branch on their integers if fractions leave the bound short of `enough`.
+    If it is just short of `enough`, the models move from a safe schedule to the scenario's own
+    dispatch, where they have less to save. Last, the areas branch on their integers.
     """
-    point = request.point(plan.decisions.spread_over(request.problem, request.snapshots))
-    if not (areas := weakly_coupled_areas(request, point)):
+    problem = request.problem
+    if not (found := Relaxed.at(request, plan, runner)):
         return -math.inf
-    areas = [areas[at] for at in longest_first(areas, plan.monitored)]
-    jobs, gain = relaxed_jobs(request, point, areas, plan)
-    cost = point.cost
-    del point  # with its power flows
-    names = [f"bound of {area.name}" for area in areas]
-    savings = np.array(
-        runner.fan_out(most_saved, {n: (j, None) for n, j in zip(names, jobs, strict=True)})
-    )
-    room = (cost - gain - enough) / ALLOWANCE
-    branches = any(t.has_integer_design or t.has_integer_dispatch for t in request.problem.traits)
-    if branches and 0 < room < savings.sum() < WITHIN_REACH * room and request.deadline.left:
-        targets = savings * room / savings.sum()
-        named = {n: (j, float(t)) for n, j, t in zip(names, jobs, targets, strict=True)}
-        savings = np.minimum(savings, runner.fan_out(most_saved, named))
-    log.debug("areas could save %s, the substation %.1f", np.round(savings, 1), gain)
-    return float(cost - ALLOWANCE * savings.sum() - gain)
+
+    def is_worth_more(known: Relaxed) -> bool:
+        return known.is_just_short_of(enough) and request.deadline.left > 0
+
+    if is_worth_more(found) and problem.is_dispatched and is_uncertain(problem):
+        start = plan.decisions.spread_over(problem, request.snapshots), Constraints.none()
+        own = by_areas(replace(request, scope=Scope.DISPATCH), runner, start, plan)
+        found = (own and Relaxed.at(request, own, runner)) or found
+    branches = any(t.has_integer_design or t.has_integer_dispatch for t in problem.traits)
+    if is_worth_more(found) and branches:
+        found = found.branched(enough, runner)
+    return found.bound
 
 
 def relaxed_jobs(
@@ -99,10 +135,14 @@ def most_saved(job: tuple[AreaJob, float | None]) -> float:
     Without a target that comes from the linear relaxation. With one, branching goes on until then.
     """
     area, target = job
-    request, cost = area.priced()
+    request, start = area.priced()
+    cost = start.cost
+    search = area.search(
+        request if target is None else replace(request, enough=cost - target), start
+    )
+    del start  # with its power flows
     if target is None:
-        return cost - relax(area.search(request))[0].bound
-    search = area.search(replace(request, enough=cost - target))
+        return cost - relax(search)[0].bound
     return cost - by_branch_and_cut(search, cost, certifies=False, scale=1).bound
 
 

@@ -34,18 +34,17 @@ class AreaJob:
     prices: Complexes  # see `path_prices`
     cost: float  # the area's share of the whole, which its gap is counted on
 
-    def priced(self) -> tuple[SolveRequest, float]:
-        """With the boundary prices that give its path `prices`. Also returns the start's cost."""
+    def priced(self) -> tuple[SolveRequest, OperatingPoint]:
+        """With the boundary prices that give its path `prices`. Also returns the start."""
         point, edge = self.request.point(self.start), self.request.problem.boundary
         assert edge is not None
         price = np.diff(self.prices - point.marginal_losses[edge.path], axis=0, prepend=0)
-        paid = (price.conj() * point.costly_flow.s_series[edge.path]).real.sum(axis=0)
-        cost = point.cost - point.problem.loss_price * float(point.snapshots.hours @ paid)
         problem = replace(point.problem, boundary=replace(edge, price=price))
-        return replace(self.request, problem=problem, other_cost=self.cost - cost), cost
+        start = point.at_prices_of(problem)
+        return replace(self.request, problem=problem, other_cost=self.cost - start.cost), start
 
-    def search(self, request: SolveRequest) -> SequentialLp:
-        search = SequentialLp(request, self.start, self.monitored or Constraints.none())
+    def search(self, request: SolveRequest, start: OperatingPoint) -> SequentialLp:
+        search = SequentialLp(request, start, self.monitored or Constraints.none())
         search.activate(
             search.active.mapped(lambda measure, own: self.active.get(measure.key, own))
         )
@@ -66,7 +65,7 @@ class AreaPlan:
         return cls(found, point.flow.vm_pu[path], point.flow.loading_percent[path])
 
     def during(self, some: Bools) -> "AreaPlan":
-        own = optimum_during(self.optimum, some)
+        own = optimum_during(_without_prices(self.optimum), some)
         return AreaPlan(own, self.vm_pu[:, some], self.loading_percent[:, some])
 
 
@@ -86,7 +85,7 @@ def longest_first(areas: Sequence[Area], limits: Constraints | None) -> list[int
 
 def propose_for_area(job: AreaJob) -> AreaPlan:
     """By the linear model alone, with integers from the clusters. The next round corrects it."""
-    search = job.search(job.priced()[0])
+    search = job.search(*job.priced())
     integer_choices.first_proposal(search, None)
     has_integers = any(each.has_integer_design for each in search.problem.traits)
     if has_integers and search.request.scope >= Scope.INTEGERS:
@@ -95,17 +94,20 @@ def propose_for_area(job: AreaJob) -> AreaPlan:
     else:
         priced, proposal = search.step()[0], search.point.decisions
     found = replace(optimum_of(search, priced), decisions=proposal, holds=True)
-    return AreaPlan.of(found, search.point)
+    return AreaPlan.of(_without_prices(found), search.point)
 
 
 def plan_area(job: AreaJob) -> AreaPlan:
     """A proposal that turns out worse than its linear model promised is always revised."""
-    request, promised = job.priced()
+    request, start = job.priced()
     scope = request.scope if request.revises else min(request.scope, Scope.SIZES)
-    found = go_on(search := job.search(replace(request, scope=scope)), INLINE)
+    search, promised = job.search(replace(request, scope=scope), start), start.cost
+    del start  # with its power flows
+    found = go_on(search, INLINE)
     is_as_promised = found.holds and found.cost - promised <= request.gap * abs(job.cost) / 2
     if scope < request.scope and not is_as_promised:
-        found = go_on(search := job.search(request), INLINE)
+        found = go_on(search := job.search(request, request.point(job.start)), INLINE)
+    found = replace(found, nodal_prices=found.nodal_prices.astype(np.complex64))
     is_there = search.point.decisions is found.decisions
     return AreaPlan.of(found, search.point if is_there else request.point(found.decisions))
 
@@ -128,3 +130,8 @@ def mend_area(job: Mending) -> AreaPlan:
     vm_pu, loading = job.before.vm_pu.copy(), job.before.loading_percent.copy()
     vm_pu[:, some], loading[:, some] = mended.vm_pu, mended.loading_percent
     return AreaPlan(mended.optimum, vm_pu, loading)
+
+
+def _without_prices(found: Optimum) -> Optimum:
+    """Those of the nodes are most of its bytes, and only a finished plan's are read."""
+    return replace(found, nodal_prices=found.nodal_prices[:0].copy())

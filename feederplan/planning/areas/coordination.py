@@ -71,14 +71,14 @@ def by_areas(
     waiting = list(range(len(state.areas)))
     for work in [propose_for_area] * (request.scope > Scope.DISPATCH) + [plan_area] * MOST_PLANS:
         if len(waiting) == len(state.areas):  # the others keep the margin that they planned with
-            state = replace(state, margin=_margin(request, state.point, found or like))
+            state.margin = _margin(request, state.point, found or like)
         found = state.run(work, state.jobs(found, found.monitored if found else monitored, waiting))
         if not found.holds or _is_tied(state, found):
             break
         if work is plan_area:
             mended, waiting = _mended(state, found)
             if not waiting:
-                return None if _is_tied(state, mended) else mended
+                return None if _is_tied(state, mended) else replace(mended, cost=state.point.cost)
     level = logging.INFO if start is None else logging.DEBUG
     log.log(level, "The feeders depend too much on each other, so they are planned in one piece")
     return None
@@ -104,10 +104,12 @@ class Division:
     @cached_property
     def pieces(self) -> list[Piece]:
         problem, is_safe = self.request.problem, self.request.snapshots.safe
-        return [Piece(problem, area, self.margin, is_safe=is_safe) for area in self.areas]
+        return [Piece(problem, area, is_safe=is_safe) for area in self.areas]
 
     def during(self, some: Bools) -> "Division":
-        request = during(self.request, some)
+        """For mending, in which costs and prices do not count."""
+        whole = self.request
+        request = during(replace(whole, snapshots=replace(whole.snapshots, costly=None)), some)
         plans = {at: plan.during(some) for at, plan in self.plans.items()}
         point = request.point(self.point.decisions.during(some))
         return replace(self, request=request, point=point, plans=plans)
@@ -115,10 +117,11 @@ class Division:
     def requests(self, some: Iterable[int]) -> dict[int, SolveRequest]:
         """A safe plan allows for any errors in the rest of the network, beside the area's own."""
         point, some = self.point, list(some)
-        found = swings(point, [self.areas[at] for at in some]) if point.snapshots.safe else None
+        areas = [self.areas[at] for at in some]
+        found = swings(point, areas) if point.snapshots.safe and areas else [()] * len(areas)
         return {
-            at: self.pieces[at].request(self.request, point, found[number] if found else ())
-            for number, at in enumerate(some)
+            at: self.pieces[at].request(self.request, point, swing, self.margin)
+            for at, swing in zip(some, found, strict=True)
         }
 
     def jobs(
@@ -150,7 +153,7 @@ class Division:
             self.point, self.pieces, [self.plans[at].optimum for at in sorted(self.plans)]
         )
         self.monitored = found.monitored
-        log.debug("%s, %d times: cost %.1f", work.__name__, len(order), found.cost)
+        log.debug("%s, %d times: %d limits", work.__name__, len(order), len(found.monitored))
         return found
 
     def drifted(self) -> dict[int, Bools]:
@@ -190,7 +193,7 @@ def _mended(state: Division, found: Optimum) -> tuple[Optimum, list[int]]:
         if not (drifted := narrow.drifted()):
             found = with_dispatch(found, some, own.decisions, own.monitored, own.excess)
             state.point = state.request.point(found.decisions)
-            return replace(found, cost=state.point.cost), []
+            return found, []
     return found, sorted(state.plans)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, rows_of
+from feederplan.arrays import Bools, Complexes, Floats, is_zero, rows_of
 from feederplan.grid.node_limits import NodeLimits
 from feederplan.model.active_set import Active, ActiveSet
 from feederplan.model.constraints import NEAR, Constraints, excess, kinds_in
@@ -21,6 +21,8 @@ from feederplan.planning.expansion.sequential_lp import SolveRequest, is_sensibl
 from feederplan.planning.expansion.trials import Optimum
 from feederplan.study import Study
 from feederplan.study.planning_tables import budget_count
+
+ROOM_FOR_ANSWER = 1.2  # on a busbar's drift: at a lower voltage, the drops along a feeder grow too
 
 
 def weakly_coupled_areas(request: SolveRequest, point: OperatingPoint) -> list[Area]:
@@ -43,7 +45,7 @@ def weakly_coupled_areas(request: SolveRequest, point: OperatingPoint) -> list[A
     if (
         (point.settings.options & (options.upgrade >= 0))[shared[options.node]].any()
         or any((excess(point, kind)[shared] > -NEAR[kind]).any() for kind in kinds_in(problem))
-        or any(Piece(problem, area).measures is None for area in areas)
+        or any(Piece(problem, area, is_safe=False).measures is None for area in areas)
     ):
         return []
     return areas
@@ -51,11 +53,10 @@ def weakly_coupled_areas(request: SolveRequest, point: OperatingPoint) -> list[A
 
 @dataclass(frozen=True)
 class Piece:
-    """An area of a problem. Its limits are tighter by `margin`, in pu or as a share."""
+    """An area of a problem."""
 
     whole: Problem
     area: Area
-    margin: float = 0.0
     relaxation: Relaxation | None = None
     is_safe: bool = True  # otherwise single loads do not matter, and they are most of its data
 
@@ -95,9 +96,9 @@ class Piece:
             cluster=whole.cluster[area.has],
             load_node=np.append(area.place[whole.load_node[loads]], path),
             load_mva=with_rest(whole.load_mva),
-            demand_mw=with_rest(whole.demand_mw),
+            above_cap_mw=with_rest(whole.above_cap_mw),
             load_cap_mw=with_rest(whole.load_cap_mw, np.inf),
-            passive=whole.passive[area.has] * area.owns[area.has, None],
+            passive=nothing[:0],  # see `request`
             generation=rows_of(
                 whole.generation, units, node=area.place[whole.generation.node[units]]
             ),
@@ -113,18 +114,31 @@ class Piece:
         return self.loads[self.whole.followed_loads]
 
     def request(
-        self, whole: SolveRequest, point: OperatingPoint, swing: Sequence[Complexes] = ()
+        self,
+        whole: SolveRequest,
+        point: OperatingPoint,
+        swing: Sequence[Complexes] = (),
+        margin: float = 0.0,
     ) -> SolveRequest:
-        """With the rest of the network as at this point, off by at most `swing` up and down."""
+        """With the rest of the network as at this point, off by at most `swing` up and down.
+
+        Its limits are tighter by `margin`, in pu or as a share.
+        """
         edge = self._bare.boundary
         assert self.measures is not None and edge is not None
         area, given, rest = self.area, point.snapshots, injected_by_rest(point, self.area)
         if swing:
             edge = replace(edge, up=swing[0], down=swing[1])
-        passive = given.passive[area.has] * area.owns[area.has, None]
-        passive[edge.path] += rest
+        passive = given.passive[area.has]
+        passive[edge.path] = rest + passive[edge.path] * area.owns[area.path, None]
         measures = tuple(measure for measure, _ in self.measures.values())
-        problem = replace(self._bare, passive=passive, measures=measures, boundary=edge)
+        problem = replace(
+            self._bare,
+            limits=_tighter(self._bare.limits, margin),
+            passive=passive,
+            measures=measures,
+            boundary=edge,
+        )
         least, most = (each[self._followed] for each in given.demand_mw)
         snapshots: Snapshots = replace(
             given,
@@ -133,7 +147,7 @@ class Piece:
             assured=given.assured[self.generators],
             demand_mw=(least, most),
             costly=given.costly and self._errors(given.costly),
-            limits=given.limits and self._limits(given.limits),
+            limits=given.limits and _tighter(self._limits(given.limits), margin),
         )
         return replace(
             whole,
@@ -166,42 +180,63 @@ class Piece:
         return replace(own, node=self.area.nodes[own.node])
 
     def _errors(self, whole: Errors) -> Errors:
-        return Errors(self.area.summed(whole.injection), whole.generation_mw[self.generators])
+        """They only steer the losses, for which half the bytes will do."""
+        injection = self.area.summed(whole.injection).astype(np.complex64)
+        return Errors(injection, whole.generation_mw[self.generators])
 
     def _limits(self, whole: NodeLimits) -> NodeLimits:
-        area = self.area
-        own = rows_of(whole, area.has, above=area.place[whole.above[area.has]])
-        # A rise or a drop is a current times an impedance, so it changes as a loading does.
-        share = 1 - 1.2 * self.margin
-        return replace(
-            own,
-            vm_min_pu=own.vm_min_pu + 1.2 * self.margin,
-            vm_max_pu=own.vm_max_pu - 1.2 * self.margin,
-            max_rise_pu=own.max_rise_pu * share,
-            max_drop_pu=own.max_drop_pu * share,
-            loading_percent=own.loading_percent * share,
-        )
+        has = self.area.has
+        return rows_of(whole, has, above=self.area.place[whole.above[has]])
+
+
+def _tighter(limits: NodeLimits, margin: float) -> NodeLimits:
+    """A rise or a drop is a current times an impedance, so it changes as a loading does."""
+    margin *= ROOM_FOR_ANSWER
+    return replace(
+        limits,
+        vm_min_pu=limits.vm_min_pu + margin,
+        vm_max_pu=limits.vm_max_pu - margin,
+        max_rise_pu=limits.max_rise_pu * (1 - margin),
+        max_drop_pu=limits.max_drop_pu * (1 - margin),
+        loading_percent=limits.loading_percent * (1 - margin),
+    )
 
 
 def joined(whole: Decisions, parts: Sequence[tuple[Piece, Decisions]]) -> Decisions:
     """The decisions of the whole network, with those that some areas have made."""
-    arrays = {key: {n: a.copy() for n, a in vars(v).items()} for key, v in whole.by_measure.items()}
-    for piece, decisions in parts:
-        for key, (_, units) in (piece.measures or {}).items():
-            for name, values in vars(decisions.by_measure[key]).items():
-                arrays[key][name][units] = values
-    return Decisions({key: replace(whole.by_measure[key], **own) for key, own in arrays.items()})
+
+    def field(key: str, name: str, before: np.ndarray) -> np.ndarray:
+        made = [
+            (piece.measures[key][1], getattr(own.by_measure[key], name))
+            for piece, own in parts
+            if piece.measures and key in piece.measures
+        ]
+        if all(is_zero(values) for _, values in made) and is_zero(before):
+            return before  # as the dispatch of thousands of sites that have nothing
+        after = before.copy()
+        for units, values in made:
+            after[units] = values
+        return after
+
+    return Decisions(
+        {
+            key: replace(values, **{name: field(key, name, a) for name, a in vars(values).items()})
+            for key, values in whole.by_measure.items()
+        }
+    )
 
 
 def as_one(point: OperatingPoint, pieces: Sequence[Piece], found: Sequence[Optimum]) -> Optimum:
-    """At the point that the areas' decisions lead to. It has no bound."""
+    """At the point that the areas' decisions lead to. It has no bound, and no cost yet."""
     pairs = list(zip(pieces, found, strict=True))
     limits = Constraints.join(*(piece.limits_in_whole(own.monitored) for piece, own in pairs))
     first = np.unique(limits.key, return_index=True)[1]
-    nodal_prices = np.zeros(point.injection.shape, complex)
+    has_prices = all(own.nodal_prices.size for own in found)
+    nodal_prices = np.zeros((len(point.grid) * has_prices, len(point.snapshots)), np.complex64)
     active = {measure.key: own for measure, own in ActiveSet.in_use(point).by_measure.items()}
     for piece, own in pairs:
-        nodal_prices[piece.area.has] = own.nodal_prices
+        if has_prices:
+            nodal_prices[piece.area.has] = own.nodal_prices
         for key, (_, units) in (piece.measures or {}).items():
             marks, controls = active[key].units.copy(), active[key].controls
             marks[units] = own.active[key].units
@@ -210,7 +245,7 @@ def as_one(point: OperatingPoint, pieces: Sequence[Piece], found: Sequence[Optim
             active[key] = Active(marks, controls)
     return Optimum(
         decisions=point.decisions,
-        cost=point.cost,
+        cost=np.nan,
         holds=all(own.holds for own in found) and bool(point.flow.converged.all()),
         shortfall_mw=0.0,
         violated=np.empty(0, int),

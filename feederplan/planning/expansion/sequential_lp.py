@@ -79,11 +79,14 @@ class SolveRequest:
 class SequentialLp:
     """The operating point, with its monitored limits and its active set."""
 
-    def __init__(self, request: SolveRequest, start: Decisions, monitored: Constraints) -> None:
+    def __init__(
+        self, request: SolveRequest, start: Decisions | OperatingPoint, monitored: Constraints
+    ) -> None:
         self.request, self.problem, self.monitored = request, request.problem, monitored
         self.scope = min(request.scope, Scope.SIZES)
         self._earlier_sizes: list[Floats] = []
-        point = self._with_least_losses(request.point(start))
+        point = request.point(start) if isinstance(start, Decisions) else start
+        point = self._with_least_losses(point)
         self._active = self._dropped = ActiveSet.in_use(point)
         full = ActiveSet.allowed(point, self.scope if request.opens_sites else Scope.DISPATCH)
         if request.minds_losses and len(full) <= SMALL_MODEL:

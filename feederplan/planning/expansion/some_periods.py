@@ -94,7 +94,7 @@ def _problem_during(problem: Problem, some: Bools) -> Problem:
         problem,
         periods=problem.periods.take(some),
         load_mva=problem.load_mva[:, some],
-        demand_mw=problem.demand_mw[:, some],
+        above_cap_mw=cap(problem.above_cap_mw),
         load_cap_mw=cap(problem.load_cap_mw),
         passive=problem.passive[:, some],
         generation=replace(units, forecast=units.forecast[:, some], cap=cap(units.cap)),

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,9 +31,9 @@ Place: TypeAlias = tuple[str, int]  # a measure's key, and a node
 # Beyond, a linear model settles the upgrades that it can, and the most expensive of the rest are
 # tested, as each test solves the whole network.
 TEST_WORK = 30_000_000
-SMALL_RUN = (
-    5000  # nodes times power flows; up to here a test is quicker than sending it to a worker
-)
+# Nodes times power flows. Up to here a test is quicker than sending it to a worker.
+SMALL_RUN = 5000
+MOST_JOBS = 16
 
 
 @dataclass(frozen=True)
@@ -93,15 +94,20 @@ def _tested(
         if (work := work + cells) > TEST_WORK:
             break
         chosen[place] = trial
-    jobs = {f"without {key} at node {node}": trial for (key, node), trial in chosen.items()}
-    found = (runner if work > SMALL_RUN * len(jobs) else Inline()).fan_out(try_without, jobs)
+    # The trials of one job share their network on the way to a worker.
+    listed = sorted(chosen, key=lambda place: (place[1], place[0]))
+    size = -(-len(listed) // MOST_JOBS) or 1
+    batches = [listed[first : first + size] for first in range(0, len(listed), size)]
+    jobs = {"without {} at node {}".format(*some[0]): [chosen[p] for p in some] for some in batches}
+    done = (runner if work > SMALL_RUN * len(chosen) else Inline()).fan_out(try_each_without, jobs)
+    found = dict(zip(listed, chain.from_iterable(done), strict=True))
     # The other areas could have helped with a voltage.
     return settled | {
-        place: own
-        for (place, trial), own in zip(chosen.items(), found, strict=True)
+        place: found[place]
+        for place, trial in chosen.items()
         if not (
             trial.request.problem.boundary
-            and own.limit in NAMES[:2]
+            and found[place].limit in NAMES[:2]
             and request.problem.is_dispatched
         )
     }
@@ -117,7 +123,12 @@ def _in_areas(
 ) -> Iterator[tuple[Place, Trial, int]]:
     owners = [next(at for at, a in enumerate(division.areas) if a.owns[node]) for _, node in places]
     jobs = division.jobs(start, start.monitored, sorted(set(owners)))
-    priced = cache(lambda at: jobs[at].priced())
+
+    @cache
+    def priced(at: int) -> tuple[SolveRequest, float]:
+        request, point = jobs[at].priced()
+        return request, point.cost
+
     for (key, node), at in zip(places, owners, strict=True):
         (request, cost), own = priced(at), (key, int(division.areas[at].place[node]))
         cells = _cells(request, division.pieces[at].limits_here(start.monitored))
@@ -129,6 +140,10 @@ def _settled(request: SolveRequest, start: Optimum, runner: Runner) -> dict[Plac
     keys = [each.key for each in request.problem.measures if each.traits.table == "upgrades"]
     found = needed_upgrades(request, start, runner) if keys else {}
     return {(keys[0], node): without for node, without in found.items()}
+
+
+def try_each_without(trials: Sequence[Trial]) -> list[Without]:
+    return [try_without(trial) for trial in trials]
 
 
 def try_without(trial: Trial) -> Without:
