@@ -87,9 +87,10 @@ def bound_by_areas(request: SolveRequest, plan: Optimum, enough: float, runner: 
         return known.is_just_short_of(enough) and request.deadline.left > 0
 
     if is_worth_more(found) and problem.is_dispatched and is_uncertain(problem):
-        start = plan.decisions.spread_over(problem, request.snapshots), Constraints.none()
+        start = plan.decisions.spread_over(problem, request.snapshots), plan.monitored
         own = by_areas(replace(request, scope=Scope.DISPATCH), runner, start, plan)
-        found = (own and Relaxed.at(request, own, runner)) or found
+        if (closer := own and Relaxed.at(request, own, runner)) and closer.bound > found.bound:
+            found = closer
     branches = any(t.has_integer_design or t.has_integer_dispatch for t in problem.traits)
     if is_worth_more(found) and branches:
         found = found.branched(enough, runner)
