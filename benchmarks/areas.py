@@ -3,7 +3,7 @@
 import contextlib
 import heapq
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -68,6 +68,12 @@ class Stopwatch(Inline):
     runner: Runner
     batches: list[list[float]] = field(default_factory=list)
 
+    def in_turns(self, works: Sequence[Callable[[Runner], Result]]) -> list[Result]:
+        return self.runner.in_turns([partial(self._watched, work) for work in works])
+
+    def _watched(self, work: Callable[[Runner], Result], runner: Runner) -> Result:
+        return work(Stopwatch(runner, self.batches))
+
     def fan_out(self, function: Callable[[Job], Result], jobs: Mapping[str, Job]) -> list[Result]:
         found = self.runner.fan_out(partial(_with_cpu_time, function), jobs)
         self.batches.append([seconds for seconds, _ in found])
@@ -83,9 +89,10 @@ def _with_cpu_time(function: Callable[[Job], Result], job: Job) -> tuple[float, 
 def by_workers(runner: Runner, repeats: int) -> dict[str, Any]:
     """The planning stage of the largest grid, on one worker, on two, and on Dask's two."""
     prepared = Prepared.of(example("simbench/rural-mvlv.toml"))
-    plan = prepared.plan(runner)  # memory is slow at its first use, which would count against it
     runs = [_on_one_and_two(prepared, runner) for _ in range(repeats)]
+    plan = prepared.plan(runner)
     with _dask() as workers:
+        Prepared.of(with_smallest_feeders(prepared.case, FEEDERS[0])).plan(workers)  # for imports
         on_dask, same = timed(lambda: prepared.plan(workers))
     return {
         **{name: spread(run[name] for run in runs) for name in runs[0]},
@@ -96,8 +103,15 @@ def by_workers(runner: Runner, repeats: int) -> dict[str, Any]:
 
 
 def _on_one_and_two(prepared: Prepared, runner: Runner) -> dict[str, float]:
-    two, on_two = timed(lambda: prepared.plan(runner))
-    alone, began = Stopwatch(Inline()), time.process_time()
+    """Memory is slow at its first use, and idle workers hand theirs back. So each side has a run
+    to warm up, and keeps its memory between steps.
+    """
+    both, alone = Stopwatch(runner), Stopwatch(Inline())
+    prepared.plan(both)
+    both.batches.clear()
+    two, on_two = timed(lambda: prepared.plan(both))
+    prepared.plan(Inline())
+    began = time.process_time()
     one, on_one = timed(lambda: prepared.plan(alone))
     in_jobs = sum(map(sum, alone.batches))
     between = time.process_time() - began - in_jobs
@@ -110,6 +124,7 @@ def _on_one_and_two(prepared: Prepared, runner: Runner) -> dict[str, float]:
         "seconds_on_two": two,
         "two_against_one": one / two,
         "two_against_one_to_gap": _to_gap(on_one) / _to_gap(on_two),
+        "jobs_on_two_against_one": sum(map(sum, both.batches)) / in_jobs,
         "cpu_share_in_jobs": in_jobs / (in_jobs + between),
         **estimates,
     }

@@ -12,7 +12,12 @@ import os
 from pathlib import Path
 from typing import Any
 
-from feederplan.execution.settings import ONE_THREAD, Execution, reuse_memory
+from feederplan.execution.settings import (
+    ONE_THREAD,
+    Execution,
+    collect_garbage_seldom,
+    reuse_memory,
+)
 
 PARTS = (
     "power-flow",
@@ -40,7 +45,8 @@ def main() -> None:
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
     os.environ.update(ONE_THREAD)  # before NumPy is imported
 
-    reuse_memory()  # as the command does
+    collect_garbage_seldom()  # as the command does
+    reuse_memory()
 
     import areas
     import modelling

@@ -1,7 +1,7 @@
 """How the engine asks for work to be done, without knowing who does it."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -24,6 +24,9 @@ class Runner(Protocol):
     def fan_out(self, function: Callable[[Job], Result], jobs: Mapping[str, Job]) -> list[Result]:
         """Run the named jobs in parallel in worker processes, and keep their order."""
 
+    def in_turns(self, works: "Sequence[Callable[[Runner], Result]]") -> list[Result]:
+        """Run independent works that fan jobs out. One may go on here while another waits."""
+
 
 class Inline:
     """Runs everything here and now, and keeps nothing."""
@@ -33,6 +36,9 @@ class Inline:
 
     def fan_out(self, function: Callable[[Job], Result], jobs: Mapping[str, Job]) -> list[Result]:
         return [function(job) for job in jobs.values()]
+
+    def in_turns(self, works: Sequence[Callable[[Runner], Result]]) -> list[Result]:
+        return [work(self) for work in works]
 
 
 INLINE = Inline()

@@ -1,6 +1,7 @@
 """Workers on a Dask cluster. All that a job needs travels with it, so they need no shared disk."""
 
 import logging
+import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Any
@@ -17,6 +18,8 @@ except ImportError:
     raise input_error("a Dask cluster needs the `dask` extra of feederplan") from None
 
 log = logging.getLogger(__name__)
+# A job's data is used once, so nothing is gained by putting it on the cluster ahead.
+warnings.filterwarnings("ignore", "Sending large graph", UserWarning)
 
 
 def _answer(version: str, asked: jobs.Parcel) -> jobs.Parcel:

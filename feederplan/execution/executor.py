@@ -4,7 +4,7 @@ import contextlib
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from feederplan.execution.fingerprint import is_runner
 from feederplan.execution.jobs import Workers, as_job
 from feederplan.execution.settings import release_memory
 from feederplan.execution.steps import Call
-from feederplan.runner import INLINE, Job, Result, Runner
+from feederplan.runner import INLINE, Inline, Job, Result, Runner
 
 log = logging.getLogger(__name__)
 
@@ -61,8 +61,8 @@ class Executor:
         finally:
             self._depth -= 1
         self._hits += not call.computed
-        release_memory(seconds := time.perf_counter() - start)
         if not self._depth:
+            release_memory(seconds := time.perf_counter() - start)
             self.timings.append(Timing(call.declaration.stage, seconds, self._hits > hits))
             if not call.computed:
                 log.info("%s (from the cache)", name)
@@ -77,6 +77,12 @@ class Executor:
                 return with_retries("the job", partial(work, jobs[name]))
 
         return in_parallel(run, jobs, workers) if workers else [run(name) for name in jobs]
+
+    def in_turns(self, works: Sequence[Callable[[Runner], Result]]) -> list[Result]:
+        """A cluster gets one after the other, since each would ask for all workers it may have."""
+        if not (self.workers and self.workers.local and self.workers.size > 1):
+            return [work(self) for work in works]
+        return in_parallel(Turns(self).take, works, self.workers)
 
     def workers_for(self, jobs: Mapping[str, Any]) -> Workers | None:
         """None where the jobs are better run in place."""
@@ -122,6 +128,24 @@ class Executor:
             return call.run(with_runner(call.arguments, self)), self._hits
         finally:
             self._depth -= 1
+
+
+class Turns(Inline):
+    """The runner of works in threads. Only one at a time is busy here, which bounds the memory."""
+
+    def __init__(self, runner: Runner) -> None:
+        self._runner, self._turn = runner, threading.Lock()
+
+    def take(self, work: Callable[[Runner], Result]) -> Result:
+        with self._turn:
+            return work(self)
+
+    def fan_out(self, function: Callable[[Job], Result], jobs: Mapping[str, Job]) -> list[Result]:
+        self._turn.release()
+        try:
+            return self._runner.fan_out(function, jobs)
+        finally:
+            self._turn.acquire()
 
 
 def with_runner(arguments: tuple, runner: Runner) -> tuple:

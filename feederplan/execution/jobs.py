@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, SupportsIndex
 
 import cloudpickle
 import numpy as np
@@ -98,7 +98,7 @@ class Parcel:
     def of(cls, value: Any) -> "Parcel":
         buffers: list[pickle.PickleBuffer] = []
         _Pickler(file := io.BytesIO(), buffer_callback=buffers.append).dump(value)
-        return cls(file.getvalue(), buffers)
+        return cls(file.getvalue(), [each.raw() for each in buffers])
 
     def opened(self) -> Any:
         views = (memoryview(each) for each in self.buffers)
@@ -106,9 +106,10 @@ class Parcel:
             self.pickled, buffers=(bytearray(v) if v.readonly else v for v in views)
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """What has arrived as a view of memory may be sent on, as by Dask's scheduler."""
-        return Parcel, (self.pickled, [pickle.PickleBuffer(each) for each in self.buffers])
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
+        """Dask sends some messages by an older protocol, which takes no view of memory."""
+        wrap = pickle.PickleBuffer if int(protocol) >= 5 else bytes
+        return Parcel, (self.pickled, [wrap(each) for each in self.buffers])
 
 
 def request(function: Callable[..., Any], *arguments: Any) -> Parcel:

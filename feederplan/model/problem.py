@@ -247,4 +247,7 @@ class Problem:
 
     def at_nodes(self, nodes: Ints, values: np.ndarray) -> np.ndarray:
         """Sum the rows of elements into those of their nodes."""
-        return incidence(nodes, len(self.grid)) @ values
+        summed = incidence(nodes, len(self.grid))
+        if values.ndim == 2 and values.dtype == complex:  # SciPy would make the ones complex
+            return (summed @ np.ascontiguousarray(values).view(float)).view(complex)
+        return summed @ values

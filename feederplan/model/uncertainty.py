@@ -10,7 +10,7 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.arrays import Bools, Complexes, Floats, Ints, add_rows
 from feederplan.compiled import compiled, plain
 from feederplan.model.problem import Generation, Problem
 from feederplan.study.planning_tables import Uncertainty, budget_count
@@ -33,7 +33,9 @@ class Deviation(NamedTuple):
     @property
     def load_mva(self) -> Complexes:
         """Loads by cases."""
-        return (self.load_p + 1j * self.load_q).T
+        power = np.empty(self.load_p.shape[::-1], complex)
+        power.real, power.imag = self.load_p.T, self.load_q.T
+        return power
 
 
 class Errors(NamedTuple):
@@ -177,12 +179,15 @@ class UncertaintySet:
     def errors(self, deviation: Deviation) -> Errors:
         generation = (deviation.generation * self.generation.size).T
         loads = self.problem.at_nodes(self.load_p.node, deviation.load_mva)
-        return Errors(loads + self.problem.at_nodes(self.generation.node, generation), generation)
+        return Errors(add_rows(loads, self.generation.node, generation), generation)
 
     def reach(self, side: int) -> Complexes:
         """Branches by periods: how far active and reactive flow can move up (1) or down (-1)."""
         load_p, load_q, generation = self.reaches[side]
-        return load_p + generation + 1j * load_q
+        reach = np.empty(load_p.shape, complex)
+        np.add(load_p, generation, out=reach.real)
+        reach.imag = load_q
+        return reach
 
     @cached_property
     def reaches(self) -> dict[int, list[Floats]]:
@@ -308,9 +313,11 @@ def revenue_at_risk(problem: Problem) -> tuple[float, float]:
 
 def is_uncertain(problem: Problem) -> bool:
     """Whether the set holds anything but the forecast."""
-    families = UncertaintySet.of(problem, np.ones(len(problem.generation.node))).families
+    size = np.ones(len(problem.generation.node))
+    has_sites = problem.generation.is_site.any()
+    families = (UncertaintySet.of if has_sites else UncertaintySet.last_of)(problem, size).families
     return any(np.any(family.shared_down) for family in families) or any(
-        budget and family.down[:, members].any()
+        budget and family.down.any(axis=0)[members].any()
         for family in families
         for members, budget in family.budgets
     )

@@ -1,6 +1,7 @@
 """The scenarios that a plan is published with."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from feederplan.model.decisions import Decisions
@@ -44,7 +45,8 @@ def published_scenarios(
     if plan.holds and not problem.is_dispatched:
         found = [_as_it_is(*job) for job in jobs.values()]
     elif by_areas:  # these keep the workers busier than the scenarios do
-        found = [worst_cases.dispatch(*job, runner) for job in jobs.values()]
+        works = [partial(worst_cases.dispatch, *job) for job in jobs.values()]
+        found = runner.in_turns(works)
     else:
         found = runner.fan_out(_dispatch, jobs)
     by_name = dict(zip(jobs, found, strict=True))

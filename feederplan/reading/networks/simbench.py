@@ -4,6 +4,7 @@ import difflib
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
@@ -36,9 +37,14 @@ def read_simbench_code(code: str) -> pandapowerNet:
     _, parameters = simbench.get_simbench_code_and_parameters(code)
     folder = simbench.complete_data_path(parameters[5])
     subnets = extract.get_relevant_subnets(parameters, folder)
+    whole = simbench.read_csv_data(
+        folder, ";", simbench.csv_tablenames(["elements", "types", "cases"])
+    )
+    near = {name: _naming(subnets, table) for name, table in whole.items()}
+    busbars = set(extract.get_bus_bus_switch_indices_from_csv(near["Switch"], whole["Node"]))
     tables = {
-        name: extract._get_extracted_csv_table(subnets, name, input_path=folder)
-        for name in simbench.csv_tablenames(["elements", "types", "cases"])
+        name: extract._extract_csv_table_by_subnet(table, name, subnets, busbars)
+        for name, table in near.items()
     }
     for name in simbench.csv_tablenames("profiles"):
         tables[name] = _used_profiles(simbench, Path(folder), name, tables)
@@ -99,6 +105,20 @@ def _library() -> Any:
         message = "SimBench grids need an extra: pip install 'feederplan[simbench]'"
         raise input_error(message, column="network.source") from None
     return simbench
+
+
+def _naming(subnets: tuple[Any, list[str]], table: pd.DataFrame) -> pd.DataFrame:
+    """The rows that may belong to these subnets. SimBench's own choice is slow on all its grids.
+
+    That reads the first two rows, and needs one with two subnets.
+    """
+    if "subnet" not in table or table.empty:
+        return table
+    wanted = {*np.atleast_1d(subnets[0]), *subnets[1]}
+    names = table.subnet.dropna().unique()
+    kept = [name for name in names if wanted.intersection(name.split("_"))]
+    longest = table.subnet == max(names, key=lambda name: name.count("_"))
+    return table[table.subnet.isin(kept) | longest | (table.index < 2)]
 
 
 def _used_profiles(
