@@ -24,6 +24,10 @@ from feederplan.planning.expansion.some_periods import (
 from feederplan.planning.expansion.trials import Optimum, optimum_of
 from feederplan.runner import INLINE
 
+# The share of the gap for an area whose integers are fixed. Its steps are quick, and what it leaves
+# unsaved would count against both bounds.
+FINER = 0.07
+
 
 @dataclass(frozen=True)
 class AreaJob:
@@ -100,12 +104,14 @@ def propose_for_area(job: AreaJob) -> AreaPlan:
 def plan_area(job: AreaJob) -> AreaPlan:
     """A proposal that turns out worse than its linear model promised is always revised."""
     request, start = job.priced()
-    scope = request.scope if request.revises else min(request.scope, Scope.SIZES)
-    search, promised = job.search(replace(request, scope=scope), start), start.cost
+    own = request
+    if not request.revises and request.scope > Scope.SIZES:
+        own = replace(request, scope=Scope.SIZES, gap=FINER * request.gap)
+    search, promised = job.search(own, start), start.cost
     del start  # with its power flows
     found = go_on(search, INLINE)
     is_as_promised = found.holds and found.cost - promised <= request.gap * abs(job.cost) / 2
-    if scope < request.scope and not is_as_promised:
+    if own is not request and not is_as_promised:
         found = go_on(search := job.search(request, request.point(job.start)), INLINE)
     found = replace(found, nodal_prices=found.nodal_prices.astype(np.complex64))
     is_there = search.point.decisions is found.decisions

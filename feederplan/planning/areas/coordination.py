@@ -46,7 +46,7 @@ log = logging.getLogger(__name__)
 
 # The margin is as wide as this share of the study's gap pays for, within these pu. A wider one
 # saves rounds. Where nothing is dispatched, any margin could cost a whole upgrade.
-MARGIN_COST, MARGINS_PU, ROUNDING_PU = 0.01, (1e-4, 1e-3), 1e-6
+MARGIN_COST, MARGINS_PU, ROUNDING_PU = 0.003, (3e-5, 1e-3), 1e-6
 MOST_MENDINGS = 8  # each takes about half off the drift, where the coupling is weak
 MOST_PLANS = 5  # a further one is for a design that no dispatch can mend
 
