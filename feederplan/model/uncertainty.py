@@ -317,7 +317,7 @@ def is_uncertain(problem: Problem) -> bool:
     has_sites = problem.generation.is_site.any()
     families = (UncertaintySet.of if has_sites else UncertaintySet.last_of)(problem, size).families
     return any(np.any(family.shared_down) for family in families) or any(
-        budget and family.down.any(axis=0)[members].any()
+        budget and np.count_nonzero(family.down, axis=0)[members].any()
         for family in families
         for members, budget in family.budgets
     )

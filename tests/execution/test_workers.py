@@ -2,7 +2,10 @@ import os
 import pickle
 import signal
 import sys
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +15,7 @@ from feederplan.errors import InputError
 from feederplan.execution import faults
 from feederplan.execution.executor import Executor
 from feederplan.execution.faults import Stopped
-from feederplan.execution.jobs import request
+from feederplan.execution.jobs import Parcel, request
 from feederplan.execution.processes import Processes
 from tests.execution import jobs
 from tests.execution.processes import Command, wait_for
@@ -129,3 +132,45 @@ def test_arrays_reach_a_worker_as_they_are_and_zeros_take_no_room(runner, value)
     for copy in runner.fan_out(np.copy, {"one": array, "other": array}):
         np.testing.assert_array_equal(copy, array, strict=True)
         assert copy.flags.writeable
+
+
+@pytest.mark.parametrize("protocol", [4, 5])
+@pytest.mark.parametrize("order", "CF")
+def test_a_parcel_can_be_sent_on_by_either_protocol_of_dask(protocol, order):
+    array = np.arange(12.0).reshape(3, 4).copy(order) * 1j
+    parcel = Parcel.of(array)
+    for _ in range(2):
+        parcel = pickle.loads(pickle.dumps(parcel, protocol))
+    np.testing.assert_array_equal(parcel.opened(), array, strict=True)
+    assert parcel.opened().flags.writeable
+
+
+def test_works_in_turns_wait_for_their_jobs_together_and_are_busy_one_at_a_time(runner):
+    both_wait, busy, most_busy = threading.Barrier(2, timeout=60), [], []
+
+    class Meeting(Executor):
+        def fan_out(self, function, named):
+            both_wait.wait()
+            return super().fan_out(function, named)
+
+    def work(number, own):
+        for _ in range(3):
+            busy.append(number)
+            time.sleep(0.01)
+            most_busy.append(len(busy))
+            busy.remove(number)
+            found = own.fan_out(abs, {"one": -number, "other": number})
+        return found
+
+    works = [partial(work, number) for number in (1, 2)]
+    assert Meeting(None, runner.workers).in_turns(works) == [[1, 1], [2, 2]]
+    assert set(most_busy) == {1}
+
+
+def test_a_work_that_fails_in_its_turn_stops_no_other_for_ever(runner):
+    def work(text, own):
+        return own.fan_out(int, {"one": "1", "other": text})
+
+    with pytest.raises(ValueError, match="invalid literal"):
+        runner.in_turns([partial(work, text) for text in "2x"])
+    assert runner.in_turns([partial(work, text) for text in "23"]) == [[1, 2], [1, 3]]

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from feederplan.arrays import Bools, Complexes, Floats
-from feederplan.model.active_set import Active, Scope
+from feederplan.model.active_set import Active, ActiveSet, Scope
 from feederplan.model.constraints import Constraints
 from feederplan.model.decisions import Decisions
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.radial.areas import Area
+from feederplan.model.radial.screening import violated_limits
 from feederplan.planning.expansion import integer_choices
 from feederplan.planning.expansion.by_cluster import plan_within
 from feederplan.planning.expansion.optimise import go_on
@@ -61,16 +62,18 @@ class AreaPlan:
     # Along the path, as the area expects them.
     vm_pu: Floats
     loading_percent: Floats
+    is_open: Bools  # by period: whether a limit is still violated
 
     @classmethod
     def of(cls, found: Optimum, point: OperatingPoint) -> "AreaPlan":
         assert point.problem.boundary is not None
         path = point.problem.boundary.path
-        return cls(found, point.flow.vm_pu[path], point.flow.loading_percent[path])
+        is_open = np.isin(np.arange(len(point.snapshots)), found.violated)
+        return cls(found, point.flow.vm_pu[path], point.flow.loading_percent[path], is_open)
 
     def during(self, some: Bools) -> "AreaPlan":
         own = optimum_during(_without_prices(self.optimum), some)
-        return AreaPlan(own, self.vm_pu[:, some], self.loading_percent[:, some])
+        return AreaPlan(own, self.vm_pu[:, some], self.loading_percent[:, some], self.is_open[some])
 
 
 @dataclass(frozen=True)
@@ -80,10 +83,9 @@ class Mending:
     periods: Bools  # in which the rest of the network is not as it expected
 
 
-def longest_first(areas: Sequence[Area], limits: Constraints | None) -> list[int]:
+def longest_first(areas: Sequence[Area], limits: Constraints) -> list[int]:
     """A guess at the order that leaves no worker idle. A limit takes about as long as a node."""
-    nodes = np.empty(0, int) if limits is None else limits.node
-    work = [len(area.nodes) + int(area.feeders[nodes].sum()) for area in areas]
+    work = [len(area.nodes) + int(area.feeders[limits.node].sum()) for area in areas]
     return sorted(range(len(areas)), key=lambda at: -work[at])
 
 
@@ -101,7 +103,12 @@ def propose_for_area(job: AreaJob) -> AreaPlan:
     return AreaPlan.of(_without_prices(found), search.point)
 
 
-def plan_area(job: AreaJob) -> AreaPlan:
+def draft_for_area(job: AreaJob) -> AreaPlan:
+    """The last repairs are left to the mending, which knows the busbar's true voltage."""
+    return plan_area(job, is_draft=True)
+
+
+def plan_area(job: AreaJob, *, is_draft: bool = False) -> AreaPlan:
     """A proposal that turns out worse than its linear model promised is always revised."""
     request, start = job.priced()
     own = request
@@ -109,13 +116,25 @@ def plan_area(job: AreaJob) -> AreaPlan:
         own = replace(request, scope=Scope.SIZES, gap=FINER * request.gap)
     search, promised = job.search(own, start), start.cost
     del start  # with its power flows
-    found = go_on(search, INLINE)
+    found = _drafted(search) if is_draft and own.scope < Scope.INTEGERS else go_on(search, INLINE)
     is_as_promised = found.holds and found.cost - promised <= request.gap * abs(job.cost) / 2
     if own is not request and not is_as_promised:
         found = go_on(search := job.search(request, request.point(job.start)), INLINE)
     found = replace(found, nodal_prices=found.nodal_prices.astype(np.complex64))
     is_there = search.point.decisions is found.decisions
     return AreaPlan.of(found, search.point if is_there else request.point(found.decisions))
+
+
+def _drafted(search: SequentialLp) -> Optimum:
+    """It counts as holding if a dispatch is likely to mend the periods that it calls violated."""
+    priced = search.converge(is_draft=True)
+    is_near = search.linear.nearly_holds and search.point.flow.converged.all()
+    if search.holds or priced.shortfall_mw or not is_near:
+        return optimum_of(search, priced)
+    if len(ActiveSet.in_use(search.point).sites()):  # a size may have to grow
+        return optimum_of(search, search.converge())
+    found, others = optimum_of(search, priced), violated_limits(search.point, search.monitored)
+    return replace(found, holds=True, violated=np.union1d(found.violated, others.snapshot))
 
 
 def mend_area(job: Mending) -> AreaPlan:
@@ -135,7 +154,7 @@ def mend_area(job: Mending) -> AreaPlan:
     mended = AreaPlan.of(replace(found, holds=search.holds), search.point)
     vm_pu, loading = job.before.vm_pu.copy(), job.before.loading_percent.copy()
     vm_pu[:, some], loading[:, some] = mended.vm_pu, mended.loading_percent
-    return AreaPlan(mended.optimum, vm_pu, loading)
+    return AreaPlan(mended.optimum, vm_pu, loading, job.before.is_open & ~some)
 
 
 def _without_prices(found: Optimum) -> Optimum:

@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from feederplan.arrays import Bools
+from feederplan.arrays import Bools, places_in
 from feederplan.model.active_set import Scope
-from feederplan.model.constraints import NEAR, Constraints, Kind, allowed_mva
+from feederplan.model.constraints import NEAR, Constraints, Kind, allowed_mva, excess
 from feederplan.model.decisions import Decisions
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.radial.areas import Area, swings
@@ -23,6 +23,7 @@ from feederplan.planning.areas.area_jobs import (
     AreaJob,
     AreaPlan,
     Mending,
+    draft_for_area,
     longest_first,
     mend_area,
     plan_area,
@@ -48,7 +49,7 @@ log = logging.getLogger(__name__)
 # saves rounds. Where nothing is dispatched, any margin could cost a whole upgrade.
 MARGIN_COST, MARGINS_PU, ROUNDING_PU = 0.003, (3e-5, 1e-3), 1e-6
 MOST_MENDINGS = 8  # each takes about half off the drift, where the coupling is weak
-MOST_PLANS = 5  # a further one is for a design that no dispatch can mend
+MOST_PLANS = 4  # after the draft, each for a design that no dispatch can mend
 
 Start = tuple[Decisions, Constraints]
 
@@ -69,13 +70,14 @@ def by_areas(
         return None
     found: Optimum | None = None
     waiting = list(range(len(state.areas)))
-    for work in [propose_for_area] * (request.scope > Scope.DISPATCH) + [plan_area] * MOST_PLANS:
+    proposals = [propose_for_area] * (request.scope > Scope.DISPATCH)
+    for work in [*proposals, draft_for_area, *[plan_area] * MOST_PLANS]:
         if len(waiting) == len(state.areas):  # the others keep the margin that they planned with
             state.margin = _margin(request, state.point, found or like)
         found = state.run(work, state.jobs(found, found.monitored if found else monitored, waiting))
         if not found.holds or _is_tied(state, found):
             break
-        if work is plan_area:
+        if work is not propose_for_area:
             mended, waiting = _mended(state, found)
             if not waiting:
                 return None if _is_tied(state, mended) else replace(mended, cost=state.point.cost)
@@ -143,7 +145,8 @@ class Division:
 
     def run(self, work: Callable[[Job], AreaPlan], jobs: dict[int, Job]) -> Optimum:
         """The jobs are used up, which leaves their memory to the whole network's power flow."""
-        order = [at for at in longest_first(self.areas, self.monitored) if at in jobs]
+        limits = _pressed(self.point) if self.monitored is None else self.monitored
+        order = [at for at in longest_first(self.areas, limits) if at in jobs]
         self.point = self.request.point(self.point.decisions)  # which frees its power flows
         plans = self.runner.fan_out(work, {self.areas[at].name: jobs.pop(at) for at in order})
         self.plans.update(zip(order, plans, strict=True))
@@ -157,7 +160,10 @@ class Division:
         return found
 
     def drifted(self) -> dict[int, Bools]:
-        """By area, the periods in which its busbar is further off than it has allowed for."""
+        """By area, the periods in which its busbar is further off than it has allowed for.
+
+        Those that it has left to be mended count too.
+        """
         found = {at: self._drift(self.areas[at], plan) for at, plan in self.plans.items()}
         return {at: periods for at, periods in found.items() if periods.any()}
 
@@ -170,7 +176,7 @@ class Division:
         harm = np.where(is_upper, 1, -1) * lift[-1, limits.snapshot]
         is_off[limits.snapshot[harm > self.margin]] = True
         more = flow.loading_percent[area.path] - plan.loading_percent
-        return is_off | (more > 100 * NEAR[Kind.INFLOW] / 4).any(axis=0)
+        return plan.is_open | is_off | (more > 100 * NEAR[Kind.INFLOW] / 4).any(axis=0)
 
 
 def _mended(state: Division, found: Optimum) -> tuple[Optimum, list[int]]:
@@ -195,6 +201,14 @@ def _mended(state: Division, found: Optimum) -> tuple[Optimum, list[int]]:
             state.point = state.request.point(found.decisions)
             return found, []
     return found, sorted(state.plans)
+
+
+def _pressed(point: OperatingPoint) -> Constraints:
+    """About as many as will be monitored: each zone's first node, whenever a limit is near."""
+    zone, kinds = point.problem.zone, (Kind.HIGH_VOLTAGE, Kind.LOW_VOLTAGE, Kind.OUTFLOW)
+    node, when = places_in(np.any([excess(point, k) > -NEAR[k] for k in kinds], axis=0))
+    first = np.unique(zone, return_index=True)[1]
+    return Constraints(0 * node, first[zone[node]], when).unique()
 
 
 def _margin(request: SolveRequest, point: OperatingPoint, like: Optimum | None) -> float:

@@ -149,8 +149,11 @@ class SequentialLp:
             point = self.request.point(point.decisions.halfway_to(before.decisions))
         self._linearise(point, self.linear)
 
-    def converge(self, enough: float = math.inf) -> Priced:
-        """Step until the model and the power flow agree, and nothing more is worth entering."""
+    def converge(self, enough: float = math.inf, *, is_draft: bool = False) -> Priced:
+        """Step until the model and the power flow agree, and nothing more is worth entering.
+
+        A draft may end just past limits that its model has seen.
+        """
         stuck, best = 0, self.point if self.holds else None
         costs, coarseness = list[float](), math.inf
         for _ in range(MOST_STEPS):
@@ -176,6 +179,9 @@ class SequentialLp:
                 # The pieces of the losses are finest at the point, so a further step proves more.
                 coarseness = priced.duals.piece_error
             elif error <= 2 * self.accuracy:
+                has_seen = len(priced.duals.linear.constraints) == len(self.monitored)
+                if is_draft and has_seen and self.linear.nearly_holds:
+                    return priced
                 # Limits that the model had not seen may cost more to fix than it thinks.
                 hoped = self.point.cost
                 self.restore_feasibility(priced.duals)

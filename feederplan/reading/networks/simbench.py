@@ -37,15 +37,12 @@ def read_simbench_code(code: str) -> pandapowerNet:
     _, parameters = simbench.get_simbench_code_and_parameters(code)
     folder = simbench.complete_data_path(parameters[5])
     subnets = extract.get_relevant_subnets(parameters, folder)
-    whole = simbench.read_csv_data(
-        folder, ";", simbench.csv_tablenames(["elements", "types", "cases"])
-    )
-    near = {name: _naming(subnets, table) for name, table in whole.items()}
-    busbars = set(extract.get_bus_bus_switch_indices_from_csv(near["Switch"], whole["Node"]))
-    tables = {
-        name: extract._extract_csv_table_by_subnet(table, name, subnets, busbars)
-        for name, table in near.items()
-    }
+    names = simbench.csv_tablenames(["elements", "types", "cases"])
+    whole = simbench.read_csv_data(folder, ";", names)
+    tables = {name: _naming(subnets, table) for name, table in whole.items()}
+    couplers = set(extract.get_bus_bus_switch_indices_from_csv(tables["Switch"], whole["Node"]))
+    for name in names:
+        tables[name] = extract._extract_csv_table_by_subnet(tables[name], name, subnets, couplers)
     for name in simbench.csv_tablenames("profiles"):
         tables[name] = _used_profiles(simbench, Path(folder), name, tables)
     simbench.filter_loadcases(tables)

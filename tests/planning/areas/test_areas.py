@@ -19,7 +19,9 @@ from feederplan.model.radial.screening import violated_limits
 from feederplan.model.snapshots import Snapshots
 from feederplan.planning import lower_layer
 from feederplan.planning.areas import coordination
+from feederplan.planning.areas.area_bound import bound_by_areas
 from feederplan.planning.areas.coordination import Division, by_areas
+from feederplan.planning.expansion.optimise import optimise
 from feederplan.planning.expansion.sequential_lp import SolveRequest
 from feederplan.planning.planner import make_plan
 from feederplan.planning.robust import necessity
@@ -132,8 +134,9 @@ def test_no_errors_move_the_rest_further_than_its_swing(study):
 
 @pytest.mark.parametrize("study", STUDIES)
 @pytest.mark.parametrize("seed", range(2))
-def test_the_areas_plan_holds_at_every_corner_of_the_whole_network(study, seed):
-    request = safe_request(case_of(study, seed))
+@pytest.mark.parametrize("revises", [True, False])
+def test_the_areas_plan_holds_at_every_corner_of_the_whole_network(study, seed, revises):
+    request = replace(safe_request(case_of(study, seed)), revises=revises)
     assert len(violated_limits(idle_point(request.problem, request.snapshots), Constraints.none()))
     found = by_areas(request, Inline())
     assert found.holds and found.is_by_areas
@@ -150,6 +153,34 @@ def test_both_methods_bound_each_other(study, seed):
     assert checked.holds and not checked.findings and plan.robustness == "proved"
     assert plan.lower_bound <= whole.upper_bound and whole.lower_bound <= plan.upper_bound
     assert plan.upper_bound <= 1.011 * whole.upper_bound
+
+
+def test_what_a_draft_leaves_violated_is_mended(monkeypatch):
+    """Also where the busbar does not drift, as behind a transformer with no impedance."""
+    drafts, draft = [], coordination.draft_for_area
+
+    def noted(job):
+        drafts.append(draft(job))
+        return drafts[-1]
+
+    monkeypatch.setattr(coordination, "draft_for_area", noted)
+    case = case_of("inverters", upgrades=None, limits=CURTAILS | {"loading_percent": 70})
+    case.net.trafo.vk_percent /= 1000
+    case.net.trafo.vkr_percent /= 1000
+    request = replace(safe_request(case), scope=Scope.DISPATCH, gap=0.2)
+    found = by_areas(request, Inline())
+    assert any(each.is_open.any() for each in drafts)
+    assert not len(violated_limits(request.point(found.decisions), Constraints.none()))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_bound_that_is_just_short_rises_at_the_scenarios_own_dispatch(seed):
+    safe = safe_request(case_of("inverters", seed, upgrades=None))
+    plan, forecast = by_areas(safe, Inline()), replace(safe, snapshots=Snapshots.of(safe.problem))
+    first = bound_by_areas(forecast, plan, -np.inf, Inline())
+    closer = bound_by_areas(forecast, plan, first + 1e-6, Inline())
+    best = optimise(replace(forecast, gap=1e-4), Inline()).cost
+    assert first < closer <= best
 
 
 def cheapest_by_pandapower(case):

@@ -1,8 +1,10 @@
 import zipfile
 
+import pandas as pd
 import pytest
 
 from feederplan.files import size_limits
+from feederplan.reading.networks.simbench import read_simbench_code
 from tests.reading.networks.samples import LOSS_KW, loss_kw, read, refusal, said, write
 
 PYPSA = {
@@ -58,6 +60,14 @@ def test_ding0(tmp_path):
         net.load.q_mvar.item(),
         net.sgen.p_mw.item(),
     ) == pytest.approx((5, 0.3, 0.03))
+
+
+@pytest.mark.slow
+def test_a_simbench_code_gives_the_librarys_own_network():
+    simbench, code = pytest.importorskip("simbench"), "1-MVLV-comm-3.403-1-sw"
+    net, theirs = read_simbench_code(code), simbench.get_simbench_net(code)
+    for table in ("bus", "line", "trafo", "switch", "load", "sgen", "storage", "ext_grid"):
+        pd.testing.assert_frame_equal(net[table], theirs[table])
 
 
 def test_simbench_folder(tmp_path):
