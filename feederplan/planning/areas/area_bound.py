@@ -35,6 +35,7 @@ from feederplan.runner import Runner
 log = logging.getLogger(__name__)
 
 WITHIN_REACH = 2  # times what may be saved; where areas could save more, their prices are at fault
+AIM = 0.8  # of what an area may save, at which its branching ends: time against the gap
 
 
 @dataclass(frozen=True)
@@ -63,14 +64,22 @@ class Relaxed:
     def bound(self) -> float:
         return float(self.cost - ALLOWANCE * self.savings.sum())
 
-    def is_just_short_of(self, enough: float) -> bool:
-        return self.bound < enough < self.cost - ALLOWANCE * self.savings.sum() / WITHIN_REACH
+    def is_short_of(self, enough: float, within: float) -> bool:
+        """And would not be if the areas could save so many times less."""
+        return self.bound < enough < self.cost - ALLOWANCE * self.savings.sum() / within
 
     def branched(self, enough: float, runner: Runner) -> "Relaxed":
-        """Each area branches until it has done its share of what is missing."""
-        targets = self.savings * (self.cost - enough) / (self.cost - self.bound)
-        jobs = {n: (j, float(t)) for (n, j), t in zip(self.jobs.items(), targets, strict=True)}
-        return replace(self, savings=np.minimum(self.savings, runner.fan_out(most_saved, jobs)))
+        """Each area branches until it has done its share. If one cannot, the others go further."""
+        savings, can = self.savings.copy(), self.savings > 0
+        while (room := (self.cost - enough) / ALLOWANCE - savings[~can].sum()) > 0:
+            if savings[can].sum() <= room:
+                break
+            targets = AIM * savings * room / savings[can].sum()
+            named = zip(self.jobs.items(), targets.tolist(), can, strict=True)
+            jobs = {name: (job, target) for (name, job), target, is_asked in named if is_asked}
+            savings[can] = np.minimum(savings[can], runner.fan_out(most_saved, jobs))
+            can &= savings < targets / AIM
+        return replace(self, savings=savings)
 
 
 def bound_by_areas(request: SolveRequest, plan: Optimum, enough: float, runner: Runner) -> float:
@@ -82,9 +91,11 @@ def bound_by_areas(request: SolveRequest, plan: Optimum, enough: float, runner: 
     problem = request.problem
     if not (found := Relaxed.at(request, plan, runner)):
         return -math.inf
+    # With nothing to dispatch no price can be at fault, and all savings come from fractions.
+    within = WITHIN_REACH if problem.is_dispatched else math.inf
 
     def is_worth_more(known: Relaxed) -> bool:
-        return known.is_just_short_of(enough) and request.deadline.left > 0
+        return known.is_short_of(enough, within) and request.deadline.left > 0
 
     if is_worth_more(found) and problem.is_dispatched and is_uncertain(problem):
         start = plan.decisions.spread_over(problem, request.snapshots), plan.monitored

@@ -200,11 +200,13 @@ def cheapest_by_pandapower(case):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
-def test_the_areas_bound_is_at_most_the_optimum_by_brute_force(seed):
+def test_the_areas_bound_is_at_most_the_optimum_by_brute_force(seed, caplog):
     net = substation(seed, length=2)
     net.sgen.p_mw *= 1.6
     case = make_case(net, upgrades=UPGRADES, limits={"vm_max_pu": 1.02})
-    plan, best = plan_of(case), cheapest_by_pandapower(case)
+    with caplog.at_level(logging.INFO, "feederplan"):
+        plan, best = plan_of(case), cheapest_by_pandapower(case)
+    assert "planned in one piece" not in caplog.text
     assert plan.investments
     assert 0.99 * best <= plan.lower_bound <= best * (1 + 2e-4)
     assert plan.upper_bound == pytest.approx(best, rel=0.01)
