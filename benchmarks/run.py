@@ -20,15 +20,15 @@ from feederplan.execution.settings import (
 )
 
 PARTS = (
-    "power-flow",
-    "partition",
-    "modelling",
     "pypsa",
     "methods",
     "workers",
     "scaling",
     "rural",
     "rural-mvlv",
+    "power-flow",
+    "partition",
+    "modelling",
     "outages",
     "stages",
 )
