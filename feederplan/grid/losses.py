@@ -1,10 +1,8 @@
 """How network losses answer to injections, at an AC operating point."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
+from feederplan.arrays import Complexes, Floats, Ints
 from feederplan.compiled import compiled, plain
 from feederplan.grid.power_flow import PowerFlowResult
 from feederplan.grid.radial import Grid
@@ -108,18 +106,6 @@ def _adjoint(
 def curvature(grid: Grid, flow: PowerFlowResult) -> Floats:
     """Branches by periods: the MW lost per square of a change in flow."""
     return grid.z.real.clip(0)[:, None] / flow.vm_pu**2
-
-
-def marginal_rise(
-    grid: Grid, flow: PowerFlowResult, nodes: Ints, periods: Bools | slice = slice(None)
-) -> Callable[[Floats], Floats]:
-    """From further injections at these nodes to what they add to the marginal losses there."""
-    kept, tree = grid.tree.spanning(nodes)
-    on_path = 2 * grid.nodal(curvature(grid, flow))[kept][:, periods]
-    place = np.searchsorted(kept, nodes)
-    bend = on_path - on_path[tree.parent] * (tree.parent >= 0)[:, None]
-    summed = incidence(place, len(kept))
-    return lambda injection: tree.along(bend * tree.below(summed @ injection))[place]
 
 
 def by_impedance(grid: Grid, flow: PowerFlowResult, marginal: Complexes) -> Complexes:

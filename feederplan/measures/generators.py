@@ -14,6 +14,7 @@ from scipy import sparse
 from feederplan.arrays import Bools, Floats, Ints, incidence, rank, rows_of
 from feederplan.case import Case
 from feederplan.grid import losses
+from feederplan.grid.least_losses import with_least_losses
 from feederplan.measures.siting import (
     Siting,
     add_size,
@@ -45,7 +46,6 @@ CAP_PENALTIES = 100  # a MWh past the cap costs more than any limit that curtail
 # An inverter enters if it has this share of the best effect in its snapshot, and so many sites
 # enter at first. More inverters and sites make each model larger, and save rounds of pricing.
 HELPFUL, FIRST_SITES = 0.1, 150
-GRADIENT_STEPS = 60  # toward the least losses: time against what is left for the solver
 
 
 @dataclass(frozen=True)
@@ -384,11 +384,7 @@ class GeneratorHints(Hints[GeneratorValues]):
         return allowed & (np.array([each[measure.node] for each in effects]) >= HELPFUL)
 
     def least_losses(self, point: OperatingPoint, snapshots: Bools) -> GeneratorValues | None:
-        """The existing generators' reactive power.
-
-        The losses are a quadratic over a box, so accelerated projected gradient steps solve all
-        snapshots at once.
-        """
+        """The existing generators' reactive power."""
         values = point.decisions[self.measure]
         free = np.flatnonzero(~self.measure.is_site & (self.measure.most_mvar > 0))
         if not (len(free) and snapshots.any()):
@@ -398,15 +394,14 @@ class GeneratorHints(Hints[GeneratorValues]):
             self.measure.most_mvar[free, None]
             * self.measure.is_awake(point.snapshots)[free][:, snapshots]
         )
-        slope = point.plain_marginal_losses.imag[node][:, snapshots]
-        rise = losses.marginal_rise(point.grid, point.costly_flow, node, snapshots)
-        step = most / np.maximum(rise(most), 1e-12)
-
-        start = best = ahead = values.reactive_mvar[free][:, snapshots]
-        for count in range(GRADIENT_STEPS):
-            gradient = slope + rise(ahead - start)
-            best, last = np.clip(ahead - step * gradient, -most, most), best
-            ahead = best + count / (count + 3) * (best - last)
+        best = with_least_losses(
+            point.grid.tree,
+            losses.curvature(point.grid, point.costly_flow)[:, snapshots],
+            node,
+            values.reactive_mvar[free][:, snapshots],
+            point.plain_marginal_losses.imag[node][:, snapshots],
+            most,
+        )
         reactive = values.reactive_mvar.copy()
         reactive[np.ix_(free, snapshots)] = best
         return replace(values, reactive_mvar=reactive)

@@ -121,8 +121,17 @@ class OperatingPoint:
 
     @cached_property
     def at_rest(self) -> Settled:
-        """With every regulator in the middle of its band."""
-        return self.settled(slice(None))
+        """With every regulator in the middle of its band.
+
+        Many steps begin with the whole network's forecast at the same decisions, so that is kept.
+        """
+        problem, given, solve = self.problem, self.snapshots, partial(self.settled, slice(None))
+        is_forecast = (
+            given.passive is problem.passive and given.available is problem.generation.available
+        )
+        if not is_forecast or problem.boundary or self.given:
+            return solve()
+        return problem.remembered("forecast", self.decisions.digest(), solve)
 
     @cached_property
     def at_edges(self) -> tuple[Settled, ...]:
@@ -153,13 +162,6 @@ class OperatingPoint:
             return losses.marginal_losses(self.grid, self.costly_flow)
         price = self.problem.at_nodes(edge.path, edge.price[:, self.snapshots.period])
         return losses.marginal_losses(self.grid, self.costly_flow, price)
-
-    def at_prices_of(self, problem: Problem) -> "OperatingPoint":
-        """In a problem that differs only in its prices, so that the power flows stay."""
-        point, known = replace(self, problem=problem), vars(self)
-        kept = ("settings", "injection", "at_rest", "costly")
-        vars(point).update({name: known[name] for name in kept if name in known})
-        return point
 
     @cached_property
     def _loss_slopes(self) -> tuple[Complexes, Floats | None]:

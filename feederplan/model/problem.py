@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence, rows_of
+from feederplan.arrays import Bools, Complexes, Floats, Ints, rows_of, summed
 from feederplan.grid.node_limits import NodeLimits
 from feederplan.grid.radial import Grid
 from feederplan.grid.upgrade_options import UpgradeOptions, upgraded_grid
@@ -136,8 +136,8 @@ class Problem:
     periods: Periods
     load_node: Ints
     load_mva: Complexes  # what each load draws
-    above_cap_mw: Floats  # what it would draw more without its cap; both may have one column
-    load_cap_mw: Floats
+    above_cap_mw: Floats  # what it would draw more without its cap; one column may stand for all
+    load_cap_mw: Floats  # likewise
     passive: Complexes  # by node: loads, and whatever else is not controlled
     generation: Generation
     inverters: Inverters  # of the generation, per unit of size
@@ -153,10 +153,10 @@ class Problem:
 
     def remembered(self, name: str, design: np.ndarray, make: Callable[[], Made]) -> Made:
         """What follows from a part of the design alone. The last one is kept for the next step."""
-        known = self._last.get(name)
-        if known is None or not np.array_equal(known[0], design):
-            known = self._last[name] = design.copy(), make()
-        return known[1]
+        if name not in self._last or not np.array_equal(self._last[name][0], design):
+            self._last.pop(name, None)  # which leaves its memory to the next
+            self._last[name] = design.copy(), make()
+        return self._last[name][1]
 
     @cached_property
     def _last(self) -> dict[str, tuple[np.ndarray, Any]]:
@@ -247,7 +247,4 @@ class Problem:
 
     def at_nodes(self, nodes: Ints, values: np.ndarray) -> np.ndarray:
         """Sum the rows of elements into those of their nodes."""
-        summed = incidence(nodes, len(self.grid))
-        if values.ndim == 2 and values.dtype == complex:  # SciPy would make the ones complex
-            return (summed @ np.ascontiguousarray(values).view(float)).view(complex)
-        return summed @ values
+        return summed(nodes, len(self.grid), values)

@@ -314,8 +314,7 @@ def revenue_at_risk(problem: Problem) -> tuple[float, float]:
 def is_uncertain(problem: Problem) -> bool:
     """Whether the set holds anything but the forecast."""
     size = np.ones(len(problem.generation.node))
-    has_sites = problem.generation.is_site.any()
-    families = (UncertaintySet.of if has_sites else UncertaintySet.last_of)(problem, size).families
+    families = UncertaintySet.last_of(problem, size).families
     return any(np.any(family.shared_down) for family in families) or any(
         budget and np.count_nonzero(family.down, axis=0)[members].any()
         for family in families

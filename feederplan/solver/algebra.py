@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from feederplan.arrays import Bools, Floats, Ints
+from feederplan.arrays import Bools, Floats, Ints, entries_of
 
 # Coefficients and variables. Numbers broadcast against the variables and give a row for each;
 # a sparse matrix has a column for each.
 Term: TypeAlias = tuple[ArrayLike | sparse.sparray, Ints]
+# A term's number of rows, and the row, variable and value of each entry.
+Entries: TypeAlias = tuple[int, Ints, Ints, np.ndarray]
 
 NEGLIGIBLE = 1e-7  # HiGHS's own feasibility tolerance
 
@@ -72,11 +74,13 @@ class Algebra:
         equal: ArrayLike | None = None,
     ) -> Ints:
         """The sum of the terms, row by row. A family without any variable is left out."""
-        parts = [_entries(term) for term in terms]
+        sides = (at_least, at_most) if equal is None else (equal, equal)
+        return self._added([_entries(term) for term in terms], *sides)
+
+    def _added(self, parts: list[Entries], *sides: ArrayLike) -> Ints:
         size = parts[0][0] * any(len(part[3]) for part in parts)
         if size:
             self._entries += [(self._rows + row, column, value) for _, row, column, value in parts]
-            sides = (at_least, at_most) if equal is None else (equal, equal)
             self._sides.append(np.array([np.broadcast_to(np.ravel(s), size) for s in sides], float))
         self._rows += size
         return np.arange(self._rows - size, self._rows)
@@ -85,10 +89,13 @@ class Algebra:
         self, *terms: Term, at_most: ArrayLike = math.inf, equal: ArrayLike | None = None
     ) -> Ints:
         """Rows on the variables' changes from their present values."""
-        now = sum(self._at_present(term) for term in terms)
-        if equal is None:
-            return self.rows(*terms, at_most=now + np.ravel(at_most))
-        return self.rows(*terms, equal=now + np.ravel(equal))
+        parts = [_entries(term) for term in terms]
+        now = sum(
+            np.bincount(rows, values * self.present[variables], size)
+            for size, rows, variables, values in parts
+        )
+        most = now + np.ravel(at_most if equal is None else equal)
+        return self._added(parts, -math.inf if equal is None else most, most)
 
     def minimise(self, *terms: Term, at_present: float = 0.0) -> Program:
         """The program whose objective is `at_present` plus the changes in these terms."""
@@ -101,16 +108,11 @@ class Algebra:
         offset = at_present - float(cost @ self.present)
         return Program(cost, offset, lower, upper, integer > 0, matrix, sides[0], sides[1])
 
-    def _at_present(self, term: Term) -> Floats:
-        size, rows, variables, values = _entries(term)
-        return np.bincount(rows, values * self.present[variables], size).astype(float)
 
-
-def _entries(term: Term) -> tuple[int, Ints, Ints, np.ndarray]:
-    """A term's number of rows, and the row, variable and value of each entry."""
+def _entries(term: Term) -> Entries:
     coefficients, variables = term
     if sparse.issparse(coefficients):
-        matrix = sparse.coo_array(coefficients)
-        return matrix.shape[0], matrix.row, np.ravel(variables)[matrix.col], matrix.data
+        row, column, values = entries_of(coefficients)
+        return np.shape(coefficients)[0], row, np.ravel(variables)[column], values
     values, variables = np.broadcast_arrays(np.asarray(coefficients, float), variables)
     return values.size, np.arange(values.size), variables.ravel(), values.ravel()

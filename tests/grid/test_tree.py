@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
 from feederplan.grid.injections import flow_of
-from feederplan.grid.losses import curvature, marginal_rise
+from feederplan.grid.least_losses import with_least_losses
+from feederplan.grid.losses import curvature
 from feederplan.grid.radial import build_grid
 from tests.feeders import random_feeder
 from tests.grid.nets import as_given
@@ -23,11 +25,22 @@ def test_a_spanning_tree_has_its_nodes_and_where_their_paths_meet(seed):
         assert list(kept[path(small, place)]) == [up for up in path(tree, node) if up in meets]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_marginal_losses_rise_by_the_resistance_that_two_paths_share(seed):
+@pytest.mark.parametrize("seed", range(5))
+def test_the_least_losses_are_those_of_a_general_solver(seed):
+    """Marginal losses rise by the resistance that two paths share."""
     net, random = random_feeder(20, seed), np.random.default_rng(seed)
-    grid, nodes, injection = build_grid(net), random.integers(1, 20, 5), random.random((5, 1))
-    flow = flow_of(grid, net, as_given(net))
-    bend, paths = 2 * curvature(grid, flow)[:, 0], [{*path(grid.tree, node)} for node in nodes]
-    shared = np.array([[bend[list(a & b)].sum() for a in paths] for b in paths])
-    assert marginal_rise(grid, flow, nodes)(injection) == pytest.approx(shared @ injection)
+    grid, nodes = build_grid(net), random.integers(1, 20, 5)
+    bend = curvature(grid, flow_of(grid, net, as_given(net)))
+    paths = [{*path(grid.tree, node)} for node in nodes]
+    shared = np.array([[2 * bend[list(a & b), 0].sum() for a in paths] for b in paths])
+    most, start = random.uniform(0.5, 1, (5, 1)), random.uniform(-0.5, 0.5, (5, 1))
+    slope = shared @ random.uniform(-1.5, 1.5, (5, 1))
+
+    def lost(injection):
+        change = injection.ravel() - start.ravel()
+        return (slope.ravel() + shared @ change / 2) @ change / shared.max()
+
+    best = minimize(lost, start.ravel(), bounds=np.hstack([-most, most]), tol=1e-12)
+    found = with_least_losses(grid.tree, bend, nodes, start, slope, most)
+    assert (np.abs(found) <= most).all()
+    assert lost(found) == pytest.approx(best.fun, rel=1e-3)

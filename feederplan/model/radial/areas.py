@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Ints, incidence
+from feederplan.arrays import Bools, Complexes, Ints, summed
 from feederplan.grid.radial import Grid
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.radial.margins import reach_of
@@ -44,7 +44,7 @@ class Area:
 
     def summed(self, by_node: np.ndarray) -> np.ndarray:
         """With the rest of the network at the nodes that it hangs on."""
-        return incidence(self.place, len(self.nodes)) @ by_node
+        return summed(self.place, len(self.nodes), by_node)
 
 
 def areas_of(grid: Grid) -> list[Area]:
@@ -82,7 +82,7 @@ def injected_by_rest(point: OperatingPoint, area: Area) -> Complexes:
     """The path's nodes by snapshots: what the rest of the network injects there."""
     parent, flow, path = point.grid.tree.parent, point.flow, np.flatnonzero(area.path)
     heads = np.flatnonzero(~area.has & area.path[parent] & (parent >= 0))
-    injection = -(incidence(np.searchsorted(path, parent[heads]), len(path)) @ flow.s_from[heads])
+    injection = -summed(np.searchsorted(path, parent[heads]), len(path), flow.s_from[heads])
     own = point.at_rest.injection[path]
     if point.settings.shunt is not None:
         own -= point.settings.shunt[path].conj() * flow.vm_pu[path] ** 2
@@ -113,10 +113,3 @@ def swings(point: OperatingPoint, areas: Sequence[Area]) -> list[tuple[Complexes
         reactive = np.minimum(load_q + by_rules, reach[path].imag)
         both.append(np.split(ROOM_FOR_VOLTAGE * (active + 1j * reactive + lost), ends))
     return list(zip(*both, strict=True))
-
-
-def lift_per_injection(point: OperatingPoint, busbar: int, nodes: Ints) -> Complexes:
-    """Nodes by snapshots: the pu by which a MW (real) and a Mvar lift the busbar (Eq. 17)."""
-    tree = point.grid.tree
-    path = np.flatnonzero(tree.holds(np.arange(len(tree)), np.array(busbar)))
-    return tree.holds(path, nodes[:, None]) @ (point.grid.z[path, None] / point.flow.vm_pu[path])

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Floats, Ints, incidence, places_in
+from feederplan.arrays import Floats, Ints, entries_of, incidence, places_in
 from feederplan.model.active_set import Scope
 from feederplan.model.builder import MEAN_SHARE, OperationBlock
 from feederplan.solver.algebra import Term
@@ -32,10 +32,10 @@ class FlowVariables:
 
     def term(self, by_branch: sparse.csr_array, snapshot: Ints) -> Term:
         """Rows on the branches' flows, each in one snapshot, as rows on these variables."""
-        entries = by_branch.tocoo()
-        segment = self.segment[entries.col, self.column[snapshot[entries.row]]]
+        row, branch, values = entries_of(by_branch)
+        segment = self.segment[branch, self.column[snapshot[row]]]
         kept, shape = segment >= 0, (len(snapshot), len(self.variable))
-        matrix = sparse.coo_array((entries.data[kept], (entries.row[kept], segment[kept])), shape)
+        matrix = sparse.coo_array((values[kept], (row[kept], segment[kept])), shape)
         return matrix, self.variable
 
     def cells(self) -> tuple[Ints, Ints, Ints]:

@@ -5,16 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Bools, Floats, Ints, incidence
+from feederplan.arrays import Bools, Floats, Ints, entries_of, incidence, picking
 from feederplan.model.builder import OperationBlock
 from feederplan.model.radial.branch_flows import FlowVariables, LossPieces
 from feederplan.model.radial.linearisation import Linearisation
 from feederplan.solver.algebra import Term
 
 OVERVOLTAGE = 1.15  # a rating in MVA at 1 pu carries no more than this at any allowed voltage
-# An option's own lift of the voltage counts so many times in its losses, to stand for the others on
-# its path. More widens the gap; less could lift the bound above a plan.
-LIFTS = 2
 
 
 class FlowRows(NamedTuple):
@@ -46,10 +43,7 @@ def add_voltage_products(
     _, first, of_entry = np.unique(key, return_index=True, return_inverse=True)
     option, when = others[other[first]], when[first]
     z = (options.z - options.z[options.in_place(chosen)])[option] * side[first]
-    forms = tuple(
-        incidence(options.node[option], len(point.grid), part).T.tocsr()
-        for part in (z.real, z.imag)
-    )
+    forms = tuple(picking(options.node[option], len(point.grid), x) for x in (z.real, z.imag))
     most = (np.abs(z.real) + np.abs(z.imag)) * point.problem.usual_mw
     product = algebra.variables(len(option), -np.inf)
     algebra.rows((1, product), (-least[matters][first], variable[option]), at_least=0)
@@ -118,8 +112,9 @@ def loss_changes(linear: Linearisation, some: Ints) -> tuple[Floats, Floats, Flo
 
 def voltage_entries(linear: Linearisation, options: Ints, rows: Bools) -> tuple[Ints, Ints, Floats]:
     """Each voltage row with each of these options on its path, and the weight of that branch."""
-    entries = linear.rows.by_drop[rows][:, linear.point.problem.options.node[options]].tocoo()
-    return np.flatnonzero(rows)[entries.row], entries.col.astype(int), np.abs(entries.data)
+    nodes = linear.point.problem.options.node[options]
+    row, option, values = entries_of(linear.rows.by_drop[rows][:, nodes])
+    return np.flatnonzero(rows)[row], option.astype(int), np.abs(values)
 
 
 def may_help(linear: Linearisation, annual_cost: Floats) -> Bools:
@@ -134,32 +129,8 @@ def may_help(linear: Linearisation, annual_cost: Floats) -> Bools:
 
 
 def loss_cost_by_option(linear: Linearisation, some: Ints) -> Floats:
-    """Scenarios by options: the change in a year's losses, by their slope at the present flows.
-
-    Under load the losses are convex in the impedances and in the charging, so the slope never
-    overstates them. A surplus lifts the voltage that it flows at, which takes something off.
-    """
-    point = linear.point
-    options, weights, flow = point.problem.options, point.snapshots.weights, point.costly_flow
-    present, marginal = options.in_place(point.settings.options)[some], point.marginal_losses
-    nodes, of_node = np.unique(options.node[some], return_inverse=True)
-    at_ends = (marginal[nodes] + marginal[point.grid.tree.parent[nodes]]) / 2
-    cost = np.zeros((len(weights), len(some)))
-    for slope, values in (
-        (point.losses_by_impedance[nodes], options.z),
-        ((1 - at_ends) * flow.vm_pu[nodes] ** 2, options.idle),
-    ):
-        cost += ((weights @ slope.conj().T)[:, of_node] * (values[some] - values[present])).real
-    z, upward = options.z[some] - options.z[present], -flow.s_series[nodes]
-    lifted = 2 * np.abs(upward) ** 2 * upward * (upward.real > 0) / flow.vm_pu[nodes] ** 4
-    cost -= LIFTS * (z.real * ((weights @ lifted.conj().T)[:, of_node] * z).real).clip(0)
-    cost *= point.problem.loss_price
-    if (edge := point.problem.boundary) and edge.relaxation and options.upgrades:
-        is_shared = np.isin(options.node, edge.path)
-        own = np.zeros(len(options))
-        own[is_shared] = edge.relaxation.option_cost
-        own -= np.append(options.upgrades.annual_cost, 0.0)[options.upgrade]
-        cost[:, is_shared[some]] = own[some[is_shared[some]]]
+    """Scenarios by options: the change in a year's losses, as the model counts it."""
+    cost = linear.option_losses[:, some]
     if linear.loss_products == "least":
         ratio, least, most = loss_changes(linear, some)
         cost += np.minimum(ratio * least, ratio * most)

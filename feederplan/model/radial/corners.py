@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
+from feederplan.arrays import Complexes, Floats, Ints, entries_of, incidence, picking, with_entries
 from feederplan.grid.losses import through_losses
 from feederplan.model.constraints import (
     CHANGES,
@@ -154,7 +154,7 @@ def _growth(
         on_path = below + BEHIND_REGULATOR * (on_path - below)
     turn = per_mvar * some.on_loading * reactive_side(point, some)
     by_branch = _times_impedance(point, on_path, when) + flow_form(point, some)
-    by_branch += 1j * incidence(some.node, len(grid), turn).T
+    by_branch += picking(some.node, len(grid), 1j * turn)
     growth = grid.tree.along(by_branch.T.toarray(order="C"))
     # Losses decide between elements that are otherwise alike, as all are for an export.
     power = point.flow.s_series[:, when] * (some.kind != Kind.REVERSE_FLOW)
@@ -170,11 +170,10 @@ def _times_impedance(point: OperatingPoint, form: sparse.csr_array, when: Ints) 
 
     So past some export, more of it lowers the voltage behind a transformer.
     """
-    entries = form.tocoo()
-    row, branch = entries.coords
+    row, branch, values = entries_of(form)
     z, at = point.grid.z[branch], (branch, when[row])
     slope = z + np.abs(z) ** 2 * point.flow.s_series[at] / point.flow.vm_pu[at] ** 2
-    return sparse.csr_array((entries.data * slope, (row, branch)), form.shape)
+    return with_entries(form, values * slope)
 
 
 def voltage_form(
@@ -191,10 +190,8 @@ def _on_stretch(
     tree = point.grid.tree
     origin = tree.source[some.node] if origin is None else origin
     origin = np.where(np.isin(some.kind, CHANGES), point.limits.above[some.node], origin)
-    row, branch = tree.paths[some.node].tocoo().coords
-    kept: Bools = (weight[row] != 0) & ~tree.holds(branch, origin[row])
-    entries = weight[row[kept]], (row[kept], branch[kept])
-    return sparse.csr_array(entries, (len(some), len(tree)))
+    row, branch, _ = entries_of(paths := tree.paths[some.node])
+    return with_entries(paths, weight[row] * ~tree.holds(branch, origin[row]))
 
 
 def flow_form(point: OperatingPoint, some: Constraints) -> sparse.csr_array:
@@ -202,7 +199,7 @@ def flow_form(point: OperatingPoint, some: Constraints) -> sparse.csr_array:
     size, parent = len(point.grid), point.grid.tree.parent
 
     def rows(marked: np.ndarray, weight: Floats | float = 1.0) -> sparse.csr_array:
-        return incidence(np.where(marked, some.node, -1), size, weight).T.tocsr()
+        return picking(np.where(marked, some.node, -1), size, weight)
 
     form = rows(some.on_loading, SIDE[some.kind])
     if (exports := some.kind == Kind.EXPORT).any():

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.arrays import Complexes, Floats, Ints, entries_of, with_entries
 from feederplan.grid.power_flow import PowerFlowResult
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.rules.settling import Settled
@@ -82,6 +82,5 @@ class Feedback:
 
 def per_drop(by_lift: sparse.csr_array, flow: PowerFlowResult, column: Ints) -> sparse.csr_array:
     """The growth per unit of r P + x Q."""
-    path = by_lift.tocoo()
-    values = path.data / flow.vm_pu[path.col, column[path.row]]
-    return sparse.csr_array((values, path.coords), path.shape)
+    row, branch, values = entries_of(by_lift)
+    return with_entries(by_lift, values / flow.vm_pu[branch, column[row]])

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Floats, Ints, incidence
+from feederplan.arrays import Floats, Ints, picking, scaled, with_entries
 from feederplan.model.constraints import SIDE, Constraints, Kind, allowed_mva
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.radial.corners import Evaluated, flow_form, reactive_side, voltage_form
@@ -47,6 +47,9 @@ class Rows:
 
     @classmethod
     def stack(cls, parts: Sequence["Rows"]) -> Self:
+        if len(parts := [part for part in parts if len(part.excess)] or parts[:1]) == 1:
+            return cls(**vars(parts[0]))
+
         def joined(name: str) -> np.ndarray | sparse.csr_array:
             blocks = [getattr(part, name) for part in parts]
             is_matrix = sparse.issparse(blocks[0])
@@ -98,12 +101,12 @@ def limit_rows(
         past += 2 * against * found.corners.margin.imag[limit]
 
     weight = np.where(on_loading, normal.real * side, scale)
-    on_flows = sparse.diags_array(weight) @ flow_form(point, limits[limit])
-    on_flows += 1j * incidence(node, len(grid), normal.imag).T
-    feedback = Feedback(point, found.state, column, sparse.diags_array(scale) @ stretch, on_flows)
+    on_flows = scaled(weight, flow_form(point, limits[limit]))
+    on_flows += picking(node, len(grid), 1j * normal.imag)
+    feedback = Feedback(point, found.state, column, scaled(scale, stretch), on_flows)
     by_lift = feedback.at_present()
     by_drop = per_drop(by_lift, flow, column)
-    by_power = by_drop @ sparse.diags_array(grid.z) + on_flows
+    by_power = with_entries(by_drop, by_drop.data * grid.z[by_drop.indices]) + on_flows
     per_pu = np.where(on_voltage, side * scale, -allowed / flow.vm_pu[node, column])
     anchored, by_regulator = regulator_terms(point, found.state, limits[limit], column, anchor)
     changer, step = map(point.problem.grid.changer_column, ("node", "vm_per_step"))
@@ -123,14 +126,14 @@ def limit_rows(
     return Rows(
         constraint=numbers[limit],
         excess=past + weight * shift[of_variant] + per_pu * anchored,
-        by_p=_pruned(by_power.real),
-        by_q=_pruned(by_power.imag),
-        by_drop=sparse.csr_array(by_drop.multiply(abs(stretch))),
+        by_p=with_entries(by_power, by_power.data.real),
+        by_q=with_entries(by_power, by_power.data.imag),
+        by_drop=by_drop.multiply(abs(stretch)),
         by_option=by_option,
         by_option_at_best=at_best,
         by_tap=sparse.csr_array(by_voltage * step * busbar**2 / vm),
-        by_regulator=sparse.diags_array(per_pu) @ by_regulator,
-        by_size=sparse.diags_array(weight) @ by_size[of_variant],
+        by_regulator=scaled(per_pu, by_regulator),
+        by_size=scaled(weight, by_size[of_variant]),
     )
 
 
@@ -138,12 +141,6 @@ def per_lift(point: OperatingPoint, limits: Constraints) -> Floats:
     """What a pu more on the whole network adds to the rows of these limits, with no regulator."""
     path_z = point.grid.tree.along(np.abs(point.grid.z))[limits.node]
     return SIDE[limits.kind] * (limits.kind <= Kind.LOW_VOLTAGE) / np.maximum(path_z, LEAST_Z)
-
-
-def _pruned(matrix: sparse.csr_array) -> sparse.csr_array:
-    matrix = sparse.csr_array(matrix, copy=True)
-    matrix.eliminate_zeros()
-    return matrix
 
 
 def _corner_variants(

@@ -7,7 +7,7 @@ how much may change, and which limits have a price.
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
+from feederplan.arrays import Bools, Complexes, Floats, Ints, picking
 from feederplan.model.active_set import ActiveSet, Scope
 from feederplan.model.builder import ACTIVE, REACTIVE, ModelBuilder, OperationBlock
 from feederplan.model.radial.branch_flows import add_flows, add_losses
@@ -126,7 +126,7 @@ class LinearBlock(OperationBlock):
         lift = self.algebra.variables(len(snapshots), *granted.lift_pu)
         self.costs(lift, np.arange(len(snapshots)), -granted.lift_price / snapshots.hours)
         effect = per_lift(self.point, linear.constraints)[linear.rows.constraint]
-        return [(incidence(linear.row_snapshot, len(snapshots), effect).T, lift)]
+        return [(picking(linear.row_snapshot, len(snapshots), effect), lift)]
 
     def _add_branch_options(self) -> list[Term]:
         """cost = the change in losses taken. Returns the effects on the limits."""

@@ -1,5 +1,6 @@
 """The network as the linear model sees it: around an operating point, with the monitored limits."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Literal, Self
 import numpy as np
 from scipy import sparse
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints, incidence
+from feederplan.arrays import Bools, Complexes, Floats, Ints, entries_of
 from feederplan.model.active_set import ActiveSet
 from feederplan.model.constraints import NEAR, SIDE, TOLERANCE, Constraints, excess_at
 from feederplan.model.operating_point import OperatingPoint
@@ -16,6 +17,7 @@ from feederplan.model.radial.corners import evaluate
 from feederplan.model.radial.flow_ranges import FlowRanges
 from feederplan.model.radial.limit_rows import Rows, limit_rows
 from feederplan.model.radial.margins import ALLOWANCE
+from feederplan.model.radial.option_effects import loss_slopes
 
 # The share of a limit's sensitivity to the best place from which a node counts as in its surplus.
 # Less forbids useful discharging; more lets a linear model burn the surplus.
@@ -95,9 +97,9 @@ class Linearisation:
             (rows.by_tap, taps),
         ):
             if change is not None:
-                entries = form.tocoo()
-                moved = entries.data * change[entries.col, self.row_snapshot[entries.row]]
-                effect += np.bincount(entries.row, moved, len(effect))
+                row, column, values = entries_of(form)
+                moved = values * change[column, self.row_snapshot[row]]
+                effect += np.bincount(row, moved, len(effect))
         return effect
 
     def levels(self, row_excess: Floats) -> Floats:
@@ -131,10 +133,17 @@ class Linearisation:
     def ranges(self) -> FlowRanges:
         return self.origin.ranges if self.origin else FlowRanges.of(self.point)
 
+    @cached_property
+    def option_losses(self) -> Floats:
+        """`loss_slopes` of all branch options."""
+        every = np.arange(len(self.point.problem.options))
+        return self.origin.option_losses if self.origin else loss_slopes(self.point, every)
+
     def by_snapshot(self, weights: Floats, matrix: sparse.csr_array) -> Floats:
         """Branches by snapshots: the weighted sum of each snapshot's rows."""
-        summed = incidence(self.row_snapshot, len(self.point.snapshots), weights)
-        return (summed @ matrix).toarray().T
+        (row, branch, values), shape = entries_of(matrix), self.point.injection.shape
+        cells = branch.astype(int) * shape[1] + self.row_snapshot[row]
+        return np.bincount(cells, values * weights[row], math.prod(shape)).reshape(shape)
 
     def influence(self, rows: Bools, matrix: sparse.csr_array) -> Floats:
         """Nodes by snapshots: the effect of an injection on these rows. The best place has 1."""

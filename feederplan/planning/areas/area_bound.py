@@ -15,13 +15,11 @@ import numpy as np
 
 from feederplan.arrays import Floats
 from feederplan.model.active_set import Scope
-from feederplan.model.constraints import Constraints
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.problem import Relaxation
 from feederplan.model.radial.areas import Area
-from feederplan.model.radial.branch_options import loss_cost_by_option
-from feederplan.model.radial.linearisation import Linearisation
 from feederplan.model.radial.margins import ALLOWANCE
+from feederplan.model.radial.option_effects import loss_slopes
 from feederplan.model.uncertainty import is_uncertain
 from feederplan.planning.areas.area_jobs import AreaJob, longest_first
 from feederplan.planning.areas.coordination import by_areas
@@ -126,16 +124,8 @@ def relaxed_jobs(
         piece = Piece(request.problem, area, relaxation=granted, is_safe=request.snapshots.safe)
         start, monitored = piece.decisions(point.decisions), piece.limits_here(plan.monitored)
         scale = float(area.owns.mean() * (point.cost + request.other_cost))
-        jobs.append(
-            AreaJob(
-                piece.request(request, point),
-                start,
-                monitored,
-                piece.active(plan.active),
-                prices,
-                scale,
-            )
-        )
+        asked = piece.request(request, point, price=prices)
+        jobs.append(AreaJob(asked, start, monitored, piece.active(plan.active), scale))
     best = np.zeros(len(users))
     np.minimum.at(best, options.node, cost)
     return jobs, float(-best.sum())
@@ -147,7 +137,7 @@ def most_saved(job: tuple[AreaJob, float | None]) -> float:
     Without a target that comes from the linear relaxation. With one, branching goes on until then.
     """
     area, target = job
-    request, start = area.priced()
+    request, start = area.begun()
     cost = start.cost
     search = area.search(
         request if target is None else replace(request, enough=cost - target), start
@@ -162,7 +152,7 @@ def _net_costs(point: OperatingPoint, some: np.ndarray) -> Floats:
     """For each branch option among `some`, its annuity with what it changes in the losses."""
     options, cost = point.problem.options, np.zeros(len(point.problem.options))
     if len(some) and options.upgrades:
-        losses = loss_cost_by_option(Linearisation.of(point, Constraints.none()), some)[0]
+        losses = loss_slopes(point, some)[0]
         cost[some] = np.append(options.upgrades.annual_cost, 0.0)[options.upgrade[some]] + losses
     return cost
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats
+from feederplan.arrays import Bools, Floats
 from feederplan.model.active_set import Active, ActiveSet, Scope
 from feederplan.model.constraints import Constraints
 from feederplan.model.decisions import Decisions
@@ -36,17 +36,12 @@ class AreaJob:
     start: Decisions
     monitored: Constraints | None  # None: nothing is planned yet
     active: Mapping[str, Active]
-    prices: Complexes  # see `path_prices`
     cost: float  # the area's share of the whole, which its gap is counted on
 
-    def priced(self) -> tuple[SolveRequest, OperatingPoint]:
-        """With the boundary prices that give its path `prices`. Also returns the start."""
-        point, edge = self.request.point(self.start), self.request.problem.boundary
-        assert edge is not None
-        price = np.diff(self.prices - point.marginal_losses[edge.path], axis=0, prepend=0)
-        problem = replace(point.problem, boundary=replace(edge, price=price))
-        start = point.at_prices_of(problem)
-        return replace(self.request, problem=problem, other_cost=self.cost - start.cost), start
+    def begun(self) -> tuple[SolveRequest, OperatingPoint]:
+        """The request with its gap counted on `cost`, and the start."""
+        start = self.request.point(self.start)
+        return replace(self.request, other_cost=self.cost - start.cost), start
 
     def search(self, request: SolveRequest, start: OperatingPoint) -> SequentialLp:
         search = SequentialLp(request, start, self.monitored or Constraints.none())
@@ -91,7 +86,7 @@ def longest_first(areas: Sequence[Area], limits: Constraints) -> list[int]:
 
 def propose_for_area(job: AreaJob) -> AreaPlan:
     """By the linear model alone, with integers from the clusters. The next round corrects it."""
-    search = job.search(*job.priced())
+    search = job.search(*job.begun())
     integer_choices.first_proposal(search, None)
     has_integers = any(each.has_integer_design for each in search.problem.traits)
     if has_integers and search.request.scope >= Scope.INTEGERS:
@@ -110,7 +105,7 @@ def draft_for_area(job: AreaJob) -> AreaPlan:
 
 def plan_area(job: AreaJob, *, is_draft: bool = False) -> AreaPlan:
     """A proposal that turns out worse than its linear model promised is always revised."""
-    request, start = job.priced()
+    request, start = job.begun()
     own = request
     if not request.revises and request.scope > Scope.SIZES:
         own = replace(request, scope=Scope.SIZES, gap=FINER * request.gap)
@@ -147,7 +142,7 @@ def mend_area(job: Mending) -> AreaPlan:
     search.activate(
         search.active.mapped(lambda m, own: start.active[m.key] if own.controls.size else own)
     )
-    search.restore_feasibility()
+    search.restore_feasibility(is_priced=True)
     found = with_dispatch(
         before, some, search.point.decisions, search.monitored, search.linear.excess
     )

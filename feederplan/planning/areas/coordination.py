@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from feederplan.arrays import Bools, places_in
+from feederplan.arrays import Bools, Complexes, places_in
 from feederplan.model.active_set import Scope
 from feederplan.model.constraints import NEAR, Constraints, Kind, allowed_mva, excess
 from feederplan.model.decisions import Decisions
@@ -80,7 +80,8 @@ def by_areas(
         if work is not propose_for_area:
             mended, waiting = _mended(state, found)
             if not waiting:
-                return None if _is_tied(state, mended) else replace(mended, cost=state.point.cost)
+                cost = request.point(mended.decisions).cost
+                return None if _is_tied(state, mended) else replace(mended, cost=cost)
     level = logging.INFO if start is None else logging.DEBUG
     log.log(level, "The feeders depend too much on each other, so they are planned in one piece")
     return None
@@ -93,14 +94,15 @@ class Division:
     request: SolveRequest
     runner: Runner
     areas: Sequence[Area]
-    point: OperatingPoint
+    point: OperatingPoint  # with the losses at the forecast, which spares a second power flow
     margin: float = 0.0
     plans: dict[int, AreaPlan] = field(default_factory=dict)
     monitored: Constraints | None = None  # after the last round
 
     @classmethod
     def of(cls, request: SolveRequest, runner: Runner, decisions: Decisions) -> "Division | None":
-        areas = weakly_coupled_areas(request, point := request.point(decisions))
+        point = OperatingPoint(request.problem, replace(request.snapshots, costly=None), decisions)
+        areas = weakly_coupled_areas(request, point)
         return cls(request, runner, areas, point) if areas else None
 
     @cached_property
@@ -116,13 +118,20 @@ class Division:
         point = request.point(self.point.decisions.during(some))
         return replace(self, request=request, point=point, plans=plans)
 
-    def requests(self, some: Iterable[int]) -> dict[int, SolveRequest]:
+    def move_to(self, decisions: Decisions) -> None:
+        self.point = replace(self.point, decisions=decisions)
+
+    def requests(
+        self, some: Iterable[int], prices: Sequence[Complexes] | None = None
+    ) -> dict[int, SolveRequest]:
         """A safe plan allows for any errors in the rest of the network, beside the area's own."""
         point, some = self.point, list(some)
         areas = [self.areas[at] for at in some]
         found = swings(point, areas) if point.snapshots.safe and areas else [()] * len(areas)
         return {
-            at: self.pieces[at].request(self.request, point, swing, self.margin)
+            at: self.pieces[at].request(
+                self.request, point, swing, self.margin, prices[at] if prices else None
+            )
             for at, swing in zip(some, found, strict=True)
         }
 
@@ -131,14 +140,13 @@ class Division:
     ) -> dict[int, AreaJob]:
         point, areas, jobs = self.point, self.areas, {}
         prices = path_prices(point, areas, lift_prices(point, areas, found))
-        for at, request in self.requests(some).items():
+        for at, request in self.requests(some, prices).items():
             piece = self.pieces[at]
             jobs[at] = AreaJob(
                 request,
                 piece.decisions(point.decisions),
                 None if monitored is None else piece.limits_here(monitored),
                 piece.active(found.active) if found else {},
-                prices[at],
                 float(areas[at].owns.mean() * (point.cost + self.request.other_cost)),
             )
         return jobs
@@ -147,11 +155,11 @@ class Division:
         """The jobs are used up, which leaves their memory to the whole network's power flow."""
         limits = _pressed(self.point) if self.monitored is None else self.monitored
         order = [at for at in longest_first(self.areas, limits) if at in jobs]
-        self.point = self.request.point(self.point.decisions)  # which frees its power flows
+        self.move_to(self.point.decisions)  # which frees its power flows
         plans = self.runner.fan_out(work, {self.areas[at].name: jobs.pop(at) for at in order})
         self.plans.update(zip(order, plans, strict=True))
         made = [(self.pieces[at], self.plans[at].optimum.decisions) for at in sorted(order)]
-        self.point = self.request.point(joined(self.point.decisions, made))
+        self.move_to(joined(self.point.decisions, made))
         found = as_one(
             self.point, self.pieces, [self.plans[at].optimum for at in sorted(self.plans)]
         )
@@ -188,7 +196,7 @@ def _mended(state: Division, found: Optimum) -> tuple[Optimum, list[int]]:
         return found, []
     some = with_their_days(state.point, np.any(list(drifted.values()), axis=0))
     narrow, drifted = state.during(some), {at: periods[some] for at, periods in drifted.items()}
-    state.point = state.request.point(found.decisions)
+    state.move_to(found.decisions)
     for _ in range(MOST_MENDINGS):
         requests = narrow.requests(drifted).items()
         own = narrow.run(
@@ -198,7 +206,7 @@ def _mended(state: Division, found: Optimum) -> tuple[Optimum, list[int]]:
             return found, failed
         if not (drifted := narrow.drifted()):
             found = with_dispatch(found, some, own.decisions, own.monitored, own.excess)
-            state.point = state.request.point(found.decisions)
+            state.move_to(found.decisions)
             return found, []
     return found, sorted(state.plans)
 

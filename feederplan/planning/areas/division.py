@@ -39,16 +39,20 @@ def weakly_coupled_areas(request: SolveRequest, point: OperatingPoint) -> list[A
         or study.limits.reverse_flow == "cluster"
         or study.uncertainty.scope == "cluster"
     )
-    if is_tied or not (areas := areas_of(problem.grid)) or not is_sensible(point):
+    if is_tied:
+        return []
+    areas = problem.remembered("areas", np.empty(0), lambda: _with_own_measures(problem))
+    if not areas or not is_sensible(point):
         return []
     shared, options = np.any([area.path for area in areas], axis=0), problem.options
-    if (
-        (point.settings.options & (options.upgrade >= 0))[shared[options.node]].any()
-        or any((excess(point, kind)[shared] > -NEAR[kind]).any() for kind in kinds_in(problem))
-        or any(Piece(problem, area, is_safe=False).measures is None for area in areas)
-    ):
-        return []
-    return areas
+    is_upgraded = (point.settings.options & (options.upgrade >= 0))[shared[options.node]].any()
+    is_near = any((excess(point, kind)[shared] > -NEAR[kind]).any() for kind in kinds_in(problem))
+    return [] if is_upgraded or is_near else areas
+
+
+def _with_own_measures(problem: Problem) -> list[Area]:
+    areas = areas_of(problem.grid)
+    return [] if any(Piece(problem, a, is_safe=False).measures is None for a in areas) else areas
 
 
 @dataclass(frozen=True)
@@ -119,6 +123,7 @@ class Piece:
         point: OperatingPoint,
         swing: Sequence[Complexes] = (),
         margin: float = 0.0,
+        price: Complexes | None = None,
     ) -> SolveRequest:
         """With the rest of the network as at this point, off by at most `swing` up and down.
 
@@ -126,9 +131,11 @@ class Piece:
         """
         edge = self._bare.boundary
         assert self.measures is not None and edge is not None
-        area, given, rest = self.area, point.snapshots, injected_by_rest(point, self.area)
+        area, given, rest = self.area, whole.snapshots, injected_by_rest(point, self.area)
         if swing:
             edge = replace(edge, up=swing[0], down=swing[1])
+        if price is not None:
+            edge = replace(edge, price=price)
         passive = given.passive[area.has]
         passive[edge.path] = rest + passive[edge.path] * area.owns[area.path, None]
         measures = tuple(measure for measure, _ in self.measures.values())

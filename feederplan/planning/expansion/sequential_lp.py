@@ -219,15 +219,17 @@ class SequentialLp:
         )
         return replace(priced, bound=float(bound), shortfall_mw=short), float(error)
 
-    def restore_feasibility(self, duals: Duals | None = None) -> None:
+    def restore_feasibility(self, duals: Duals | None = None, *, is_priced: bool = False) -> None:
         """Move as little as will make the limits hold.
 
         Each move brings a small error of its own. A price on all change, which grows from step to
-        step, leaves only the moves that a limit needs.
+        step, leaves only the moves that a limit needs. Cheaper controls are looked for, unless
+        there are `duals` or the active set `is_priced` already.
         """
         damping = DAMPING * self.request.snapshots.hours * self.problem.energy_price
         if duals is not None:
             damping += DAMPING * np.hypot(duals.active, duals.reactive).max(axis=0)
+            is_priced = True
         open_to_change = np.zeros(len(damping), bool)
         for _ in range(MOST_REPAIRS):
             if self.holds and not open_to_change.any():
@@ -239,7 +241,7 @@ class SequentialLp:
             short, left = shortfall(expected), self.linear.shortfall_mw.sum()
             log.debug("repair: short %.5f (%.5f) MW, %d decisions", left, short, len(active))
             open_to_change[:] = False
-            if short or (duals is None and np.any(self.point.measure_costs.hourly)):
+            if short or (not is_priced and np.any(self.point.measure_costs.hourly)):
                 open_to_change = self._enter_for_limits(Duals.of(model, relaxed))
             if open_to_change.any():
                 continue

@@ -126,7 +126,7 @@ def _in_areas(
 
     @cache
     def priced(at: int) -> tuple[SolveRequest, float]:
-        request, point = jobs[at].priced()
+        request, point = jobs[at].begun()
         return request, point.cost
 
     for (key, node), at in zip(places, owners, strict=True):

@@ -39,8 +39,9 @@ def published_scenarios(
     # On a network so large, one more dispatch is not worth a slightly costlier case.
     costly = _costly(problem, plan, with_lossiest=not (by_areas and problem.is_dispatched))
     deviations: dict[str, Deviation | None] = {"nominal": None, **costly}
+    sides = _sides(problem, plan)
     if not keeps_schedule:
-        deviations |= {name: side.deviation for name, side in _sides(problem, plan).items()}
+        deviations |= {name: side.deviation for name, side in sides.items()}
     jobs = {name: (request, start, deviation) for name, deviation in deviations.items()}
     if plan.holds and not problem.is_dispatched:
         found = [_as_it_is(*job) for job in jobs.values()]
@@ -54,7 +55,7 @@ def published_scenarios(
     # A plan that holds may still leave a dispatch just past a limit, which is no higher cost.
     worth = {name: one.cost if plan.holds else one.merit(problem) for name, one in by_name.items()}
     scenarios["worst"] = scenarios[max(worth, key=worth.__getitem__)]
-    scenarios |= _sides(problem, plan) if keeps_schedule else {}
+    scenarios |= sides if keeps_schedule else {}
     return {name: scenarios[name] for name in ("nominal", "worst", *SIDES)}
 
 

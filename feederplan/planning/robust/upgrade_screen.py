@@ -35,7 +35,7 @@ def needed_upgrades(request: SolveRequest, plan: Optimum, runner: Runner) -> dic
 
 
 def needed_in_area(job: AreaJob) -> list[tuple[int, Without]]:
-    return list(_needed(job.search(*job.priced())))
+    return list(_needed(job.search(*job.begun())))
 
 
 def _needed(search: SequentialLp) -> Iterator[tuple[int, Without]]:

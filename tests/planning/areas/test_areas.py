@@ -109,7 +109,7 @@ def test_an_area_has_the_whole_networks_voltages_and_marginal_losses(study):
     point = idle_point(request.problem, request.snapshots)
     division = Division.of(request, Inline(), point.decisions)
     for at, job in division.jobs(None, None, range(3)).items():
-        own, has = job.priced()[1], division.areas[at].has
+        own, has = job.begun()[1], division.areas[at].has
         assert own.flow.vm_pu == pytest.approx(point.flow.vm_pu[has], abs=1e-8)
         assert own.marginal_losses == pytest.approx(point.marginal_losses[has], abs=1e-4)
 
