@@ -143,7 +143,8 @@ class Linearisation:
         """Branches by snapshots: the weighted sum of each snapshot's rows."""
         (row, branch, values), shape = entries_of(matrix), self.point.injection.shape
         cells = branch.astype(int) * shape[1] + self.row_snapshot[row]
-        return np.bincount(cells, values * weights[row], math.prod(shape)).reshape(shape)
+        sums = np.bincount(cells, values * weights[row], math.prod(shape))
+        return sums.astype(float, copy=False).reshape(shape)
 
     def influence(self, rows: Bools, matrix: sparse.csr_array) -> Floats:
         """Nodes by snapshots: the effect of an injection on these rows. The best place has 1."""
