@@ -27,7 +27,7 @@ from feederplan.runner import INLINE
 
 # The share of the gap for an area whose integers are fixed. Its steps are quick, and what it leaves
 # unsaved would count against both bounds.
-FINER = 0.07
+FINER = 0.25
 
 
 @dataclass(frozen=True)
