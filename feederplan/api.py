@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any
 
@@ -45,15 +46,27 @@ def run(
     Bad input raises `InputError`. If no plan holds the limits, the run is returned with
     `manifest["status"] == "failed"`.
     """
+    with running(study, net, out, overrides, Execution(cache, workers, dask), direct) as published:
+        return published
+
+
+def running(
+    study: str | PathLike[str] | Mapping[str, Any] | Study,
+    net: pandapowerNet | None,
+    out: str | PathLike[str],
+    overrides: Sequence[str] | Mapping[str, Any],
+    execution: Execution,
+    direct: bool,
+) -> AbstractContextManager[PublishedRun]:
+    """`run`, for a caller that shows the result before the workers and the server are stopped."""
     changes = settings(_plain(overrides)) if isinstance(overrides, Mapping) else overrides
     changes = [changes] if isinstance(changes, str) else list(changes)
     request = RunRequest(_study(study, changes + _IN_MEMORY * (net is not None)), fspath(out), net)
     log.info("starting %s", request.study.name)
 
-    from feederplan.flows.launch import planner
+    from feederplan.flows.launch import planned
 
-    with planner(request.study.name, Execution(cache, workers, dask), direct) as planning:
-        return planning.study(request)
+    return planned(lambda planner: planner.study(request), request.study.name, execution, direct)
 
 
 def _study(given: str | PathLike[str] | Mapping[str, Any] | Study, changes: list[str]) -> Study:

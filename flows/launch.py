@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import importlib
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, cast
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from feederplan.execution.alerts import alert_on_failure
 from feederplan.execution.prefect.embedded import prefect_server
@@ -23,11 +23,21 @@ if TYPE_CHECKING:
 ENGINE = "feederplan.flows.pipeline"
 TASKS = "feederplan.execution.prefect.task_executor"
 
+Result = TypeVar("Result")
 
-def planner(
-    name: str, execution: Execution, direct: bool
-) -> contextlib.AbstractContextManager[Planner]:
-    return (direct_planner if direct else flow_planner)(name, execution)
+
+@contextlib.contextmanager
+def planned(
+    work: Callable[[Planner], Result], name: str, execution: Execution, direct: bool
+) -> Iterator[Result]:
+    """The result of the work, before the workers and the server are stopped."""
+    planner = direct_planner if direct else flow_planner
+    with contextlib.ExitStack() as stack:
+        result = work(stack.enter_context(planner(name, execution)))
+        running = stack.pop_all()
+    # What goes wrong with the result from here on is no failure of the study, and sends no alert.
+    with contextlib.closing(running):
+        yield result
 
 
 @contextlib.contextmanager
@@ -54,6 +64,8 @@ def flow_planner(name: str, execution: Execution) -> Iterator[FlowPlanner]:
         stack.enter_context(logs_to_prefect())
         # An embedded server is on loopback and ends with the command, so it is not for a cluster.
         task_runner = None if server else stack.enter_context(_task_runner(resources.workers))
+        if server:
+            stack.enter_context(server.in_use())
         planner = FlowPlanner(resources, server, task_runner)
         with serving(planner):
             yield planner

@@ -55,8 +55,7 @@ class FlowPlanner(Planner):
     task_runner: TaskRunner | None = None
 
     def study(self, request: RunRequest) -> PublishedRun:
-        with self._connected():
-            return _outcome("study", request.study, request.out, request.net)
+        return _outcome("study", request.study, request.out, request.net)
 
     def member(self, request: RunRequest) -> PublishedRun:
         return _outcome("study", request.study, request.out, in_batch=True)
@@ -73,13 +72,9 @@ class FlowPlanner(Planner):
             return [_result_of(future.state) for future in futures]
 
     def batch(self, batch: Batch) -> Summary:
-        with self._connected():
-            if batch.kind == "fleet":
-                return _outcome("fleet", batch.name, batch.entries, batch.out)
-            return _outcome("sweep", batch.name, batch.entries, batch.out, batch.trials)
-
-    def _connected(self) -> contextlib.AbstractContextManager[None]:
-        return self.server.in_use() if self.server else contextlib.nullcontext()
+        if batch.kind == "fleet":
+            return _outcome("fleet", batch.name, batch.entries, batch.out)
+        return _outcome("sweep", batch.name, batch.entries, batch.out, batch.trials)
 
 
 @contextlib.contextmanager

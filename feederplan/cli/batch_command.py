@@ -94,10 +94,10 @@ def sweep(
 
 
 def _planned(request: Batch, execution: Execution, direct: bool) -> Summary:
-    from feederplan.flows.launch import planner
+    from feederplan.flows.launch import planned
 
-    with planner(request.name, execution, direct) as planning:
-        return planning.batch(request)
+    with planned(lambda planner: planner.batch(request), request.name, execution, direct) as done:
+        return done
 
 
 def _end(summary: Summary, rows: list[list[str]], align: str, as_json: bool) -> None:

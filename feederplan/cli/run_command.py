@@ -18,6 +18,7 @@ from feederplan.cli.options import (
     Workers,
 )
 from feederplan.cli.terminal import say_json
+from feederplan.execution.settings import Execution
 
 
 def run(
@@ -31,19 +32,15 @@ def run(
     dask: Dask = None,
 ) -> None:
     """Plan a study, verify the plan and publish the run."""
-    published = feederplan.run(
-        study,
-        out=out,
-        overrides=overrides or (),
-        direct=direct,
-        cache=cache,
-        workers=workers,
-        dask=dask,
-    )
-    if as_json:
-        say_json(published.manifest)
-    else:
-        say_run(published)
+    from feederplan.api import running
+
+    execution = Execution(cache, workers, dask)
+    with running(study, None, out, overrides or (), execution, direct) as published:
+        if as_json:
+            say_json(published.manifest)
+        else:
+            say_run(published)
+        print(end="", flush=True)  # or a pipe gets the result only at the exit
     if published.manifest["status"] != "verified":
         raise typer.Exit(3)
 
