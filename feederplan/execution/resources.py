@@ -14,7 +14,12 @@ from feederplan.execution.cache import Cache, cache_folder, size_limit_bytes
 from feederplan.execution.fingerprint import code_version
 from feederplan.execution.jobs import Workers
 from feederplan.execution.processes import Processes
-from feederplan.execution.settings import Execution, importing, usual_workers
+from feederplan.execution.settings import (
+    Execution,
+    importing,
+    usual_workers,
+    without_optional_libraries,
+)
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,7 @@ def open_resources(execution: Execution, engine: str) -> Iterator[Resources]:
 
 def _import(engine: str) -> None:
     if engine not in sys.modules:
-        with importing():
+        with importing(), without_optional_libraries():
             importlib.import_module(engine)
 
 

@@ -5,6 +5,7 @@ import contextlib
 import ctypes
 import gc
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,6 +24,17 @@ ONE_THREAD = dict.fromkeys(
 _MOST_WORKERS_UNASKED = 8
 _IDLE_S = 2.0  # longer than a pause between two rounds of jobs
 _MALLOC_OPTIONS = ((-1, 2**30), (-4, 0), (-8, 1))  # M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX
+# pandapower and Great Expectations import these wherever they are installed, for plots, databases
+# and other solvers. We use none of that.
+_OPTIONAL = (
+    "boto3",
+    "botocore",
+    "matplotlib",
+    "polars",
+    "power_grid_model",
+    "seaborn",
+    "sqlalchemy",
+)
 
 in_background: ContextVar[bool] = ContextVar("in_background", default=False)
 
@@ -73,7 +85,7 @@ def home() -> Path:
 @contextlib.contextmanager
 def importing() -> Iterator[None]:
     """What imports make is never garbage. In a process of our own, no collection looks at it."""
-    if gc.get_threshold() != _SELDOM or not gc.isenabled():
+    if not (_is_our_process() and gc.isenabled()):
         yield
         return
     gc.disable()
@@ -82,6 +94,22 @@ def importing() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
+
+
+@contextlib.contextmanager
+def without_optional_libraries() -> Iterator[None]:
+    """In a process of our own, they seem not to be installed. Afterwards they can be imported."""
+    hidden = [name for name in _OPTIONAL if name not in sys.modules and _is_our_process()]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        for name in hidden:
+            sys.modules.pop(name, None)
+
+
+def _is_our_process() -> bool:
+    return gc.get_threshold() == _SELDOM
 
 
 def collect_garbage_seldom() -> None:
