@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, TypeVar, cast
 
 from feederplan.execution.alerts import alert_on_failure
 from feederplan.execution.prefect.embedded import prefect_server
-from feederplan.execution.resources import open_resources
 from feederplan.execution.settings import Execution, importing
 
 if TYPE_CHECKING:
@@ -42,6 +41,8 @@ def planned(
 
 @contextlib.contextmanager
 def direct_planner(name: str, execution: Execution) -> Iterator[Planner]:
+    from feederplan.execution.resources import open_resources
+
     with alert_on_failure(name), open_resources(execution, ENGINE) as resources:
         from feederplan.flows.direct import Planner
 
@@ -56,6 +57,7 @@ def flow_planner(name: str, execution: Execution) -> Iterator[FlowPlanner]:
         with importing():
             server = stack.enter_context(prefect_server())
             importlib.import_module(TASKS)  # before the workers are forked, so that they have it
+            from feederplan.execution.resources import open_resources
         resources = stack.enter_context(open_resources(execution, ENGINE))
 
         from feederplan.execution.prefect.logs import logs_to_prefect

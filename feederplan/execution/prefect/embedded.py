@@ -52,4 +52,5 @@ def prefect_server() -> Iterator[Embedded | None]:
     }
     os.environ.update(bypass_proxy())
     with running_server(0, full=False, settings=settings) as server:
+        server.warm_up(password)
         yield Embedded(server, password)

@@ -5,6 +5,7 @@ Its database is ours, so that the user's own Prefect home is never migrated or w
 
 import asyncio
 import atexit
+import base64
 import contextlib
 import fcntl
 import os
@@ -49,6 +50,13 @@ class Server:
     @property
     def api_url(self) -> str:
         return f"{self.address}/api"
+
+    def warm_up(self, password: str) -> None:
+        """Its first answer takes half a second. This asks for one, and does not wait for it."""
+        headers = {"Authorization": f"Basic {base64.b64encode(password.encode()).decode()}"}
+        connection = HTTPConnection(LOOPBACK, self.port, timeout=_START_TIMEOUT_S)
+        with contextlib.closing(connection), contextlib.suppress(OSError):
+            connection.request("GET", "/api/admin/version", headers=headers)
 
     def wait_until_ready(self) -> None:
         """The socket listens from the start, so a request waits until the server takes it."""
