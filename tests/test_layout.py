@@ -13,7 +13,7 @@ LAYERS = """
     __main__ cli __init__ api deployments flows tasks execution review report publishing stages
     analysis security operation verification planning measures model partition reading validation
     outages topology solver days rules grid plan case commitments future series study files
-    data_contracts demo runner errors phrases lanes compiled arrays
+    data_contracts demo runner errors phrases lanes arrays compiled
 """
 LINKED = ("data_contracts", "deployments", "flows", "tasks")
 FILES = sorted({path for top in (".", *LINKED) for path in (PACKAGE / top).rglob("*.py")})

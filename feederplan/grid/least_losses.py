@@ -8,20 +8,20 @@ import numpy as np
 
 from feederplan.arrays import Floats, Ints
 from feederplan.compiled import compiled, plain
-from feederplan.grid.tree import Tree
+from feederplan.grid.radial import Grid
 
 GRADIENT_STEPS = 60  # time against what is left for the solver
 
 
 def with_least_losses(
-    tree: Tree, curvature: Floats, nodes: Ints, start: Floats, slope: Floats, most: Floats
+    grid: Grid, curvature: Floats, nodes: Ints, start: Floats, slope: Floats, most: Floats
 ) -> Floats:
     """Units by periods, each between `-most` and `most`.
 
     The units are at `nodes`, and `slope` is their marginal losses at `start`.
     """
-    kept, joints = tree.spanning(nodes)
-    on_path = 2 * tree.along(curvature)[kept]
+    kept, joints = grid.tree.spanning(nodes)
+    on_path = 2 * grid.nodal(curvature)[kept]
     bend = on_path - on_path[joints.parent] * (joints.parent >= 0)[:, None]
     best, place = np.array(start, order="C"), np.searchsorted(kept, nodes)
     _descend(joints.parent, plain(bend), place, plain(slope), plain(most), best)

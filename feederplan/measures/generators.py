@@ -395,7 +395,7 @@ class GeneratorHints(Hints[GeneratorValues]):
             * self.measure.is_awake(point.snapshots)[free][:, snapshots]
         )
         best = with_least_losses(
-            point.grid.tree,
+            point.grid,
             losses.curvature(point.grid, point.costly_flow)[:, snapshots],
             node,
             values.reactive_mvar[free][:, snapshots],

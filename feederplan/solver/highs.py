@@ -6,6 +6,7 @@ from typing import Any
 
 import highspy
 import numpy as np
+from highspy import HighsBasis as Basis
 from highspy import HighsModelStatus as Status
 from scipy import sparse
 
@@ -63,6 +64,7 @@ class Solution:
     optimal: bool = False
     values: Floats = field(default_factory=lambda: np.empty(0))
     duals: Floats = field(default_factory=lambda: np.empty(0))
+    basis: Basis | None = None
 
 
 def base_options() -> dict[str, Any]:
@@ -99,9 +101,17 @@ class Solver:
         of_column = np.where(lower, 0, np.where(upper, 1, 2))
         of_row = np.full(len(self.program.row_lower), 3)
         of_column[columns], of_row[rows] = 3, 0
-        basis = highspy.HighsBasis()
+        basis = Basis()
         basis.col_status, basis.row_status = kinds[of_column].tolist(), kinds[of_row].tolist()
         basis.valid, basis.alien = True, False
+        self.resume(basis)
+
+    @property
+    def basis(self) -> Basis:
+        return self._highs.getBasis()
+
+    def resume(self, basis: Basis) -> None:
+        """Begin where another solver of the same program has ended."""
         _require(self._highs.setBasis(basis), "take a basis")
 
     def relaxed(self, cutoff: float = math.inf) -> Solution:

@@ -13,7 +13,7 @@ import numpy as np
 from feederplan.arrays import Floats, Ints
 from feederplan.solver.algebra import NEGLIGIBLE, Program
 from feederplan.solver.blocks import Block, as_whole, blocks_of
-from feederplan.solver.highs import FAVOUR_PROOF, Effort, Solution, Solver, SolverError
+from feederplan.solver.highs import FAVOUR_PROOF, Basis, Effort, Solution, Solver, SolverError
 from feederplan.solver.lazy_rows import branch_and_cut, idle_rows
 
 FRACTION = 1e-6  # HiGHS's own integrality tolerance
@@ -35,10 +35,14 @@ class Job:
     effort: Effort  # with no nodes, diving alone
     loose: Ints = field(default_factory=lambda: np.empty(0, int))  # long rows that seldom bind
     lazy: Ints = field(default_factory=lambda: np.empty(0, int))  # many rows, of which few bind
+    solved: Basis | None = None  # that of its `relaxation`, in place of `basis`
 
     def solver(self) -> Solver:
         solver = Solver(self.program)
-        solver.start_from(*self.basis)
+        if self.solved is None:
+            solver.start_from(*self.basis)
+        else:
+            solver.resume(self.solved)
         return solver
 
     def relaxed(self) -> tuple[Solver, Solution]:
@@ -48,10 +52,13 @@ class Job:
         return solver, relaxed
 
     def relaxation(self) -> Solution:
-        """Where no further solve is to start from it."""
+        """Without its solver, which takes much memory."""
         blocks = self.blocks()
         found = [self.within(block).relaxed()[1] for block in blocks]
-        return (as_whole(self.program, blocks, found) if blocks else None) or self.relaxed()[1]
+        if blocks and (whole := as_whole(self.program, blocks, found)):
+            return whole
+        solver, relaxed = self.relaxed()
+        return replace(relaxed, basis=solver.basis)
 
     def blocks(self) -> list[Block]:
         return [] if self.program.integer.any() else blocks_of(self.program, self.loose)
@@ -69,6 +76,7 @@ class Job:
             exclusive=kept(*map(block.places, self.exclusive)),
             loose=self.loose[:0],
             lazy=self.lazy[:0],
+            solved=None,
         )
 
     def with_fixed(self, columns: Ints, values: Floats) -> Self:

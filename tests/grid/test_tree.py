@@ -41,6 +41,6 @@ def test_the_least_losses_are_those_of_a_general_solver(seed):
         return (slope.ravel() + shared @ change / 2) @ change / shared.max()
 
     best = minimize(lost, start.ravel(), bounds=np.hstack([-most, most]), tol=1e-12)
-    found = with_least_losses(grid.tree, bend, nodes, start, slope, most)
+    found = with_least_losses(grid, bend, nodes, start, slope, most)
     assert (np.abs(found) <= most).all()
     assert lost(found) == pytest.approx(best.fun, rel=1e-3)

@@ -1,5 +1,7 @@
 """A program that is solved part by part has the optimum and the duals of the whole."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -45,3 +47,12 @@ def test_the_parts_give_the_whole_solution_unless_the_cap_binds(seed, most_in_al
 
 def test_a_free_size_joins_all_parts():
     assert days(0, 100.0, size=(0, 3)).blocks() == []
+
+
+def test_a_relaxation_is_not_solved_again_from_its_own_basis():
+    job = days(0, 3.0)
+    first = job.relaxation()
+    solver, again = replace(job, solved=first.basis).relaxed()
+    assert solver._highs.getInfo().simplex_iteration_count == 0
+    assert again.values == pytest.approx(first.values)
+    assert solve_job(replace(job, solved=first.basis))[1].values == pytest.approx(first.values)

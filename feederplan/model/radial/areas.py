@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Ints, summed
+from feederplan.arrays import Bools, Complexes, Floats, Ints, summed
 from feederplan.grid.radial import Grid
 from feederplan.model.operating_point import OperatingPoint
 from feederplan.model.radial.margins import reach_of
@@ -113,3 +113,13 @@ def swings(point: OperatingPoint, areas: Sequence[Area]) -> list[tuple[Complexes
         reactive = np.minimum(load_q + by_rules, reach[path].imag)
         both.append(np.split(ROOM_FOR_VOLTAGE * (active + 1j * reactive + lost), ends))
     return list(zip(*both, strict=True))
+
+
+def saved_by_rest(point: OperatingPoint, areas: Sequence[Area]) -> list[Floats]:
+    """For each area, its path's branches by snapshots: the MW less that the rest of the network
+    loses per unit of r P + x Q there. Losses fall with the voltage squared.
+    """
+    grid, flow, nodes = point.grid, point.flow, np.arange(len(point.grid))
+    rest = [grid.tree.holds(nodes[area.path, None], nodes) & ~area.has for area in areas]
+    saved = (np.vstack(rest) * 2 * grid.z.real) @ (np.abs(flow.s_series) / flow.vm_pu**2) ** 2
+    return np.split(saved, np.cumsum([len(each) for each in rest])[:-1])

@@ -15,7 +15,7 @@ from feederplan.model.decisions import Decisions
 from feederplan.model.radial.linear_model import linear_model
 from feederplan.model.radial.linearisation import Linearisation
 from feederplan.runner import Runner
-from feederplan.solver.highs import Effort
+from feederplan.solver.highs import Basis, Effort
 from feederplan.solver.rounding import Job, solve_job
 
 # Up to so many variables, a cluster gets so many nodes of branch and cut after diving. Beyond,
@@ -33,6 +33,7 @@ class Outline:
     regulated: Floats  # the change in each of the regulators' columns
     row_excess: Floats
     fractional: Bools  # the nodes with an integer decision that it leaves open
+    basis: Basis | None  # None if decisions have become active since
 
 
 def solve_cluster(job: Job) -> Floats:

@@ -83,15 +83,22 @@ def relax(search: SequentialLp, **changes: Any) -> tuple[Priced, Outline]:
     search.activate_for(search.linear.rows_held_by(taken))
     nearest = model.decided(np.where(builder.program.integer, values.round(), values))
     regulated = np.append(values - builder.algebra.present, 0.0)[builder.regulator]
+    basis = relaxed.basis if len(search.active) == size else None
     return priced, Outline(
-        model.linear, nearest, taken, regulated, model.row_excess(relaxed), open_nodes
+        model.linear, nearest, taken, regulated, model.row_excess(relaxed), open_nodes, basis
     )
 
 
-def by_diving(search: SequentialLp) -> Decisions:
-    """Integers for the whole network at once, from its relaxation."""
+def by_diving(search: SequentialLp, outline: Outline | None = None) -> Decisions:
+    """Integers for the whole network at once, from its relaxation.
+
+    That is not solved again if the search has not moved since the `outline`.
+    """
     model = search.model(Scope.INTEGERS)
-    return model.decided(solve_job(model.builder.job(search.effort()))[1].values)
+    job = model.builder.job(search.effort())
+    if outline and outline.linear.point is search.point:
+        job = replace(job, solved=outline.basis)
+    return model.decided(solve_job(job)[1].values)
 
 
 def by_branch_and_cut(

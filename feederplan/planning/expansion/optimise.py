@@ -97,7 +97,7 @@ def _with_integer_design(trials: "Trials", runner: Runner, *, is_fresh: bool) ->
         if proposer == Proposer.CLUSTERS:
             proposal = plan_within(outline, search.active, search.effort(), runner)
         else:
-            proposal = integer_choices.by_diving(search)
+            proposal = integer_choices.by_diving(search, outline)
         is_large = len(search.active) > LARGE or not request.branches
         if trials.moves_on(proposal):
             priced = None

@@ -33,7 +33,7 @@ Place: TypeAlias = tuple[str, int]  # a measure's key, and a node
 TEST_WORK = 30_000_000
 # Nodes times power flows. Up to here a test is quicker than sending it to a worker.
 SMALL_RUN = 5000
-MOST_JOBS = 16
+MOST_JOBS = 16  # that the tests are shared among: sending the network against idle workers
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from feederplan.planning import lower_layer
 from feederplan.planning.areas import coordination
 from feederplan.planning.areas.area_bound import bound_by_areas
 from feederplan.planning.areas.coordination import Division, by_areas
+from feederplan.planning.areas.pricing import path_prices
 from feederplan.planning.expansion.optimise import optimise
 from feederplan.planning.expansion.sequential_lp import SolveRequest
 from feederplan.planning.planner import make_plan
@@ -112,6 +113,23 @@ def test_an_area_has_the_whole_networks_voltages_and_marginal_losses(study):
         own, has = job.begun()[1], division.areas[at].has
         assert own.flow.vm_pu == pytest.approx(point.flow.vm_pu[has], abs=1e-8)
         assert own.marginal_losses == pytest.approx(point.marginal_losses[has], abs=1e-4)
+
+
+def test_an_area_pays_for_the_voltage_that_it_gives_the_others():
+    """By finite differences: a pu at the busbar costs the second area 1,000 in each period."""
+    request = safe_request(case_of("inverters"))
+    point = idle_point(request.problem, request.snapshots)
+    areas, by_lift = areas_of(point.grid), np.outer([0, 1000.0, 0], np.ones(4))
+    with_limit, without = (path_prices(point, areas, each) for each in (by_lift, 0 * by_lift))
+    paid = (with_limit[0] - without[0]).sum(axis=0) * point.problem.loss_price
+    for step, price in ((1e-3, paid.real), (1e-3j, paid.imag)):
+        passive = point.snapshots.passive.copy()
+        passive[areas[0].busbar] += step
+        there = replace(point, snapshots=replace(point.snapshots, passive=passive))
+        lift = (there.flow.vm_pu - point.flow.vm_pu)[areas[1].busbar] / abs(step)
+        assert price * point.snapshots.hours == pytest.approx(1000 * lift, abs=0.2)
+    assert paid.imag @ point.snapshots.hours > 10
+    assert with_limit[1] == pytest.approx(without[1])
 
 
 @pytest.mark.parametrize("study", ["wires", "rule"])
