@@ -7,6 +7,7 @@ import shutil
 import sqlite3
 import sys
 from contextlib import closing
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
@@ -251,6 +252,7 @@ def test_two_embedded_runs_at_once_one_on_a_dask_cluster_that_loses_a_worker(
     scheduler, workers, _ = cluster
     out, own_home = tmp_path / "runs", tmp_path / "users-prefect"
     run = [*FEEDERPLAN, "run", study, "--out", out, "--json", "--no-cache", "--set", "name=twice"]
+    began = datetime.now(UTC).isoformat()  # other tests' runs are in the same database
     with (
         Command([*run, "--dask", scheduler.address], PREFECT_HOME=own_home) as command,
         Command([sys.executable, "-c", NOTEBOOK, study, out], PREFECT_HOME=own_home) as notebook,
@@ -274,6 +276,7 @@ def test_two_embedded_runs_at_once_one_on_a_dask_cluster_that_loses_a_worker(
         ends = rows.execute(
             "SELECT flow_run.state_type, task_run.state_type FROM flow_run"
             " JOIN task_run ON flow_run_id = flow_run.id AND task_run.name = 'publish'"
-            " WHERE flow_run.name IN ('sunny', 'twice')"
+            " WHERE julianday(flow_run.created) > julianday(?)",
+            [began],
         )
         assert ends.fetchall() == [("COMPLETED", "COMPLETED")] * 2

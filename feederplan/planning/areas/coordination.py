@@ -155,7 +155,7 @@ class Division:
         """The jobs are used up, which leaves their memory to the whole network's power flow."""
         limits = _pressed(self.point) if self.monitored is None else self.monitored
         order = [at for at in longest_first(self.areas, limits) if at in jobs]
-        self.move_to(self.point.decisions)  # which frees its power flows
+        self.move_to(self.point.decisions)  # which drops what was derived at that point
         plans = self.runner.fan_out(work, {self.areas[at].name: jobs.pop(at) for at in order})
         self.plans.update(zip(order, plans, strict=True))
         made = [(self.pieces[at], self.plans[at].optimum.decisions) for at in sorted(order)]
