@@ -34,14 +34,17 @@ class Searched(NamedTuple):
 
 
 def first_proposal(search: SequentialLp, runner: Runner | None) -> None:
-    """Activate the sites that would best fix the limits, and let each cluster plan with its own."""
+    """Activate the sites that would best fix the limits, and let each cluster plan with its own.
+
+    Without any, clusters could only propose a dispatch, which the next step makes anew.
+    """
     linear, problem, per_zone = search.linear, search.problem, 2 if runner else 1
     duals, scope = Duals.of_violations(linear), search.request.scope
     request = PricingRequest(duals, search.active, scope, search.accuracy)
     offered = search.active.mapped(
         lambda m, own: replace(own, units=own.units | m.hints.first_sites(request, per_zone))
     )
-    if runner is None:
+    if runner is None or not len(offered.sites()):
         search.activate(offered)
         return
     asked = np.zeros(len(problem.grid), bool)

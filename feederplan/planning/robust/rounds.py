@@ -165,7 +165,8 @@ def safe_plan(
         safe = least_cost(
             replace(request, snapshots=safe_snapshots(request, decisions)), runner, start
         )
-        upper, costly = schedule_bound(request.point(safe.decisions))
+        schedule = safe.decisions.spread_over(request.problem, request.snapshots)
+        upper, costly = schedule_bound(request.point(schedule))
         found.append((safe, upper if safe.holds else math.inf, costly))
         log.debug("safe plan: cost %.1f, at most %.1f", safe.cost, upper)
         # A finer request comes after a first plan, and would only see the bound's own slack.
