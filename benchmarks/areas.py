@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ METHODS = ("clustered", "centralized")
 LOW_VOLTAGE_GRIDS = 16  # of SimBench's 90: about 1,000 buses, with little to build
 FEEDERS = (3, 4)  # of its 8: about 800 and 1,400 buses, under the same stress as the whole
 GAP = 0.01
+MORE_IF_SHORT = 3  # times the repeats, as a run of seconds varies by a third
 ESTIMATED_WORKERS = (2, 8, 32)
 
 
@@ -28,14 +30,18 @@ def by_size(runner: Runner, repeats: int) -> list[dict[str, Any]]:
     cases = [example("solar-33/robust.toml"), example("simbench/rural-mv.toml")]
     cases += [with_smallest_feeders(whole, count) for count in FEEDERS]
     cases += [whole, with_low_voltage_grids(whole, LOW_VOLTAGE_GRIDS)]
-    Prepared.of(cases[0]).plan(runner)  # each process loads the compiled loops
-    return [both_methods(Prepared.of(case), runner, repeats) for case in cases]
+    for case, method in product(cases[:3], METHODS):  # each process loads every compiled loop
+        Prepared.of(case).plan(runner, method)
+    return [
+        both_methods(Prepared.of(case), runner, repeats * (1 if case is whole else MORE_IF_SHORT))
+        for case in cases
+    ]
 
 
 def both_methods(prepared: Prepared, runner: Runner, repeats: int) -> dict[str, Any]:
     runs: dict[str, list[tuple[float, Plan]]] = {method: [] for method in METHODS}
-    for _ in range(repeats):
-        for method in METHODS:
+    for repeat in range(repeats):
+        for method in reversed(METHODS) if repeat % 2 else METHODS:
             runs[method].append(timed(partial(prepared.plan, runner, method)))
     whole = {method: np.array([run[0] for run in runs[method]]) for method in METHODS}
     seconds = {method: np.array([_to_gap(run[1]) for run in runs[method]]) for method in METHODS}
