@@ -48,7 +48,7 @@ def make_plan(case: Case, periods: Periods, clusters: Mapping[int, int], runner:
         "plan without each investment", without_needless, request, best.plan, runner
     )
     best = replace(best, plan=found)
-    point = request.point(found.optimum.decisions.spread_over(problem, request.snapshots))
+    point = request.point(request.spread(found.optimum.decisions))
     net, investments = built(best.net, problem, point.decisions)
     places = places_of(net, problem, investments)
     dispatched = runner.step("plan the dispatch", published_scenarios, request, found, runner)

@@ -35,14 +35,14 @@ class Job:
     effort: Effort  # with no nodes, diving alone
     loose: Ints = field(default_factory=lambda: np.empty(0, int))  # long rows that seldom bind
     lazy: Ints = field(default_factory=lambda: np.empty(0, int))  # many rows, of which few bind
-    solved: Basis | None = None  # that of its `relaxation`, in place of `basis`
+    optimal_basis: Basis | None = None  # of its `relaxation`; a start in place of `basis`
 
     def solver(self) -> Solver:
         solver = Solver(self.program)
-        if self.solved is None:
+        if self.optimal_basis is None:
             solver.start_from(*self.basis)
         else:
-            solver.resume(self.solved)
+            solver.resume(self.optimal_basis)
         return solver
 
     def relaxed(self) -> tuple[Solver, Solution]:
@@ -76,7 +76,7 @@ class Job:
             exclusive=kept(*map(block.places, self.exclusive)),
             loose=self.loose[:0],
             lazy=self.lazy[:0],
-            solved=None,
+            optimal_basis=None,
         )
 
     def with_fixed(self, columns: Ints, values: Floats) -> Self:

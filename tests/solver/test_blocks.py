@@ -52,7 +52,9 @@ def test_a_free_size_joins_all_parts():
 def test_a_relaxation_is_not_solved_again_from_its_own_basis():
     job = days(0, 3.0)
     first = job.relaxation()
-    solver, again = replace(job, solved=first.basis).relaxed()
+    solver, again = replace(job, optimal_basis=first.basis).relaxed()
     assert solver._highs.getInfo().simplex_iteration_count == 0
     assert again.values == pytest.approx(first.values)
-    assert solve_job(replace(job, solved=first.basis))[1].values == pytest.approx(first.values)
+    assert solve_job(replace(job, optimal_basis=first.basis))[1].values == pytest.approx(
+        first.values
+    )

@@ -46,7 +46,7 @@ class Relaxed:
 
     @classmethod
     def at(cls, request: SolveRequest, plan: Optimum, runner: Runner) -> "Relaxed | None":
-        point = request.point(plan.decisions.spread_over(request.problem, request.snapshots))
+        point = request.point(request.spread(plan.decisions))
         if not (areas := weakly_coupled_areas(request, point)):
             return None
         areas = [areas[at] for at in longest_first(areas, plan.monitored)]
@@ -96,7 +96,7 @@ def bound_by_areas(request: SolveRequest, plan: Optimum, enough: float, runner: 
         return known.is_short_of(enough, within) and request.deadline.left > 0
 
     if is_worth_more(found) and problem.is_dispatched and is_uncertain(problem):
-        start = plan.decisions.spread_over(problem, request.snapshots), plan.monitored
+        start = request.spread(plan.decisions), plan.monitored
         own = by_areas(replace(request, scope=Scope.DISPATCH), runner, start, plan)
         if (closer := own and Relaxed.at(request, own, runner)) and closer.bound > found.bound:
             found = closer

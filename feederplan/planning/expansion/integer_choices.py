@@ -100,7 +100,7 @@ def by_diving(search: SequentialLp, outline: Outline | None = None) -> Decisions
     model = search.model(Scope.INTEGERS)
     job = model.builder.job(search.effort())
     if outline and outline.linear.point is search.point:
-        job = replace(job, solved=outline.basis)
+        job = replace(job, optimal_basis=outline.basis)
     return model.decided(solve_job(job)[1].values)
 
 

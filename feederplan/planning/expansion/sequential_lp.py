@@ -75,6 +75,10 @@ class SolveRequest:
     def point(self, decisions: Decisions) -> OperatingPoint:
         return OperatingPoint(self.problem, self.snapshots, decisions)
 
+    def spread(self, decisions: Decisions) -> Decisions:
+        """The same design, with its first scenario's dispatch in each of this request's."""
+        return decisions.spread_over(self.problem, self.snapshots)
+
 
 class SequentialLp:
     """The operating point, with its monitored limits and its active set."""

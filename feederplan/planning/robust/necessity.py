@@ -53,7 +53,7 @@ def without_needless(
     request = replace(request, scope=Scope.DISPATCH, enough=math.inf, certifies=False)
     plan = _without_crumbs(request, plan)
     while True:
-        decisions = plan.optimum.decisions.spread_over(request.problem, request.snapshots)
+        decisions = request.spread(plan.optimum.decisions)
         own = request
         if is_uncertain(request.problem):
             own = replace(request, snapshots=safe_snapshots(request, decisions))
@@ -203,7 +203,7 @@ def _removed(
     request: SolveRequest, decisions: Decisions, measure: Measure[Any, Any], units: Bools
 ) -> Decisions:
     """With these units as they are in the network, and the dispatch of the first scenario."""
-    decisions = decisions.spread_over(request.problem, request.snapshots)
+    decisions = request.spread(decisions)
     fewer = _reset(decisions[measure], measure.initial(request.snapshots), units)
     return decisions.with_values(measure, fewer)
 
@@ -215,7 +215,7 @@ def _reset(own: Any, idle: Any, units: Bools) -> Any:
 
 def _operated(request: SolveRequest, plan: RobustPlan, decisions: Decisions) -> RobustPlan:
     """Another design in the plan's place, with one schedule. The lower bound is the same."""
-    start = decisions.spread_over(request.problem, request.snapshots), Constraints.none()
+    start = request.spread(decisions), Constraints.none()
     found: Optimum
     if is_uncertain(request.problem):
         found, upper, _ = safe_plan(request, Inline(), start)

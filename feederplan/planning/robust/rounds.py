@@ -165,7 +165,7 @@ def safe_plan(
         safe = least_cost(
             replace(request, snapshots=safe_snapshots(request, decisions)), runner, start
         )
-        schedule = safe.decisions.spread_over(request.problem, request.snapshots)
+        schedule = request.spread(safe.decisions)
         upper, costly = schedule_bound(request.point(schedule))
         found.append((safe, upper if safe.holds else math.inf, costly))
         log.debug("safe plan: cost %.1f, at most %.1f", safe.cost, upper)
@@ -285,7 +285,7 @@ class Rounds:
             certifies=certifies,
         )
         start = (
-            self.last.decisions.spread_over(request.problem, snapshots),
+            request.spread(self.last.decisions),
             _in_each(self.last.monitored, self.snapshots, snapshots),
         )
         found = self.runner.step(f"plan round {self.number}", optimise, request, self.runner, start)
@@ -316,10 +316,7 @@ class Rounds:
     def safe_from_master(self, plan: RobustPlan) -> RobustPlan:
         """The master's design may lead to a better safe plan than the first start did."""
         request = replace(self.request, enough=math.inf, certifies=False)
-        start = (
-            self.last.decisions.spread_over(request.problem, request.snapshots),
-            plan.optimum.monitored,
-        )
+        start = request.spread(self.last.decisions), plan.optimum.monitored
         safe, upper, _ = self.runner.step(
             "plan safely again", safe_plan, request, self.runner, start
         )

@@ -86,7 +86,6 @@ def _dispatch(job: tuple[SolveRequest, Optimum, Deviation | None]) -> Optimum:
 
 
 def _as_it_is(request: SolveRequest, start: Optimum, deviation: Deviation | None) -> Optimum:
-    snapshots = Snapshots.of(request.problem, [deviation])
-    decisions = start.decisions.spread_over(request.problem, snapshots)
-    cost = replace(request, snapshots=snapshots).point(decisions).cost
-    return replace(start, decisions=decisions, cost=cost)
+    own = replace(request, snapshots=Snapshots.of(request.problem, [deviation]))
+    decisions = own.spread(start.decisions)
+    return replace(start, decisions=decisions, cost=own.point(decisions).cost)

@@ -139,8 +139,7 @@ def dispatch(
     """The best dispatch of a design in one realisation."""
     snapshots = Snapshots.of(request.problem, [deviation])
     own = replace(request, snapshots=snapshots, scope=Scope.DISPATCH, enough=np.inf)
-    decisions = start.decisions.spread_over(request.problem, snapshots)
-    return least_cost(own, runner, (decisions, Constraints.none()), start)
+    return least_cost(own, runner, (own.spread(start.decisions), Constraints.none()), start)
 
 
 def climb(job: Climb) -> tuple[Deviation, Optimum]:
