@@ -37,11 +37,8 @@ class ClusterTimes(Inline):
 
 
 def measure() -> dict[str, Any]:
-    found = {}
-    for study in ("solar-33/robust.toml", "simbench/rural-mv.toml"):
-        Prepared.of(example(study)).plan(runner := ClusterTimes())
-        found[study] = runner.seconds
-    return found | {"switching model": _switching_model()}
+    Prepared.of(example("solar-33/robust.toml")).plan(runner := ClusterTimes())
+    return {"clusters": runner.seconds, "switching model": _switching_model()}
 
 
 def _in_pyomo(program: Program) -> PyomoSolver:
